@@ -1,0 +1,83 @@
+// Package step is the contract between the filter and its methods.
+package step
+
+import (
+	"context"
+	"time"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/pool"
+)
+
+// Method is one way to carry a measure through the dynamics and Bayes' rule.
+//
+// A method accepts any measure of mass one, with or without kernels, and never modifies it. Its
+// results depend on its settings, the job and the measure alone: not on the number of workers,
+// and not on earlier calls. It serves one call at a time.
+type Method interface {
+	// Advance returns the law at the end of the job's legs, of mass one. With no legs it still
+	// puts the measure in the form that Reweight needs. When the job has a likelihood the result
+	// may be accurate only where that matters, and is fit only for Reweight and for the
+	// innovation's mean and covariance.
+	Advance(job *Job, m *measure.Measure) (*measure.Measure, error)
+	// Reweight applies the job's likelihood to the result of Advance.
+	Reweight(job *Job, m *measure.Measure) (Posterior, error)
+}
+
+// Posterior is the outcome of Bayes' rule.
+type Posterior struct {
+	// Measure has mass one, and is small enough to store.
+	Measure *measure.Measure
+	// LogEvidence is the logarithm of the observation's predictive density.
+	LogEvidence float64
+}
+
+// Leg is a stretch of time with constant parameters.
+type Leg struct {
+	// Start is the model's t, which may be rounded. Duration is positive and exact.
+	Start, Duration float64
+	Params          []float64
+}
+
+// Job is what one call asks of a method.
+type Job struct {
+	Context context.Context
+	Pool    *pool.Pool
+	System  *sde.System
+	Legs    []Leg
+	// Likelihood is nil for a prediction.
+	Likelihood *sde.Likelihood
+	// Tests are the caller's test functions, to be evaluated in End. Its Len may be zero.
+	Tests sde.Map
+	// End is the time and the parameters after the last leg.
+	End sde.Env
+	// Seed seeds a random method. It differs from call to call, and repeats on a replay.
+	Seed uint64
+	// Clock reads a monotonic time, for Stats alone. It is never nil.
+	Clock func() time.Duration
+	Stats Stats
+}
+
+// Stats is what a method reports about its work. Advance and Reweight both add to it.
+type Stats struct {
+	Steps, Leaps, Branches int
+	// Reductions has one entry per round of patching and recombination.
+	Reductions []Reduction
+	// EffectiveSize is (Σw)²/Σw² straight after reweighting.
+	EffectiveSize float64
+	// BudgetBound reports that the particle budget, not the tolerance, set the accuracy.
+	BudgetBound bool
+	// Collapsed reports that too few points carry the posterior to describe it.
+	Collapsed bool
+	// Unreached reports that the observation lies beyond the particles.
+	Unreached bool
+}
+
+// Reduction describes one round of patching and recombination.
+type Reduction struct {
+	Before, After int
+	Elapsed       time.Duration
+	// Patches holds the time spent on each patch.
+	Patches []time.Duration
+}
