@@ -1,0 +1,76 @@
+# Needs Go, make and Python 3.10 or later. Each target installs what else it needs
+# under .tools and .venv.
+
+PYTHON ?= python3
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+GO_BUILD = go build -ldflags "-X main.version=$(VERSION)"
+GO_MODULES = $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path './.*'))
+
+BUF_VERSION = 1.75.0
+GOLANGCI_LINT_VERSION = v2.15.0
+PROTOC_GEN_GO_VERSION = v1.36.12
+PROTOC_GEN_GO_GRPC_VERSION = v1.6.2
+GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
+
+.DEFAULT_GOAL := build
+.DELETE_ON_ERROR:
+.PHONY: build demo test test-go test-integration lint lint-go ruff drift tools clean help FORCE
+
+-include proto/proto.mk
+-include server/integration.mk
+-include client/python/python.mk
+-include bench/bench.mk
+
+build: bin/appf ## Build bin/appf
+
+bin/appf: FORCE
+	$(GO_BUILD) -o $@ ./cmd/appf
+
+demo: bin/appf ## Start a server, stream an example through it and show the result
+	bin/appf demo
+
+test: test-go test-python ## Test the Go code with the race detector, and the Python client
+
+test-go:
+	go test -race ./...
+
+test-integration: test-replicas ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
+
+lint: lint-go ruff typecheck-python lint-proto ## Run every linter
+
+lint-go: .tools/golangci-lint
+	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); test -z "$$unformatted" || { echo "run gofmt on: $$unformatted"; exit 1; }
+	for module in $(GO_MODULES); do (cd $$module && "$(CURDIR)/.tools/golangci-lint" run --build-tags integration ./...) || exit 1; done
+
+ruff: .venv
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+
+drift: proto-check ## Check that the generated files are current
+
+tools: .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc .tools/golangci-lint .venv
+
+# Buf publishes its binary as a wheel, which saves minutes of compiling.
+.tools/buf: | .venv
+	.venv/bin/pip install --quiet --disable-pip-version-check buf-bin==$(BUF_VERSION)
+	mkdir -p .tools && cp .venv/bin/buf $@
+
+.tools/protoc-gen-go:
+	$(GO_INSTALL) google.golang.org/protobuf/cmd/protoc-gen-go@$(PROTOC_GEN_GO_VERSION)
+
+.tools/protoc-gen-go-grpc:
+	$(GO_INSTALL) google.golang.org/grpc/cmd/protoc-gen-go-grpc@$(PROTOC_GEN_GO_GRPC_VERSION)
+
+.tools/golangci-lint:
+	$(GO_INSTALL) -ldflags '-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+.venv: requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --disable-pip-version-check -r requirements-dev.txt || { rm -rf .venv; exit 1; }
+	touch .venv
+
+clean: ## Remove what the other targets built and installed
+	rm -rf bin dist out .tools .venv
+
+help: ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sort | awk -F ':.*## ' '{printf "%-18s %s\n", $$1, $$2}'
