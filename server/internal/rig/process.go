@@ -1,0 +1,92 @@
+//go:build unix
+
+// Package rig starts real processes on loopback for tests: servers, PostgreSQL and HAProxy.
+package rig
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Process is a command that a test starts, kills and starts again. It ends with the test.
+type Process struct {
+	t       testing.TB
+	build   func() *exec.Cmd
+	logPath string
+	running *exec.Cmd
+}
+
+// NewProcess returns a process that is not yet running. Its output is shown if the test fails.
+func NewProcess(t testing.TB, build func() *exec.Cmd) *Process {
+	p := &Process{t: t, build: build, logPath: filepath.Join(t.TempDir(), "log")}
+	t.Cleanup(func() {
+		_ = p.Signal(syscall.SIGKILL)
+		if log := p.Log(); t.Failed() {
+			t.Logf("%s wrote:\n%s", build().Path, log[max(0, len(log)-4000):])
+		}
+	})
+	return p
+}
+
+// Start runs the command, and waits until something listens at the address.
+func (p *Process) Start(address string) {
+	p.t.Helper()
+	log, err := os.OpenFile(p.logPath, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	defer log.Close()
+	command := p.build()
+	command.Stdout, command.Stderr = log, log
+	if err := command.Start(); err != nil {
+		p.t.Fatal(err)
+	}
+	p.running = command
+	Eventually(p.t, command.Path+" listens", func() bool {
+		conn, err := net.DialTimeout("tcp", address, time.Second)
+		return err == nil && conn.Close() == nil
+	})
+}
+
+// Signal sends a signal that ends the process, if it runs, and returns how it ended.
+func (p *Process) Signal(signal syscall.Signal) error {
+	if p.running == nil {
+		return nil
+	}
+	defer func() { p.running = nil }()
+	if err := p.running.Process.Signal(signal); err != nil {
+		return err
+	}
+	return p.running.Wait()
+}
+
+// Log returns all that the process has written, over all its runs.
+func (p *Process) Log() string {
+	log, _ := os.ReadFile(p.logPath)
+	return string(log)
+}
+
+// FreeAddress returns a loopback address on which nothing listens.
+func FreeAddress(t testing.TB) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	return listener.Addr().String()
+}
+
+// Eventually waits for a condition, and fails the test if a minute passes first.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(3 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}

@@ -1,0 +1,54 @@
+// Package store keeps sessions, as opaque bytes, where they outlive the server.
+package store
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// The failures that callers tell apart. After any other, a write may or may not have happened.
+var (
+	// ErrNotFound means that the key has no record.
+	ErrNotFound = errors.New("no such record")
+	// ErrConflict means that the record is not at the version that the write expected.
+	ErrConflict = errors.New("the record has another version")
+	// ErrFull means that the disk has no room. Nothing was written.
+	ErrFull = errors.New("the disk is full")
+)
+
+// Key names a session. Neither part holds a zero byte.
+type Key struct{ Owner, ID string }
+
+// Record is a stored session.
+type Record struct {
+	// Version is chosen by the writer. It is not zero, and differs from all earlier versions of the key.
+	Version int64
+	// Expires is when Sweep may delete the record. The zero time means never.
+	Expires time.Time
+	// Definition is written once, and State on every change.
+	Definition, State []byte
+}
+
+// Store is safe for concurrent use. A write that returns nil is durable.
+type Store interface {
+	// Get returns the key's record, or ErrNotFound.
+	Get(ctx context.Context, key Key) (Record, error)
+	// Version returns the version of the key's record, or zero if it has none.
+	Version(ctx context.Context, key Key) (int64, error)
+	// Put replaces the record whose version is old, keeping its definition, or creates the record
+	// if old is zero. Otherwise it returns ErrConflict.
+	Put(ctx context.Context, key Key, old int64, record Record) error
+	// Delete removes the record whose version is old. Otherwise it returns ErrConflict.
+	Delete(ctx context.Context, key Key, old int64) error
+	// List returns, in byte order, the first limit ids of the owner that come after the given one.
+	List(ctx context.Context, owner, after string, limit int) ([]string, error)
+	// Sweep deletes the records that expired before now, and counts the deleted and the kept.
+	Sweep(ctx context.Context, now time.Time) (deleted, kept int, err error)
+	// Ping returns nil if the store can be reached.
+	Ping(ctx context.Context) error
+	// Shared reports whether other processes may write to the store.
+	Shared() bool
+	// Close releases the store, once all calls have returned.
+	Close() error
+}
