@@ -1,0 +1,120 @@
+// Package record is the stored form of a session, which docs/operations.md specifies.
+package record
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+)
+
+// The ways in which a record is unreadable.
+var (
+	ErrDamaged = errors.New("the record is damaged")
+	ErrNewer   = errors.New("the record was written by a newer version of appf")
+)
+
+// A frame is the magic word, a kind, the format's version, a payload, and the CRC-32 of all that.
+const (
+	magic         = "APPF"
+	formatVersion = 1
+	checksumSize  = 4
+
+	kindDefinition = 'D'
+	kindState      = 'S'
+	kindExport     = 'E'
+)
+
+func beginFrame(dst []byte, kind byte) []byte {
+	return append(append(dst[:0], magic...), kind, formatVersion)
+}
+
+func endFrame(frame []byte) []byte {
+	return binary.BigEndian.AppendUint32(frame, crc32.ChecksumIEEE(frame))
+}
+
+func openFrame(frame []byte, kind byte) ([]byte, error) {
+	start, end := len(magic)+2, len(frame)-checksumSize
+	switch {
+	case end < start || !bytes.HasPrefix(frame, []byte(magic)):
+		return nil, fmt.Errorf("%w: it does not start as an appf record does", ErrDamaged)
+	case crc32.ChecksumIEEE(frame[:end]) != binary.BigEndian.Uint32(frame[end:]):
+		return nil, fmt.Errorf("%w: its checksum does not match", ErrDamaged)
+	case frame[start-1] > formatVersion:
+		return nil, fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, frame[start-1], formatVersion)
+	case frame[start-2] != kind || frame[start-1] == 0:
+		return nil, fmt.Errorf("%w: it is of the wrong kind", ErrDamaged)
+	}
+	return frame[start:end], nil
+}
+
+// EncodeDefinition frames the part of a session that never changes.
+func EncodeDefinition(payload []byte) []byte {
+	return endFrame(append(beginFrame(nil, kindDefinition), payload...))
+}
+
+// DecodeDefinition returns the payload of EncodeDefinition.
+func DecodeDefinition(frame []byte) ([]byte, error) { return openFrame(frame, kindDefinition) }
+
+// EncodeExport joins a session's two frames in one.
+func EncodeExport(definition, state []byte) []byte {
+	return endFrame(append(appendBytes(beginFrame(nil, kindExport), definition), state...))
+}
+
+// DecodeExport returns the two frames of EncodeExport.
+func DecodeExport(frame []byte) (definition, state []byte, err error) {
+	payload, err := openFrame(frame, kindExport)
+	if err != nil {
+		return nil, nil, err
+	}
+	r := reader{rest: payload}
+	definition = r.bytes()
+	return definition, r.rest, r.err
+}
+
+func appendBytes(dst, value []byte) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(value))), value...)
+}
+
+// reader takes values from the front of a payload. After a failure it yields zeros.
+type reader struct {
+	rest []byte
+	err  error
+}
+
+func (r *reader) fail() {
+	r.rest, r.err = nil, fmt.Errorf("%w: its contents are malformed", ErrDamaged)
+}
+
+func (r *reader) number() uint64 {
+	value, size := binary.Uvarint(r.rest)
+	if size <= 0 {
+		r.fail()
+		return 0
+	}
+	r.rest = r.rest[size:]
+	return value
+}
+
+func (r *reader) count(most int) int {
+	count := r.number()
+	if count > uint64(most) {
+		r.fail()
+		return 0
+	}
+	return int(count)
+}
+
+// take returns a copy, so that a small value does not pin a large record in memory.
+func (r *reader) take(size int) []byte {
+	if size > len(r.rest) {
+		r.fail()
+		return nil
+	}
+	value := bytes.Clone(r.rest[:size])
+	r.rest = r.rest[size:]
+	return value
+}
+
+func (r *reader) bytes() []byte { return r.take(r.count(len(r.rest))) }
