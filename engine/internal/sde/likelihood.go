@@ -28,4 +28,10 @@ type Factor struct {
 	Dof []float64
 	// Periods[i] is the full turn of measure i if it is an angle, and zero otherwise.
 	Periods []float64
+	// Source is the position of the sensor in the model, and Measures those of the reported
+	// measures in that sensor, in increasing order. Report is the position of the report.
+	Source, Report int
+	Measures       []int
+	// Gate is the sensor's gate, or zero.
+	Gate float64
 }

@@ -11,7 +11,32 @@ type Env struct {
 // Scratch is working memory for evaluating fields. Its zero value is ready, it grows on
 // demand, and it serves one goroutine at a time.
 type Scratch struct {
-	floats []float64
+	// Eval belongs to the field that is being evaluated.
+	Eval Arena
+	// density belongs to LogDensity, which evaluates fields while it holds it.
+	density Arena
+}
+
+// Arena is reusable memory. Each call overwrites what the same method returned before.
+type Arena struct {
+	floats  []float64
+	columns [][]float64
+}
+
+// Floats returns n numbers of any value.
+func (a *Arena) Floats(n int) []float64 {
+	if n > cap(a.floats) {
+		a.floats = make([]float64, n+n/4)
+	}
+	return a.floats[:n]
+}
+
+// Columns returns n slices of any value.
+func (a *Arena) Columns(n int) [][]float64 {
+	if n > cap(a.columns) {
+		a.columns = make([][]float64, n)
+	}
+	return a.columns[:n]
 }
 
 // Field is a vector-valued function of the state. It is safe for concurrent use.
@@ -31,6 +56,8 @@ type Map struct {
 	// Curved lists, in order, the states on which the Jacobian may depend. The map is affine
 	// in the state when it is empty.
 	Curved []int
+	// Reads[i] lists, in order, the states on which output i may depend.
+	Reads [][]int
 	// Timed reports whether the map may depend on t.
 	Timed bool
 }
@@ -47,4 +74,10 @@ type System struct {
 	Additive bool
 	// Periods[i] is the full turn of state i if it is an angle, and zero otherwise.
 	Periods []float64
+	// Noise[k] is noise field k alone, with Dim outputs.
+	Noise []Map
+	// Bracket returns the field [V_a, [V_b, [… V_z]]] for the word a, b, … z, where V_0 is the
+	// Stratonovich drift, V_k is Noise[k−1] and [V, W] = (∂W)V − (∂V)W. The field is nil if it is
+	// identically zero. Results are cached, and it is safe for concurrent use.
+	Bracket func(word ...int) (Field, error)
 }
