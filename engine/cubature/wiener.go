@@ -13,7 +13,7 @@ import (
 // Formula is a cubature formula on Wiener space over unit time, with positive weights. Its
 // element k is the product over s of exp(Σ_w Elements[k][s][w] · e_Words[w]).
 //
-// A word stands for the nested bracket [[…[e_a, e_b], …], e_z], in which 0 is time and the letters
+// A word stands for the nested bracket [e_a, [e_b, [… e_z]]], in which 0 is time and the letters
 // from 1 on are the Brownian motions. Over a time h, a word's coefficient scales by √h for each
 // Brownian letter and by h for each 0. Words[0] is time alone, and its coefficients are the same
 // in every element.
@@ -90,7 +90,7 @@ func (f *Formula) addNinomiyaVictoir(rule Rule) {
 // Flows returns a formula of degree 3 or 5 at flow level: each element is the exponential of one
 // Lie polynomial. With z a Gaussian node and s = ±1, that of degree 5 is
 //
-//	e_0 + Σ z_i e_i + Σ z_i² [[e_0,e_i],e_i]/12 + s Σ_{i<j} z_i z_j [e_i,e_j]/2 + Σ_{i≠j} z_i z_j² [[e_i,e_j],e_j]/12.
+//	e_0 + Σ z_i e_i + Σ z_i² [e_i,[e_i,e_0]]/12 + s Σ_{i<j} z_i z_j [e_i,e_j]/2 + Σ_{i≠j} z_i z_j² [e_j,[e_j,e_i]]/12.
 func Flows(noises, degree int) (Formula, error) {
 	if degree == 3 {
 		return Paths(noises, degree)
@@ -106,7 +106,7 @@ func Flows(noises, degree int) (Formula, error) {
 	for j := 1; j <= noises; j++ {
 		for i := range noises + 1 {
 			if i != j {
-				f.Words = append(f.Words, []int{i, j, j})
+				f.Words = append(f.Words, []int{j, j, i})
 			}
 			if 0 < i && i < j {
 				f.Words = append(f.Words, []int{i, j})

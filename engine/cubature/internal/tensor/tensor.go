@@ -81,7 +81,7 @@ func (a *Algebra) Exp(x []float64) []float64 {
 	return sum
 }
 
-// AddBracket adds scale·[[…[e_word[0], e_word[1]], …], e_word[n]] to dst.
+// AddBracket adds scale·[e_word[0], [e_word[1], [… e_word[n]]]] to dst.
 func (a *Algebra) AddBracket(dst []float64, scale float64, word []int) {
 	var expand func(term, rest []int, sign float64)
 	expand = func(term, rest []int, sign float64) {
@@ -89,10 +89,11 @@ func (a *Algebra) AddBracket(dst []float64, scale float64, word []int) {
 			dst[a.Index(term)] += sign * scale
 			return
 		}
-		expand(slices.Concat(term, rest[:1]), rest[1:], sign)
-		expand(slices.Concat(rest[:1], term), rest[1:], -sign)
+		last := len(rest) - 1
+		expand(slices.Concat(rest[last:], term), rest[:last], sign)
+		expand(slices.Concat(term, rest[last:]), rest[:last], -sign)
 	}
-	expand(word[:1], word[1:], 1)
+	expand(word[len(word)-1:], word[:len(word)-1], 1)
 }
 
 // Signature returns the signature of a piecewise-linear path, given the increment of every
