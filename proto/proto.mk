@@ -1,0 +1,15 @@
+PROTO_TOOLS = .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc
+
+.PHONY: proto proto-check lint-proto
+
+proto: $(PROTO_TOOLS) ## Regenerate the Go code of the API
+	.tools/buf format --write
+	.tools/buf generate
+
+proto-check: $(PROTO_TOOLS)
+	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && .tools/buf generate --output "$$fresh" && \
+		diff -r -x '*.proto' "$$fresh/proto/appf" proto/appf || { echo "the generated Go code is stale: run make proto"; exit 1; }
+
+lint-proto: .tools/buf
+	.tools/buf lint
+	.tools/buf format --diff --exit-code
