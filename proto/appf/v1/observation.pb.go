@@ -22,24 +22,22 @@ const (
 )
 
 // Observation is what the sensors reported at one time. A measure is named as in the model, or as
-// `sensor.measure`. An observation with no values, scans or likelihood is a prediction.
+// `sensor.measure`. An observation with no values, reports or likelihood is a prediction.
 type Observation struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Required. Billionths of the model's unit of time; for dates, nanoseconds since 1970 in UTC.
 	TimeNanos *int64 `protobuf:"varint,1,opt,name=time_nanos,json=timeNanos,proto3,oneof" json:"time_nanos,omitempty"`
-	// The measures that were reported. One that is left out is missing, not zero.
+	// The measures that were reported, of any sensors. One that is left out is missing, not zero.
 	Values map[string]float64 `protobuf:"bytes,2,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
-	// Replaces the noise deviation of some measures, for this observation alone. Correlations stay.
+	// Replaces the noise deviation of some of `values`, for this observation alone. Correlations stay.
 	Sd map[string]float64 `protobuf:"bytes,3,rep,name=sd,proto3" json:"sd,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
-	// Replaces the noise covariance of some measures, for this observation alone.
-	Covariances []*NoiseCovariance `protobuf:"bytes,4,rep,name=covariances,proto3" json:"covariances,omitempty"`
-	// The reports of sensors that see clutter. A plain value for such a sensor is a scan with one candidate.
-	Scans []*Scan `protobuf:"bytes,5,rep,name=scans,proto3" json:"scans,omitempty"`
+	// Further reports, which may have candidates or a covariance. Each is independent of the others.
+	Reports []*Report `protobuf:"bytes,4,rep,name=reports,proto3" json:"reports,omitempty"`
 	// Sets parameters: at once for this observation's sensors, and for the dynamics after its time.
-	Parameters map[string]float64 `protobuf:"bytes,6,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
-	// Reweights the particles by values that the client computed. Excludes `values` and `scans`, and
+	Parameters map[string]float64 `protobuf:"bytes,5,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// Reweights the particles by values that the client computed. Excludes `values` and `reports`, and
 	// the time must be the session's.
-	Likelihood    *ParticleLikelihood `protobuf:"bytes,7,opt,name=likelihood,proto3" json:"likelihood,omitempty"`
+	Likelihood    *ParticleLikelihood `protobuf:"bytes,6,opt,name=likelihood,proto3" json:"likelihood,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -95,16 +93,9 @@ func (x *Observation) GetSd() map[string]float64 {
 	return nil
 }
 
-func (x *Observation) GetCovariances() []*NoiseCovariance {
+func (x *Observation) GetReports() []*Report {
 	if x != nil {
-		return x.Covariances
-	}
-	return nil
-}
-
-func (x *Observation) GetScans() []*Scan {
-	if x != nil {
-		return x.Scans
+		return x.Reports
 	}
 	return nil
 }
@@ -123,10 +114,93 @@ func (x *Observation) GetLikelihood() *ParticleLikelihood {
 	return nil
 }
 
-// NoiseCovariance is the noise of some measures of one sensor, independent of its others.
+// Report is what one sensor gave.
+type Report struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Says whose measures the names are. May be empty if the names show that.
+	Sensor string `protobuf:"bytes,1,opt,name=sensor,proto3" json:"sensor,omitempty"`
+	// The measures that were reported.
+	Values map[string]float64 `protobuf:"bytes,2,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// Replaces `values` for a sensor with clutter: the detections of one scan, of which at most one
+	// comes from the target. All give the same measures.
+	Candidates []*Candidate `protobuf:"bytes,3,rep,name=candidates,proto3" json:"candidates,omitempty"`
+	// Replaces the noise deviation of some measures, for this report alone. Correlations stay.
+	Sd map[string]float64 `protobuf:"bytes,4,rep,name=sd,proto3" json:"sd,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// Replaces the noise altogether, for this report alone.
+	Covariance    *NoiseCovariance `protobuf:"bytes,5,opt,name=covariance,proto3" json:"covariance,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Report) Reset() {
+	*x = Report{}
+	mi := &file_appf_v1_observation_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Report) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Report) ProtoMessage() {}
+
+func (x *Report) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_observation_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Report.ProtoReflect.Descriptor instead.
+func (*Report) Descriptor() ([]byte, []int) {
+	return file_appf_v1_observation_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Report) GetSensor() string {
+	if x != nil {
+		return x.Sensor
+	}
+	return ""
+}
+
+func (x *Report) GetValues() map[string]float64 {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *Report) GetCandidates() []*Candidate {
+	if x != nil {
+		return x.Candidates
+	}
+	return nil
+}
+
+func (x *Report) GetSd() map[string]float64 {
+	if x != nil {
+		return x.Sd
+	}
+	return nil
+}
+
+func (x *Report) GetCovariance() *NoiseCovariance {
+	if x != nil {
+		return x.Covariance
+	}
+	return nil
+}
+
+// NoiseCovariance is the noise of a report.
 type NoiseCovariance struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Names the measures.
+	// Names each of the reported measures once.
 	Measures []string `protobuf:"bytes,1,rep,name=measures,proto3" json:"measures,omitempty"`
 	// Positive definite, row by row in the order of `measures`.
 	Matrix        []float64 `protobuf:"fixed64,2,rep,packed,name=matrix,proto3" json:"matrix,omitempty"`
@@ -136,7 +210,7 @@ type NoiseCovariance struct {
 
 func (x *NoiseCovariance) Reset() {
 	*x = NoiseCovariance{}
-	mi := &file_appf_v1_observation_proto_msgTypes[1]
+	mi := &file_appf_v1_observation_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -148,7 +222,7 @@ func (x *NoiseCovariance) String() string {
 func (*NoiseCovariance) ProtoMessage() {}
 
 func (x *NoiseCovariance) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_observation_proto_msgTypes[1]
+	mi := &file_appf_v1_observation_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -161,7 +235,7 @@ func (x *NoiseCovariance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoiseCovariance.ProtoReflect.Descriptor instead.
 func (*NoiseCovariance) Descriptor() ([]byte, []int) {
-	return file_appf_v1_observation_proto_rawDescGZIP(), []int{1}
+	return file_appf_v1_observation_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *NoiseCovariance) GetMeasures() []string {
@@ -174,61 +248,6 @@ func (x *NoiseCovariance) GetMeasures() []string {
 func (x *NoiseCovariance) GetMatrix() []float64 {
 	if x != nil {
 		return x.Matrix
-	}
-	return nil
-}
-
-// Scan is one look by a sensor in clutter. At most one candidate comes from the target.
-type Scan struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// May be empty if the names in the candidates identify the sensor.
-	Sensor string `protobuf:"bytes,1,opt,name=sensor,proto3" json:"sensor,omitempty"`
-	// The detections, which all give the same measures. There may be none.
-	Candidates    []*Candidate `protobuf:"bytes,2,rep,name=candidates,proto3" json:"candidates,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Scan) Reset() {
-	*x = Scan{}
-	mi := &file_appf_v1_observation_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Scan) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Scan) ProtoMessage() {}
-
-func (x *Scan) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_observation_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Scan.ProtoReflect.Descriptor instead.
-func (*Scan) Descriptor() ([]byte, []int) {
-	return file_appf_v1_observation_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Scan) GetSensor() string {
-	if x != nil {
-		return x.Sensor
-	}
-	return ""
-}
-
-func (x *Scan) GetCandidates() []*Candidate {
-	if x != nil {
-		return x.Candidates
 	}
 	return nil
 }
@@ -338,19 +357,18 @@ var File_appf_v1_observation_proto protoreflect.FileDescriptor
 
 const file_appf_v1_observation_proto_rawDesc = "" +
 	"\n" +
-	"\x19appf/v1/observation.proto\x12\aappf.v1\"\xbd\x04\n" +
+	"\x19appf/v1/observation.proto\x12\aappf.v1\"\x87\x04\n" +
 	"\vObservation\x12\"\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x01(\x03H\x00R\ttimeNanos\x88\x01\x01\x128\n" +
 	"\x06values\x18\x02 \x03(\v2 .appf.v1.Observation.ValuesEntryR\x06values\x12,\n" +
-	"\x02sd\x18\x03 \x03(\v2\x1c.appf.v1.Observation.SdEntryR\x02sd\x12:\n" +
-	"\vcovariances\x18\x04 \x03(\v2\x18.appf.v1.NoiseCovarianceR\vcovariances\x12#\n" +
-	"\x05scans\x18\x05 \x03(\v2\r.appf.v1.ScanR\x05scans\x12D\n" +
+	"\x02sd\x18\x03 \x03(\v2\x1c.appf.v1.Observation.SdEntryR\x02sd\x12)\n" +
+	"\areports\x18\x04 \x03(\v2\x0f.appf.v1.ReportR\areports\x12D\n" +
 	"\n" +
-	"parameters\x18\x06 \x03(\v2$.appf.v1.Observation.ParametersEntryR\n" +
+	"parameters\x18\x05 \x03(\v2$.appf.v1.Observation.ParametersEntryR\n" +
 	"parameters\x12;\n" +
 	"\n" +
-	"likelihood\x18\a \x01(\v2\x1b.appf.v1.ParticleLikelihoodR\n" +
+	"likelihood\x18\x06 \x01(\v2\x1b.appf.v1.ParticleLikelihoodR\n" +
 	"likelihood\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
@@ -361,15 +379,26 @@ const file_appf_v1_observation_proto_rawDesc = "" +
 	"\x0fParametersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01B\r\n" +
-	"\v_time_nanos\"E\n" +
+	"\v_time_nanos\"\xde\x02\n" +
+	"\x06Report\x12\x16\n" +
+	"\x06sensor\x18\x01 \x01(\tR\x06sensor\x123\n" +
+	"\x06values\x18\x02 \x03(\v2\x1b.appf.v1.Report.ValuesEntryR\x06values\x122\n" +
+	"\n" +
+	"candidates\x18\x03 \x03(\v2\x12.appf.v1.CandidateR\n" +
+	"candidates\x12'\n" +
+	"\x02sd\x18\x04 \x03(\v2\x17.appf.v1.Report.SdEntryR\x02sd\x128\n" +
+	"\n" +
+	"covariance\x18\x05 \x01(\v2\x18.appf.v1.NoiseCovarianceR\n" +
+	"covariance\x1a9\n" +
+	"\vValuesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\x1a5\n" +
+	"\aSdEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"E\n" +
 	"\x0fNoiseCovariance\x12\x1a\n" +
 	"\bmeasures\x18\x01 \x03(\tR\bmeasures\x12\x16\n" +
-	"\x06matrix\x18\x02 \x03(\x01R\x06matrix\"R\n" +
-	"\x04Scan\x12\x16\n" +
-	"\x06sensor\x18\x01 \x01(\tR\x06sensor\x122\n" +
-	"\n" +
-	"candidates\x18\x02 \x03(\v2\x12.appf.v1.CandidateR\n" +
-	"candidates\"~\n" +
+	"\x06matrix\x18\x02 \x03(\x01R\x06matrix\"~\n" +
 	"\tCandidate\x126\n" +
 	"\x06values\x18\x01 \x03(\v2\x1e.appf.v1.Candidate.ValuesEntryR\x06values\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
@@ -392,32 +421,36 @@ func file_appf_v1_observation_proto_rawDescGZIP() []byte {
 	return file_appf_v1_observation_proto_rawDescData
 }
 
-var file_appf_v1_observation_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_appf_v1_observation_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_appf_v1_observation_proto_goTypes = []any{
 	(*Observation)(nil),        // 0: appf.v1.Observation
-	(*NoiseCovariance)(nil),    // 1: appf.v1.NoiseCovariance
-	(*Scan)(nil),               // 2: appf.v1.Scan
+	(*Report)(nil),             // 1: appf.v1.Report
+	(*NoiseCovariance)(nil),    // 2: appf.v1.NoiseCovariance
 	(*Candidate)(nil),          // 3: appf.v1.Candidate
 	(*ParticleLikelihood)(nil), // 4: appf.v1.ParticleLikelihood
 	nil,                        // 5: appf.v1.Observation.ValuesEntry
 	nil,                        // 6: appf.v1.Observation.SdEntry
 	nil,                        // 7: appf.v1.Observation.ParametersEntry
-	nil,                        // 8: appf.v1.Candidate.ValuesEntry
+	nil,                        // 8: appf.v1.Report.ValuesEntry
+	nil,                        // 9: appf.v1.Report.SdEntry
+	nil,                        // 10: appf.v1.Candidate.ValuesEntry
 }
 var file_appf_v1_observation_proto_depIdxs = []int32{
-	5, // 0: appf.v1.Observation.values:type_name -> appf.v1.Observation.ValuesEntry
-	6, // 1: appf.v1.Observation.sd:type_name -> appf.v1.Observation.SdEntry
-	1, // 2: appf.v1.Observation.covariances:type_name -> appf.v1.NoiseCovariance
-	2, // 3: appf.v1.Observation.scans:type_name -> appf.v1.Scan
-	7, // 4: appf.v1.Observation.parameters:type_name -> appf.v1.Observation.ParametersEntry
-	4, // 5: appf.v1.Observation.likelihood:type_name -> appf.v1.ParticleLikelihood
-	3, // 6: appf.v1.Scan.candidates:type_name -> appf.v1.Candidate
-	8, // 7: appf.v1.Candidate.values:type_name -> appf.v1.Candidate.ValuesEntry
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	5,  // 0: appf.v1.Observation.values:type_name -> appf.v1.Observation.ValuesEntry
+	6,  // 1: appf.v1.Observation.sd:type_name -> appf.v1.Observation.SdEntry
+	1,  // 2: appf.v1.Observation.reports:type_name -> appf.v1.Report
+	7,  // 3: appf.v1.Observation.parameters:type_name -> appf.v1.Observation.ParametersEntry
+	4,  // 4: appf.v1.Observation.likelihood:type_name -> appf.v1.ParticleLikelihood
+	8,  // 5: appf.v1.Report.values:type_name -> appf.v1.Report.ValuesEntry
+	3,  // 6: appf.v1.Report.candidates:type_name -> appf.v1.Candidate
+	9,  // 7: appf.v1.Report.sd:type_name -> appf.v1.Report.SdEntry
+	2,  // 8: appf.v1.Report.covariance:type_name -> appf.v1.NoiseCovariance
+	10, // 9: appf.v1.Candidate.values:type_name -> appf.v1.Candidate.ValuesEntry
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_observation_proto_init() }
@@ -432,7 +465,7 @@ func file_appf_v1_observation_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_observation_proto_rawDesc), len(file_appf_v1_observation_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
