@@ -1,0 +1,213 @@
+package vec
+
+import "math"
+
+// The plain Go twins. They also receive the calls whose lengths do not fit, and panic on them.
+
+func addGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = a[i] + b[i]
+	}
+}
+
+func subGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = a[i] - b[i]
+	}
+}
+
+func mulGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = a[i] * b[i]
+	}
+}
+
+func divGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = a[i] / b[i]
+	}
+}
+
+func minimumGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = min(a[i], b[i])
+	}
+}
+
+func maximumGo(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = max(a[i], b[i])
+	}
+}
+
+func atan2Go(dst, a, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = math.Atan2(a[i], b[i])
+	}
+}
+
+func mulAddGo(dst, a, b, c []float64) {
+	a, b, c = fit(a, len(dst)), fit(b, len(dst)), fit(c, len(dst))
+	for i := range dst {
+		dst[i] = a[i]*b[i] + c[i]
+	}
+}
+
+func affineGo(dst, a []float64, scale, shift float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = scale*a[i] + shift
+	}
+}
+
+func addScaledGo(dst, a []float64, scale float64, b []float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = a[i] + scale*b[i]
+	}
+}
+
+func fillGo(dst []float64, value float64) {
+	for i := range dst {
+		dst[i] = value
+	}
+}
+
+func absGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Abs(a[i])
+	}
+}
+
+func sqrtGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Sqrt(a[i])
+	}
+}
+
+func expGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Exp(a[i])
+	}
+}
+
+func logGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Log(a[i])
+	}
+}
+
+func sinGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Sin(a[i])
+	}
+}
+
+func cosGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Cos(a[i])
+	}
+}
+
+func tanhGo(dst, a []float64) {
+	a = fit(a, len(dst))
+	for i := range dst {
+		dst[i] = math.Tanh(a[i])
+	}
+}
+
+// fit returns the first n elements of a. Unlike a[:n] it never reaches into spare capacity.
+func fit(a []float64, n int) []float64 { return a[:len(a):len(a)][:n] }
+
+func sumGo(a []float64) float64 {
+	total := 0.0
+	for _, x := range a {
+		total += x
+	}
+	return total
+}
+
+func dotGo(a, b []float64) float64 {
+	b = fit(b, len(a))
+	total := 0.0
+	for i, x := range a {
+		total += x * b[i]
+	}
+	return total
+}
+
+func maxOfGo(a []float64) float64 {
+	top := math.Inf(-1)
+	for _, x := range a {
+		top = max(top, x)
+	}
+	return top
+}
+
+func minOfGo(a []float64) float64 {
+	least := math.Inf(1)
+	for _, x := range a {
+		least = min(least, x)
+	}
+	return least
+}
+
+func argMaxAbsGo(a []float64) int {
+	at, top := -1, -1.0
+	for i, x := range a {
+		if x = math.Abs(x); x > top {
+			at, top = i, x
+		}
+	}
+	return at
+}
+
+func argMinGo(a []float64) int {
+	at, least := -1, math.Inf(1)
+	for i, x := range a {
+		if x < least || at < 0 && x == least {
+			at, least = i, x
+		}
+	}
+	return at
+}
+
+func dotRowsGo(dst, a, b []float64) {
+	n := len(dst)
+	if n == 0 {
+		return
+	}
+	if len(a) == 0 {
+		clear(dst)
+		return
+	}
+	mulGo(dst, a, b)
+	for at := n; at < len(a); at += n {
+		mulAddGo(dst, a[at:], b[at:], dst)
+	}
+}
+
+func scaleRowsGo(dst, scale, b []float64) {
+	for at, n := 0, len(scale); n > 0 && at < len(dst); at += n {
+		mulGo(fit(dst[at:], n), scale, b[at:])
+	}
+}
+
+func addScaledRowsGo(dst, a, scale, b []float64) {
+	for at, n := 0, len(scale); n > 0 && at < len(dst); at += n {
+		mulAddGo(fit(dst[at:], n), scale, b[at:], a[at:])
+	}
+}

@@ -1,0 +1,93 @@
+// Package vec is arithmetic on slices of float64.
+//
+// Every kernel has a plain Go twin, and on amd64 versions for AVX2 with FMA and for AVX-512,
+// chosen at start-up. The two vector levels give the same bits as each other; the twins
+// differ from them by rounding. GODEBUG=cpu.avx512f=off or cpu.avx2=off forces a lower
+// level, and the build tag purego leaves the assembly out.
+//
+// The length of dst sets the number of elements, and a shorter input panics. dst may be the
+// same slice as an input but must not overlap one otherwise. An element's result does not
+// depend on its position. NaN and infinities behave as in package math.
+package vec
+
+// Add sets dst = a + b.
+func Add(dst, a, b []float64) { add(dst, a, b) }
+
+// Sub sets dst = a − b.
+func Sub(dst, a, b []float64) { sub(dst, a, b) }
+
+// Mul sets dst = a·b.
+func Mul(dst, a, b []float64) { mul(dst, a, b) }
+
+// Div sets dst = a/b.
+func Div(dst, a, b []float64) { div(dst, a, b) }
+
+// Min sets dst to the lesser of a and b, or NaN if either is.
+func Min(dst, a, b []float64) { minimum(dst, a, b) }
+
+// Max sets dst to the greater of a and b, or NaN if either is.
+func Max(dst, a, b []float64) { maximum(dst, a, b) }
+
+// MulAdd sets dst = a·b + c.
+func MulAdd(dst, a, b, c []float64) { mulAdd(dst, a, b, c) }
+
+// Affine sets dst = scale·a + shift.
+func Affine(dst, a []float64, scale, shift float64) { affine(dst, a, scale, shift) }
+
+// AddScaled sets dst = a + scale·b.
+func AddScaled(dst, a []float64, scale float64, b []float64) { addScaled(dst, a, scale, b) }
+
+// Abs sets dst = |a|.
+func Abs(dst, a []float64) { abs(dst, a) }
+
+// Sqrt sets dst = √a.
+func Sqrt(dst, a []float64) { sqrt(dst, a) }
+
+// Fill sets every element of dst to value.
+func Fill(dst []float64, value float64) { fill(dst, value) }
+
+// Exp sets dst = eᵃ.
+func Exp(dst, a []float64) { exp(dst, a) }
+
+// Log sets dst to the natural logarithm of a.
+func Log(dst, a []float64) { log(dst, a) }
+
+// Sin sets dst = sin a.
+func Sin(dst, a []float64) { sin(dst, a) }
+
+// Cos sets dst = cos a.
+func Cos(dst, a []float64) { cos(dst, a) }
+
+// Tanh sets dst = tanh a.
+func Tanh(dst, a []float64) { tanh(dst, a) }
+
+// Atan2 sets dst to the angle of the point (b, a), as math.Atan2(a, b) does.
+func Atan2(dst, a, b []float64) { atan2(dst, a, b) }
+
+// Sum returns the sum of a.
+func Sum(a []float64) float64 { return sum(a) }
+
+// Dot returns the sum of a[i]·b[i] over the length of a.
+func Dot(a, b []float64) float64 { return dot(a, b) }
+
+// MaxOf returns the greatest element of a: NaN if any is, and −Inf if there is none.
+func MaxOf(a []float64) float64 { return maxOf(a) }
+
+// MinOf returns the least element of a: NaN if any is, and +Inf if there is none.
+func MinOf(a []float64) float64 { return minOf(a) }
+
+// ArgMaxAbs returns the first index of the greatest |a[i]|, ignoring NaN, or −1 if there is none.
+func ArgMaxAbs(a []float64) int { return argMaxAbs(a) }
+
+// ArgMin returns the first index of the least element, ignoring NaN, or −1 if there is none.
+func ArgMin(a []float64) int { return argMin(a) }
+
+// DotRows sets dst[p] to the sum over r of a[r·n+p]·b[r·n+p], where n = len(dst) divides len(a).
+func DotRows(dst, a, b []float64) { dotRows(dst, a, b) }
+
+// ScaleRows sets dst[r·n+p] = scale[p]·b[r·n+p], where n = len(scale) divides len(dst).
+// dst may be scale only when they are of one length.
+func ScaleRows(dst, scale, b []float64) { scaleRows(dst, scale, b) }
+
+// AddScaledRows is ScaleRows with a added: dst[r·n+p] = a[r·n+p] + scale[p]·b[r·n+p].
+func AddScaledRows(dst, a, scale, b []float64) { addScaledRows(dst, a, scale, b) }
