@@ -1,0 +1,178 @@
+package measure
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"sort"
+
+	"github.com/appf/appf/engine/internal/normal"
+)
+
+// Quantiles returns the quantiles of coordinate i at probabilities in (0, 1). Over kernels they
+// are exact. Points stand for a continuous law, so each is put at the middle of its own mass, and
+// quantiles in between are interpolated.
+func (m *Measure) Quantiles(i int, probabilities ...float64) []float64 {
+	quantile := m.pointQuantile
+	if m.Root != nil {
+		quantile = m.kernelQuantile
+	}
+	at, quantiles := quantile(i), make([]float64, len(probabilities))
+	for q, p := range probabilities {
+		quantiles[q] = at(p)
+	}
+	return quantiles
+}
+
+func (m *Measure) pointQuantile(i int) func(p float64) float64 {
+	type atom struct{ value, mass float64 }
+	sorted := make([]atom, 0, m.Len())
+	for k, weight := range m.Weights() {
+		if weight > 0 {
+			sorted = append(sorted, atom{m.Mean[i][k], weight})
+		}
+	}
+	slices.SortFunc(sorted, func(a, b atom) int { return cmp.Compare(a.value, b.value) })
+	atoms, below := sorted[:0], 0.0
+	for start, end := 0, 0; start < len(sorted); start = end {
+		value, mass := sorted[start].value, 0.0
+		for ; end < len(sorted) && sorted[end].value == value; end++ {
+			mass += sorted[end].mass
+		}
+		atoms, below = append(atoms, atom{value, below + mass/2}), below+mass
+	}
+	return func(p float64) float64 {
+		k := sort.Search(len(atoms), func(k int) bool { return atoms[k].mass >= p })
+		if k == 0 || k == len(atoms) {
+			return atoms[max(k-1, 0)].value
+		}
+		a, b := atoms[k-1], atoms[k]
+		return a.value + (b.value-a.value)*(p-a.mass)/(b.mass-a.mass)
+	}
+}
+
+func (m *Measure) kernelQuantile(i int) func(p float64) float64 {
+	weights, means, deviations := m.Weights(), m.Mean[i], make([]float64, m.Len())
+	for k := range deviations {
+		deviations[k] = math.Sqrt(m.kernelCovariance(k, i, i))
+	}
+	return func(p float64) float64 {
+		// The quantile lies between the least and the greatest of the kernels' own.
+		z, low, high := normal.Quantile(p), math.Inf(1), math.Inf(-1)
+		for k, mean := range means {
+			low, high = min(low, mean+z*deviations[k]), max(high, mean+z*deviations[k])
+		}
+		return solve(low, high, func(x float64) (excess, slope float64) {
+			for k, weight := range weights {
+				excess += weight * mass(math.Inf(-1), x-means[k], deviations[k])
+				if z := (x - means[k]) / deviations[k]; math.Abs(z) < 40 {
+					slope += weight * math.Exp(-z*z/2) / (deviations[k] * math.Sqrt(2*math.Pi))
+				}
+			}
+			return excess - p, slope
+		})
+	}
+}
+
+// solve returns where an increasing function crosses zero between low and high, by Newton's
+// method while that stays in the bracket, and otherwise by bisection.
+func solve(low, high float64, f func(x float64) (value, slope float64)) float64 {
+	x := low/2 + high/2
+	for i := 0; i < 200 && low < x && x < high; i++ {
+		value, slope := f(x)
+		if value < 0 {
+			low = x
+		} else {
+			high = x
+		}
+		next := x - value/slope
+		if slope > 0 && (next == x || math.Abs(value) < 1e-15) {
+			return x
+		}
+		if x = next; !(low < x && x < high) || i%8 == 7 {
+			x = low/2 + high/2
+		}
+	}
+	return high
+}
+
+// mass returns P(lower ≤ sd·Z ≤ upper) for a standard Gaussian Z. The deviation may be zero.
+func mass(lower, upper, sd float64) float64 {
+	switch {
+	case sd > 0 && lower > 0:
+		return normal.CDF(-lower/sd) - normal.CDF(-upper/sd)
+	case sd > 0:
+		return normal.CDF(upper/sd) - normal.CDF(lower/sd)
+	case lower <= 0 && 0 <= upper:
+		return 1
+	}
+	return 0
+}
+
+// Probability returns the mass of the box lower[i] ≤ X_i ≤ upper[i], whose sides may be
+// infinite. It is exact for points, and for each kernel that crosses the sides of one coordinate
+// only. Other kernels share some 16,000 quasi-random points by weight.
+func (m *Measure) Probability(lower, upper []float64) float64 {
+	var total float64
+	var b box
+	for k, weight := range m.Weights() {
+		b.reset()
+		var crossed []int
+		share := 1.0
+		for i, column := range m.Mean {
+			low, high := lower[i]-column[k], upper[i]-column[k]
+			inside := mass(low, high, math.Sqrt(m.kernelCovariance(k, i, i)))
+			if share = min(share, inside); inside > 0 && inside < 1-1e-15 {
+				crossed, b.lower, b.upper = append(crossed, i), append(b.lower, low), append(b.upper, high)
+			}
+		}
+		if len(crossed) > 1 && share*weight > 1e-15 {
+			for a, i := range crossed {
+				for _, j := range crossed[:a+1] {
+					b.root = append(b.root, m.kernelCovariance(k, i, j))
+				}
+			}
+			share = b.mass(min(int(weight*normal.Points)+8, normal.Points))
+		}
+		total += weight * share
+	}
+	return min(total, 1)
+}
+
+// box is a box around a centred Gaussian.
+type box struct {
+	lower, upper []float64
+	// root holds the packed covariance until mass factors it.
+	root []float64
+	// next is the next quasi-random point. Each kernel takes new ones, so their errors cancel.
+	next int
+}
+
+func (b *box) reset() { b.lower, b.upper, b.root = b.lower[:0], b.upper[:0], b.root[:0] }
+
+// mass integrates by Genz's method: it draws each coordinate within its sides, given the earlier
+// ones, and multiplies the chances of that.
+func (b *box) mass(points int) (sum float64) {
+	dim := len(b.lower)
+	normal.Factor(b.root, dim)
+	z, uniform := make([]float64, dim), make([][]float64, dim-1)
+	for i := range uniform {
+		uniform[i] = normal.Halton(i).Uniform
+	}
+	for range points {
+		chance := 1.0
+		for i := 0; i < dim && chance > 0; i++ {
+			row, shift := normal.Row(b.root, i), 0.0
+			for j, entry := range row[:i] {
+				shift += entry * z[j]
+			}
+			inside := mass(b.lower[i]-shift, b.upper[i]-shift, row[i])
+			if chance *= inside; i < dim-1 && row[i] > 0 {
+				z[i] = normal.Quantile(normal.CDF((b.lower[i]-shift)/row[i]) + uniform[i][b.next]*inside)
+			}
+		}
+		sum += chance
+		b.next = (b.next + 1) % normal.Points
+	}
+	return sum / float64(points)
+}

@@ -1,0 +1,175 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/appf/appf/engine/internal/klv"
+	"github.com/appf/appf/engine/internal/montecarlo"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/model"
+)
+
+// setup is what a filter and its clones share.
+type setup struct {
+	model   *model.Model
+	options Options
+	tests   sde.Map
+	// looksAhead reports that the method predicts better when it knows the observation.
+	looksAhead bool
+
+	// busy serialises the calls to method.
+	busy   sync.Mutex
+	method step.Method
+}
+
+func newSetup(m *model.Model, options Options) (*setup, error) {
+	options = options.withDefaults()
+	if err := options.validate(m); err != nil {
+		return nil, err
+	}
+	s := &setup{model: m, options: options}
+	var err error
+	if len(options.Tests) > 0 {
+		if s.tests, err = m.Functions("tests", options.Tests); err != nil {
+			return nil, err
+		}
+	}
+	if s.method, err = newMethod(m.System(), options); err != nil {
+		return nil, err
+	}
+	s.looksAhead = options.Method.fromPaper() || options.Method == MethodSIS ||
+		options.Method == MethodKernel && !linear(m.System())
+	return s, nil
+}
+
+func linear(system *sde.System) bool { return system.Additive && len(system.Drift.Curved) == 0 }
+
+func (m Method) fromPaper() bool  { return m == MethodAPPF || m == MethodPPF }
+func (m Method) random() bool     { return m == MethodSIR || m == MethodSIS }
+func (m Method) usesPoints() bool { return m.fromPaper() || m.random() }
+
+func stoppedClock() time.Duration { return 0 }
+
+func (o Options) withDefaults() Options {
+	limits, defaults := o.Limits, DefaultLimits()
+	o.Limits = Limits{
+		Particles:   cmp.Or(limits.Particles, defaults.Particles),
+		Steps:       cmp.Or(limits.Steps, defaults.Steps),
+		TimeGap:     cmp.Or(limits.TimeGap, defaults.TimeGap),
+		LateHistory: cmp.Or(limits.LateHistory, defaults.LateHistory),
+		Monomials:   cmp.Or(limits.Monomials, defaults.Monomials),
+		Summaries:   cmp.Or(limits.Summaries, defaults.Summaries),
+	}
+	o.Method = cmp.Or(o.Method, MethodKernel)
+	o.Tolerance = cmp.Or(o.Tolerance, DefaultTolerance)
+	if o.Method.random() {
+		o.Budget = cmp.Or(o.Budget, o.Limits.Particles)
+	}
+	o.Budget = cmp.Or(o.Budget, min(DefaultBudget, o.Limits.Particles))
+	o.Tests = slices.Clone(o.Tests)
+	if o.Clock == nil {
+		o.Clock = stoppedClock
+	}
+	return o
+}
+
+func (o Options) validate(m *model.Model) error {
+	limits := o.Limits
+	switch {
+	case min(limits.Particles, limits.Steps, limits.LateHistory, limits.Monomials, limits.Summaries) < 0 || limits.TimeGap < 0:
+		return invalid("limits", "must not be negative")
+	case !o.Method.usesPoints() && o.Method != MethodKernel && o.Method != MethodGaussian:
+		return invalid("method", "%.40q is not one of appf-kernel, appf, ppf, sir, sis, gaussian", o.Method)
+	case !(o.Tolerance > 0 && o.Tolerance <= 1):
+		return invalid("tolerance", "is %v, and must lie in (0, 1]", o.Tolerance)
+	case o.Budget < 0:
+		return invalid("budget", "is %d, and must be positive", o.Budget)
+	case o.Particles < 0:
+		return invalid("particles", "is %d, and must be positive", o.Particles)
+	case o.Particles > 0 && !o.Method.random():
+		return invalid("particles", "applies to sir and sis only: %s takes a tolerance and a budget", o.Method)
+	case o.Paper != PaperOptions{} && !o.Method.fromPaper():
+		return invalid("paper", "applies to ppf and appf only, and the method is %s", o.Method)
+	}
+	return cmp.Or(
+		within("budget", o.Budget, "particles", limits.Particles),
+		within("particles", o.Particles, "particles", limits.Particles),
+		within("prior.particles", m.Prior().Len(), "particles", limits.Particles),
+		within("tests", len(o.Tests), "summaries", limits.Summaries),
+		within("paper.steps", o.Paper.Steps, "steps", limits.Steps),
+		within("paper.recombination_degree", monomials(m.System().Dim, o.Paper.RecombinationDegree), "monomials", limits.Monomials),
+	)
+}
+
+// monomials counts those of at most the degree, up to a billion.
+func monomials(dim, degree int) int {
+	count := 1.0
+	for i := 1; i <= dim && degree > 0; i++ {
+		count = count * (float64(degree) + float64(i)) / float64(i)
+	}
+	return int(min(count, 1e9))
+}
+
+// within returns a limit error that names the field if count is more than the limit allows.
+func within(field string, count int, limit string, most int) error {
+	if count <= most {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", field, &LimitError{Limit: limit, Max: most})
+}
+
+func newMethod(system *sde.System, o Options) (method step.Method, err error) {
+	field := "method"
+	switch {
+	case o.Method.fromPaper():
+		var settings klv.Settings
+		if settings, err = paperSettings(o); err != nil {
+			return nil, err
+		}
+		field = "paper"
+		method, err = klv.New(system, settings)
+	case o.Method.random():
+		method, err = montecarlo.New(system, montecarlo.Settings{
+			Tolerance: o.Tolerance, Particles: o.Particles, Budget: o.Budget, MaxSteps: o.Limits.Steps,
+			Guided: o.Method == MethodSIS,
+		})
+	default:
+		err = fmt.Errorf("%s is not available", o.Method)
+	}
+	if err != nil {
+		return nil, invalid(field, "%v", err)
+	}
+	return method, nil
+}
+
+func paperSettings(o Options) (klv.Settings, error) {
+	p := o.Paper
+	s := klv.Settings{
+		Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps, Adaptive: o.Method == MethodAPPF,
+		StepTolerance: p.StepTolerance, PatchTolerance: p.PatchTolerance, LeapTolerance: p.LeapTolerance,
+		LeapShare: p.LeapShare, CubatureDegree: p.CubatureDegree, RecombinationDegree: p.RecombinationDegree,
+		Steps: p.Steps, Gamma: p.Gamma, Radius: p.Radius, Hormander: p.Hormander,
+	}
+	err := cmp.Or(
+		choose(&s.Level, "paper.level", p.Level, "path", "flow", "fgc"),
+		choose(&s.Partition, "paper.partition", p.Partition, "adaptive", "uniform", "kusuoka"),
+		choose(&s.Patches, "paper.patches", p.Patches, "observation", "all-observations", "fixed", "step-schedule", "horizon-schedule"),
+		choose(&s.Leap, "paper.leap", p.Leap, "none", "two-step", "three-step"),
+	)
+	return s, err
+}
+
+// choose sets dst to the position of word among the choices, counting from one, or to zero for no word.
+func choose[T ~int](dst *T, field, word string, choices ...string) error {
+	*dst = T(slices.Index(choices, word) + 1)
+	if *dst == 0 && word != "" {
+		return invalid(field, "%.40q is not one of %s", word, strings.Join(choices, ", "))
+	}
+	return nil
+}

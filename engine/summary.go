@@ -1,0 +1,119 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/measure"
+)
+
+// plan is a query that has been checked and compiled.
+type plan struct {
+	// moments lists each moment's states, one for each power.
+	moments   [][]int
+	quantiles []float64
+	regions   []region
+	modes     bool
+}
+
+// region is the set where a map's outputs lie in a box.
+type region struct {
+	sde.Map
+	lower, upper []float64
+}
+
+func (s *setup) planFor(query *Query) (p plan, err error) {
+	if query == nil {
+		return p, nil
+	}
+	most, bounds := s.options.Limits.Summaries, 0
+	for _, r := range query.Regions {
+		bounds += max(len(r), 1)
+	}
+	if err := cmp.Or(
+		within("query.moments", len(query.Moments), "summaries", most),
+		within("query.quantiles", len(query.Quantiles), "summaries", most),
+		within("query.regions", bounds, "summaries", most),
+	); err != nil {
+		return p, err
+	}
+	p = plan{make([][]int, len(query.Moments)), query.Quantiles, make([]region, len(query.Regions)), query.Modes}
+	for i, probability := range query.Quantiles {
+		if !(probability > 0 && probability < 1) {
+			return p, invalid(fmt.Sprintf("query.quantiles[%d]", i), "is %v, and must lie in (0, 1)", probability)
+		}
+	}
+	for i, powers := range query.Moments {
+		if p.moments[i], err = s.planMoment(fmt.Sprintf("query.moments[%d]", i), powers); err != nil {
+			return p, err
+		}
+	}
+	for i, bounds := range query.Regions {
+		if p.regions[i], err = s.planRegion(fmt.Sprintf("query.regions[%d]", i), bounds); err != nil {
+			return p, err
+		}
+	}
+	return p, nil
+}
+
+func (s *setup) planMoment(field string, powers map[string]int) (states []int, err error) {
+	for _, name := range slices.Sorted(maps.Keys(powers)) {
+		state, power := slices.Index(s.model.Spec().State, name), powers[name]
+		if state < 0 {
+			return nil, invalid(field, "%.40q is not a state", name)
+		}
+		if power < 0 || power > measure.MaxOrder-len(states) {
+			return nil, invalid(field, "the powers must not be negative, and must sum to at most %d", measure.MaxOrder)
+		}
+		states = append(states, slices.Repeat([]int{state}, power)...)
+	}
+	return states, nil
+}
+
+// maxBounds bounds the conditions of one region, whose cost grows as their square.
+const maxBounds = 64
+
+func (s *setup) planRegion(field string, bounds Region) (r region, err error) {
+	if len(bounds) == 0 || len(bounds) > maxBounds {
+		return r, invalid(field, "has %d bounds, and needs 1 to %d", len(bounds), maxBounds)
+	}
+	var expressions []string
+	for i, bound := range bounds {
+		if !(bound.Lower <= bound.Upper) {
+			return r, invalid(fmt.Sprintf("%s[%d]", field, i), "the lower bound %v is not at most the upper bound %v", bound.Lower, bound.Upper)
+		}
+		expressions, r.lower, r.upper = append(expressions, bound.Expression), append(r.lower, bound.Lower), append(r.upper, bound.Upper)
+	}
+	r.Map, err = s.model.Functions(field, expressions)
+	return r, err
+}
+
+// summarise adds the expectations of the test functions, and whatever the plan asks for.
+func (c *call) summarise(s *state, p plan) error {
+	e := c.estimate
+	if c.tests.Len > 0 {
+		e.Expectations = c.expectations(s)
+	}
+	if p.modes {
+		e.Modes = s.law.Modes()
+	}
+	for i := 0; i < len(p.moments) && c.ctx.Err() == nil; i++ {
+		e.Moments = append(e.Moments, clamped(s.law.CentralMoment(p.moments[i]...)))
+	}
+	for range p.quantiles {
+		e.Quantiles = append(e.Quantiles, make([]float64, s.law.Dim()))
+	}
+	for i := 0; p.quantiles != nil && i < s.law.Dim() && c.ctx.Err() == nil; i++ {
+		for q, value := range s.law.Quantiles(i, p.quantiles...) {
+			e.Quantiles[q][i] = value
+		}
+	}
+	for i := 0; i < len(p.regions) && c.ctx.Err() == nil; i++ {
+		c.arena.reset()
+		e.Probabilities = append(e.Probabilities, c.probability(s, p.regions[i]))
+	}
+	return c.ctx.Err()
+}
