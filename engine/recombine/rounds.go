@@ -14,7 +14,8 @@ const failure = 1e-9
 // reduce brings the points in play down to at most count, the number of functions.
 func (w *Workspace) reduce(count int) error {
 	w.integral, w.size = resize(w.integral, count), resize(w.size, count)
-	for first := true; len(w.indices) > count; first = false {
+	// Fewer clusters than functions survive when the points are degenerate; then fewer points do.
+	for first, survivors := true, 0; len(w.indices) > survivors; first = false {
 		clusters := clusterCount(len(w.indices), count)
 		w.sumClusters(count, clusters)
 		if first {
@@ -22,7 +23,7 @@ func (w *Workspace) reduce(count int) error {
 				return err
 			}
 		}
-		w.keep(w.tableau.reduce(w.size))
+		survivors = w.keep(w.tableau.reduce(w.size))
 	}
 	w.sumClusters(count, len(w.indices))
 	for k, want := range w.integral {
@@ -98,8 +99,9 @@ func (w *Workspace) noteIntegrals() error {
 	return nil
 }
 
-// keep multiplies the weights in each cluster by its factor, and drops the clusters whose factor is zero.
-func (w *Workspace) keep(factors []float64) {
+// keep multiplies the weights in each cluster by its factor, drops the clusters whose factor is
+// zero, and returns how many are left.
+func (w *Workspace) keep(factors []float64) int {
 	survivors := w.tableau.survivors(factors)
 	w.indices = compact(w.indices, survivors, len(factors))
 	for lo := 0; lo < len(w.weights); lo += len(factors) {
@@ -110,6 +112,7 @@ func (w *Workspace) keep(factors []float64) {
 	for i, column := range w.basis.whitened {
 		w.basis.whitened[i] = compact(column, survivors, len(factors))
 	}
+	return len(survivors)
 }
 
 // compact keeps the elements of s whose index modulo period is among the ascending survivors.
