@@ -1,0 +1,96 @@
+package chart
+
+import (
+	"bytes"
+	"image/png"
+	"math"
+	"strings"
+	"testing"
+
+	"github.com/appf/appf/engine/measure"
+)
+
+// twoKernels has weights 1/4 and 3/4, means (−2, 0) and (2, 1), and the covariance [[1, ½], [½, ½]] in both.
+func twoKernels() *measure.Measure {
+	return &measure.Measure{
+		LogWeight: []float64{-900, -900 + math.Log(3)},
+		Mean:      [][]float64{{-2, 2}, {0, 1}},
+		Root:      [][]float64{{1, 1}, {0.5, 0.5}, {0.5, 0.5}},
+	}
+}
+
+func TestDensityIsThatOfTheMixture(t *testing.T) {
+	across, up := newGrid(-6, 6, 400), newGrid(-4, 4, 400)
+	gaussian := func(x, y float64) float64 { return math.Exp(-(x*x - 2*x*y + 2*y*y)) / math.Pi }
+	for i, got := range marginal(twoKernels(), 0, 1, 2).onPlane(across, up) {
+		x, y := across.at(i%across.n), up.at(i/across.n)
+		if want := 0.25*gaussian(x+2, y) + 0.75*gaussian(x-2, y-1); math.Abs(got-want) > 3e-4 {
+			t.Fatalf("at (%g, %g): got %g, want %g", x, y, got, want)
+		}
+	}
+}
+
+func TestPointsGetADensityOfMassOne(t *testing.T) {
+	points := twoKernels()
+	points.Root = nil
+	cells, mass := newGrid(-10, 10, 200), 0.0
+	for _, density := range marginal(points, 0, 0, 1).onLine(cells) {
+		mass += density * cells.step
+	}
+	if math.Abs(mass-1) > 1e-5 {
+		t.Errorf("mass %g", mass)
+	}
+}
+
+func TestEllipseHolds95Percent(t *testing.T) {
+	for _, corner := range ellipse(Point{Mean: []float64{3, 4}, Covariance: [][]float64{{1, 0.5}, {0.5, 0.5}}}, 0, 1) {
+		x, y := corner.X-3, corner.Y-4
+		if inside := 1 - math.Exp(-(x*x - 2*x*y + 2*y*y)); math.Abs(inside-0.95) > 1e-6 {
+			t.Fatalf("%v bounds %g", corner, inside)
+		}
+	}
+}
+
+func TestFiguresDrawEvenWithoutSpread(t *testing.T) {
+	still := []Point{{Time: 1.8e9, Mean: []float64{1e12, 0}, Covariance: [][]float64{{0, 0}, {0, 0}}, Gated: true}}
+	point := measure.NewPoints(2, 1)
+	for _, shown := range [][]int{{0}, {0, 1}} {
+		scene := &Scene{
+			Title: "<a & b>", States: []string{"x", "y"}, Shown: shown, Truth: [][]Point{still}, Dates: len(shown) == 1,
+			Runs: []Run{{"first", still, point}, {"second", still, nil}},
+		}
+		figures := []*Figure{Estimates(scene), Density(scene)}
+		if len(shown) == 2 {
+			figures = append(figures, Track(scene))
+		}
+		for _, figure := range figures {
+			svg, err := figure.Encode("svg")
+			if text := string(svg); err != nil || !strings.Contains(text, "&lt;a &amp; b&gt;") || strings.Contains(text, "NaN") {
+				t.Errorf("%v: %.2000s", err, text)
+			}
+		}
+	}
+}
+
+func TestShadingIsDarkestAtTheHeavierMode(t *testing.T) {
+	scene := &Scene{States: []string{"x", "y"}, Shown: []int{0, 1}, Runs: []Run{{Posterior: twoKernels()}}}
+	figure := Density(scene)
+	figure.width, figure.height = 240, 200
+	encoded, err := figure.Encode("png")
+	if err != nil {
+		t.Fatal(err)
+	}
+	picture, err := png.Decode(bytes.NewReader(encoded))
+	if err != nil {
+		t.Fatal(err)
+	}
+	size, navy := picture.Bounds().Size(), map[bool]int{}
+	for i := range size.X * size.Y {
+		if r, _, b, _ := picture.At(i%size.X, i/size.X).RGBA(); r>>8 < 20 && b>>8 > 90 && b>>8 < 130 {
+			navy[i%size.X > size.X/2]++
+		}
+	}
+	if navy[true] == 0 || navy[false] > 0 {
+		t.Errorf("navy pixels: %d on the left, %d on the right", navy[false], navy[true])
+	}
+}

@@ -1,0 +1,125 @@
+package chart
+
+import (
+	"image"
+	"image/color"
+	"math"
+	"slices"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+)
+
+// Density draws the first run's posterior for one shown state as a curve, or for two as
+// shading. Other runs appear as the Gaussians with their last mean and covariance, and the
+// truth as its last point.
+func Density(s *Scene) *Figure {
+	if len(s.Shown) == 1 {
+		return &Figure{panels: []*plot.Plot{s.curve(s.Shown[0])}, width: 640, height: 360}
+	}
+	return &Figure{panels: []*plot.Plot{s.shading(s.Shown[0], s.Shown[1])}, width: 640, height: 440, equalUnits: true}
+}
+
+func last(points []Point) Point { return points[len(points)-1] }
+
+func (s *Scene) curve(x int) *plot.Plot {
+	p := newPanel(s.Title, s.States[x], "probability density")
+	laws := []mixture{marginal(s.Runs[0].Posterior, x, x, 1)}
+	low, high := laws[0].extent()
+	for _, run := range s.Runs[1:] {
+		end := last(run.Points)
+		law := mixture{{weight: 1, x: end.Mean[x], xx: end.Covariance[x][x]}}
+		from, to := law.extent()
+		laws, low, high = append(laws, law), min(low, from), max(high, to)
+	}
+	cells := newGrid(low-(high-low)/10, high+(high-low)/10, 600)
+	for i, law := range laws {
+		outline := make(plotter.XYs, cells.n)
+		for k, density := range law.onLine(cells) {
+			outline[k] = plotter.XY{X: cells.at(k), Y: density}
+		}
+		curve := line(outline, hue(i, 0xff), 1.5)
+		if i == 0 {
+			curve.FillColor = hue(i, 0x38)
+		}
+		p.Add(curve)
+		p.Legend.Add(s.Runs[i].Name, curve)
+	}
+	for _, truth := range s.Truth {
+		at := last(truth).Mean[x]
+		mark := truthLine(plotter.XYs{{X: at, Y: 0}, {X: at, Y: p.Y.Max}})
+		p.Add(mark)
+		p.Legend.Add("truth", mark)
+	}
+	p.Y.Min, p.Y.Max = 0, 1.25*p.Y.Max
+	return p
+}
+
+func (s *Scene) shading(x, y int) *plot.Plot {
+	p := newPanel(s.Title, s.States[x], s.States[y])
+	p.Add(shadedMixture(marginal(s.Runs[0].Posterior, x, y, 2)))
+	p.Legend.Add(s.Runs[0].Name+": posterior density", area(nil, shade(0.6)))
+	for i, run := range s.Runs[1:] {
+		end := last(run.Points)
+		outline := line(ellipse(end, x, y), hue(i+1, 0xff), 1.6)
+		p.Add(outline, marks(plotter.XYs{onPlane(x, y)(end)}, outline.Color, draw.CircleGlyph{}))
+		p.Legend.Add(run.Name+": mean and 95% ellipse", outline)
+	}
+	for _, truth := range s.Truth {
+		mark := marks(plotter.XYs{onPlane(x, y)(last(truth))}, ink(), star{})
+		p.Add(mark)
+		p.Legend.Add("truth", mark)
+	}
+	widen(&p.X, 1.12)
+	widen(&p.Y, 1.12)
+	p.Y.Max += 0.15 * (p.Y.Max - p.Y.Min) // room for the legend
+	return p
+}
+
+// shadedMixture is a plot.Plotter that evaluates the density over whatever the axes span.
+type shadedMixture mixture
+
+func (m shadedMixture) DataRange() (xMin, xMax, yMin, yMax float64) {
+	xMin, xMax = mixture(m).extent()
+	yMin, yMax = mixture(m).transposed().extent()
+	return xMin, xMax, yMin, yMax
+}
+
+func (m shadedMixture) Plot(canvas draw.Canvas, p *plot.Plot) {
+	across, up := newGrid(p.X.Min, p.X.Max, int(canvas.Size().X)), newGrid(p.Y.Min, p.Y.Max, int(canvas.Size().Y))
+	density := mixture(m).onPlane(across, up)
+	peak, picture := slices.Max(density), image.NewNRGBA(image.Rect(0, 0, across.n, up.n))
+	for i, value := range density {
+		if value > 0 {
+			picture.SetNRGBA(i%across.n, up.n-1-i/across.n, shade(math.Sqrt(value/peak)))
+		}
+	}
+	canvas.DrawImage(canvas.Rectangle, picture)
+}
+
+// shade goes from clear at 0, through the first hue, to navy at 1.
+func shade(level float64) color.NRGBA {
+	stops := [...][4]float64{{150, 215, 235, 0}, {125, 200, 230, 170}, {50, 150, 205, 240}, {10, 95, 170, 255}, {10, 35, 100, 255}}
+	position := level * float64(len(stops)-1)
+	i := min(int(position), len(stops)-2)
+	blend := func(channel int) uint8 {
+		return uint8(stops[i][channel] + (position-float64(i))*(stops[i+1][channel]-stops[i][channel]))
+	}
+	return color.NRGBA{blend(0), blend(1), blend(2), blend(3)}
+}
+
+// star is a yellow star with an outline, which shows on dark shading and on white.
+type star struct{}
+
+func (star) DrawGlyph(canvas *draw.Canvas, style draw.GlyphStyle, centre vg.Point) {
+	corners := make([]vg.Point, 11)
+	for k := range corners {
+		sin, cos := math.Sincos(float64(k) * math.Pi / 5)
+		radius := style.Radius * (2 - 1.15*vg.Length(k%2))
+		corners[k] = centre.Add(vg.Point{X: radius * vg.Length(sin), Y: radius * vg.Length(cos)})
+	}
+	canvas.FillPolygon(color.NRGBA{0xff, 0xd9, 0x2f, 0xff}, corners)
+	canvas.StrokeLines(draw.LineStyle{Color: style.Color, Width: 0.7}, corners)
+}

@@ -1,0 +1,79 @@
+package chart
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+)
+
+// A Gaussian has 95% of its mass within these many deviations, on a line and in a plane.
+const (
+	lineRadius  = 1.959964
+	planeRadius = 2.447747
+)
+
+// Estimates draws each shown state against time, in a panel of its own, with a band of
+// ±1.96 standard deviations.
+func Estimates(s *Scene) *Figure {
+	figure := &Figure{width: 720, height: vg.Length(max(320, 70+130*len(s.Shown)))}
+	for k, state := range s.Shown {
+		p := newPanel("", "", s.States[state])
+		var bands []plot.Thumbnailer
+		for i, run := range s.Runs {
+			shade := area(band(run.Points, state), hue(i, 0x38))
+			p.Add(shade)
+			if k == 0 {
+				bands = append(bands, shade)
+			}
+		}
+		s.addPaths(p, func(point Point) plotter.XY { return plotter.XY{X: point.Time, Y: point.Mean[state]} }, bands)
+		widen(&p.Y, 1.08)
+		if s.Dates {
+			p.X.Tick.Marker = plot.TickerFunc(dateTicks)
+		}
+		figure.panels = append(figure.panels, p)
+	}
+	top, bottom := figure.panels[0], figure.panels[len(figure.panels)-1]
+	top.Title.Text, bottom.X.Label.Text = s.Title, "time"
+	top.Y.Max += 0.3 * (top.Y.Max - top.Y.Min) // room for the legend
+	if s.Dates {
+		bottom.X.Label.Text = "time (UTC) from " + time.Unix(int64(bottom.X.Min), 0).UTC().Format(time.DateOnly)
+	}
+	return figure
+}
+
+func band(points []Point, state int) plotter.XYs {
+	edge := func(sign float64) plotter.XYs {
+		return trace(points, func(p Point) plotter.XY {
+			return plotter.XY{X: p.Time, Y: p.Mean[state] + sign*lineRadius*math.Sqrt(max(0, p.Covariance[state][state]))}
+		})
+	}
+	lower := edge(-1)
+	slices.Reverse(lower)
+	return append(edge(1), lower...)
+}
+
+// dateTicks puts at most nine ticks at round clock times or days.
+func dateTicks(low, high float64) (ticks []plot.Tick) {
+	const day = 86400
+	step := day * math.Ceil((high-low)/(8*day))
+	for _, seconds := range []float64{6 * 3600, 3 * 3600, 3600, 1800, 900, 300, 120, 60, 30, 15, 5, 1} {
+		if (high-low)/seconds <= 8 {
+			step = seconds
+		}
+	}
+	layout := time.TimeOnly
+	if step >= day {
+		layout = time.DateOnly
+	} else if step >= 3600 {
+		layout = "Jan 2 15:04"
+	}
+	for value := math.Ceil(low/step) * step; value <= high; value += step {
+		ticks = append(ticks, plot.Tick{Value: value, Label: time.Unix(int64(value), 0).UTC().Format(layout)})
+	}
+	return ticks
+}

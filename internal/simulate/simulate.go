@@ -1,0 +1,188 @@
+// Package simulate draws paths of a model and writes their observations, and their true
+// states, as CSV that package observations reads.
+package simulate
+
+import (
+	"context"
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/report"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+// A Plan says when to observe, and where to write.
+type Plan struct {
+	// Schedule gives each row's time, track and parameters.
+	Schedule iter.Seq[observations.Row]
+	// Parameters names the parameters that the schedule sets.
+	Parameters []string
+	// Seed fixes the output.
+	Seed uint64
+	// Pace, if positive, is how many units of the model's time pass in a second of real time.
+	Pace float64
+	// Truth may be nil.
+	Observations, Truth io.Writer
+}
+
+// Regular returns a schedule with a row for each track at each of count times, or without
+// end if count is zero. One track has no name; more are numbered from 1.
+func Regular(first, interval model.Time, count, tracks int) iter.Seq[observations.Row] {
+	return func(yield func(observations.Row) bool) {
+		for k, at := 0, first; count == 0 || k < count; k, at = k+1, at+interval {
+			for track := range tracks {
+				row := observations.Row{Observation: &appfv1.Observation{TimeNanos: new(int64(at))}}
+				if tracks > 1 {
+					row.Track = strconv.Itoa(track + 1)
+				}
+				if !yield(row) {
+					return
+				}
+			}
+			if at > math.MaxInt64-interval {
+				return
+			}
+		}
+	}
+}
+
+type simulation struct {
+	Plan
+	model               *model.Model
+	paths               map[string]*model.Simulator
+	observations, truth *csv.Writer
+	origin              model.Time
+	began               time.Time
+}
+
+// Run follows the plan to its end, or until ctx ends.
+func Run(ctx context.Context, m *model.Model, plan Plan) (err error) {
+	if plan.Truth == nil {
+		plan.Truth = io.Discard
+	}
+	s := &simulation{
+		Plan: plan, model: m, paths: map[string]*model.Simulator{},
+		observations: csv.NewWriter(plan.Observations), truth: csv.NewWriter(plan.Truth),
+	}
+	defer func() { err = errors.Join(err, s.flush()) }()
+	for row := range plan.Schedule {
+		if len(s.paths) == 0 {
+			s.start(row)
+		}
+		if err := s.draw(ctx, row); err != nil {
+			return fmt.Errorf("at time %s: %w", report.Time(row.Observation.TimeNanos, row.Dated), err)
+		}
+	}
+	return nil
+}
+
+func (s *simulation) start(first observations.Row) {
+	s.origin, s.began = model.Time(first.Observation.GetTimeNanos()), time.Now()
+	keys := []string{"time"}
+	if first.Track != "" {
+		keys = append(keys, "track")
+	}
+	// Errors of a csv.Writer stay until its next use.
+	_ = s.observations.Write(slices.Concat(keys, s.Parameters, observations.MeasureColumns(s.model.Spec())))
+	_ = s.truth.Write(slices.Concat(keys, s.model.Spec().State))
+}
+
+func (s *simulation) flush() error {
+	s.observations.Flush()
+	s.truth.Flush()
+	return errors.Join(s.observations.Error(), s.truth.Error())
+}
+
+func (s *simulation) path(track string, at model.Time) *model.Simulator {
+	if s.paths[track] == nil {
+		if start := s.model.Spec().Prior.Time; start != nil {
+			at = *start
+		}
+		s.paths[track] = s.model.Simulate(s.Seed+uint64(len(s.paths))<<32, at)
+	}
+	return s.paths[track]
+}
+
+func (s *simulation) draw(ctx context.Context, row observations.Row) error {
+	at := model.Time(row.Observation.GetTimeNanos())
+	path := s.path(row.Track, at)
+	if err := path.Advance(ctx, at); err != nil {
+		return err
+	}
+	keys := []string{report.Time(row.Observation.TimeNanos, row.Dated)}
+	if row.Track != "" {
+		keys = append(keys, report.Inert(row.Track))
+	}
+	cells, states := slices.Clone(keys), keys
+	for _, name := range s.Parameters {
+		cell := ""
+		if value, ok := row.Observation.Parameters[name]; ok {
+			if err := path.Set(name, value); err != nil {
+				return err
+			}
+			cell = report.Number(value)
+		}
+		cells = append(cells, cell)
+	}
+	reports, err := path.Observe()
+	if err != nil {
+		return err
+	}
+	for _, value := range path.State() {
+		states = append(states, report.Number(value))
+	}
+	if err := s.wait(ctx, at); err != nil {
+		return err
+	}
+	return errors.Join(s.observations.Write(s.appendMeasures(cells, reports)), s.truth.Write(states), s.flushIfPaced())
+}
+
+func (s *simulation) flushIfPaced() error {
+	if s.Pace > 0 {
+		return s.flush()
+	}
+	return nil
+}
+
+func (s *simulation) wait(ctx context.Context, at model.Time) error {
+	if s.Pace <= 0 {
+		return ctx.Err()
+	}
+	select {
+	case <-time.After(time.Duration(min(at.Since(s.origin)/s.Pace, 1e9)*float64(time.Second)) - time.Since(s.began)):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// appendMeasures follows the order of observations.MeasureColumns.
+func (s *simulation) appendMeasures(cells []string, reports []model.Report) []string {
+	for _, sensor := range s.model.Spec().Sensors {
+		at := slices.IndexFunc(reports, func(r model.Report) bool { return r.Sensor == sensor.Name })
+		for i := range observations.MeasureNames(sensor) {
+			switch {
+			case at < 0:
+				cells = append(cells, "")
+			case sensor.Clutter == nil:
+				cells = append(cells, report.Number(reports[at].Values[i].Value))
+			default:
+				var values []float64
+				for _, candidate := range reports[at].Candidates {
+					values = append(values, candidate[i].Value)
+				}
+				cells = append(cells, report.List(values))
+			}
+		}
+	}
+	return cells
+}
