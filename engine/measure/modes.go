@@ -32,8 +32,8 @@ const (
 //
 // Two parts are separate if a plane between them runs through a valley, where the density is
 // under a third of the lower peak's. So a banana or a ring is one mode, and so are parts that no
-// plane divides. A part needs a thousandth of the mass and, if made of points, about five of
-// them. There are at most 32. Each part costs O(n·dim²) for n points and O(n·dim³) for n kernels.
+// plane divides. A part needs a thousandth of the mass and about ten particles; five points or
+// one kernel do for a part with 5% of the mass, or with 1% and far off. There are at most 32. Each part costs O(n·dim²) for n points and O(n·dim³) for n kernels.
 func (m *Measure) Modes() []Mode {
 	type part struct {
 		*Measure
@@ -45,7 +45,7 @@ func (m *Measure) Modes() []Mode {
 		mean, covariance := p.Moments()
 		var best valley
 		if p.Len() > 1 && len(modes)+len(queue) < maxModes {
-			best = newCloud(p.Measure, mean, covariance, minModeWeight/p.weight).deepestValley()
+			best = newCloud(p.Measure, mean, covariance, p.weight).deepestValley()
 		}
 		if !best.separates {
 			modes = append(modes, Mode{p.weight, mean, covariance})
@@ -70,12 +70,12 @@ type cloud struct {
 	root  []float64
 	// blur is the deviation below which detail is taken for an artefact of the particles.
 	blur float64
-	// minSide is the least mass on each side of a valley.
-	minSide float64
+	// share is the cloud's part of the whole measure.
+	share float64
 }
 
-func newCloud(m *Measure, mean []float64, covariance [][]float64, minSide float64) *cloud {
-	c := &cloud{Measure: m, weights: m.Weights(), white: newColumns(m.Dim(), m.Len()), blur: 0.12, minSide: minSide}
+func newCloud(m *Measure, mean []float64, covariance [][]float64, share float64) *cloud {
+	c := &cloud{Measure: m, weights: m.Weights(), white: newColumns(m.Dim(), m.Len()), blur: 0.12, share: share}
 	if m.Root == nil {
 		c.blur = max(c.blur, 0.8*math.Pow(vec.Dot(c.weights, c.weights), 0.25))
 	}

@@ -59,9 +59,7 @@ func (c *cloud) profileOf(positions, variances []float64) profile {
 	for class, histogram := range classes {
 		blur(p.density, histogram, 2*math.Exp2(float64(class)/4), 1)
 	}
-	if c.Root == nil {
-		blur(p.noise, squares, 2, 2)
-	}
+	blur(p.noise, squares, 2, 2)
 	return p
 }
 
@@ -88,7 +86,7 @@ func (c *cloud) valleyAlong(direction []float64) valley {
 		return best
 	}
 	p := c.profileOf(positions, variances)
-	cell, peak := p.deepest(c.minSide)
+	cell, peak := p.deepest(c.evidenceFor)
 	if cell == 0 {
 		return best
 	}
@@ -99,9 +97,26 @@ func (c *cloud) valleyAlong(direction []float64) valley {
 	return best
 }
 
+// evidenceFor returns by how many deviations of sampling noise a peak must rise above a valley
+// that cuts off the given share of the cloud. A few stragglers in a tail are no mode, but one
+// heavy kernel is.
+func (c *cloud) evidenceFor(side, depth float64) float64 {
+	mass := side * c.share
+	substantial := mass >= 0.05 || mass >= 0.01 && depth < 1e-3
+	switch {
+	case mass < minModeWeight:
+		return math.Inf(1)
+	case !substantial:
+		return 3
+	case c.Root == nil:
+		return 2
+	}
+	return 0
+}
+
 // deepest returns the cell of the deepest dip that stands out from the noise, and that of the
 // lower peak beside it. The cell is zero if there is none.
-func (p profile) deepest(minSide float64) (cell, peak int) {
+func (p profile) deepest(evidenceFor func(side, depth float64) float64) (cell, peak int) {
 	n := len(p.density)
 	right := make([]int, n) // right[i] is the densest cell from i on
 	for i, top := n-1, n-1; i >= 0; i-- {
@@ -120,7 +135,7 @@ func (p profile) deepest(minSide float64) (cell, peak int) {
 			lower = right[i]
 		}
 		depth, drop := p.density[i]/p.density[lower], p.density[lower]-p.density[i]
-		if depth < least && min(below, 1-below) >= minSide && drop*drop > 4*(p.noise[i]+p.noise[lower]) {
+		if depth < least && drop > evidenceFor(min(below, 1-below), depth)*math.Sqrt(p.noise[i]+p.noise[lower]) {
 			cell, peak, least = i, lower, depth
 		}
 	}
