@@ -3,6 +3,8 @@ package model
 import (
 	"cmp"
 	"fmt"
+	"math"
+	"strconv"
 	"strings"
 )
 
@@ -16,7 +18,7 @@ type Error struct {
 	// Limit is the name of the field of Limits that was passed, if that is the fault.
 	Limit string
 
-	offset int // where the fault is within an expression, counting from 1; or zero
+	offset int // the character of an expression that is at fault, from 1, until Column says it
 }
 
 func (e *Error) Error() string {
@@ -30,7 +32,11 @@ func (e *Error) Error() string {
 	if e.Field != "" {
 		text.WriteString(e.Field + ": ")
 	}
-	return text.String() + e.Message
+	text.WriteString(e.Message)
+	if e.offset > 0 {
+		fmt.Fprintf(&text, " (at character %d)", e.offset)
+	}
+	return text.String()
 }
 
 func fault(field, format string, args ...any) *Error {
@@ -78,3 +84,9 @@ func within(field, what string, count, most int, limit string) error {
 	}
 	return &Error{Field: field, Limit: limit, Message: fmt.Sprintf("%d %s pass the limit of %d", count, what, most)}
 }
+
+func item(field string, i int) string { return field + "[" + strconv.Itoa(i) + "]" }
+
+func finite(value float64) bool { return math.Abs(value) <= math.MaxFloat64 }
+
+func positive(value float64) bool { return value > 0 && value <= math.MaxFloat64 }

@@ -117,8 +117,7 @@ type Measure struct {
 	// Value is an expression for the reading without noise. Func may replace it.
 	Value string
 	Func  Func
-	// SD is an expression, over parameters and t, for the deviation of the noise. If it is
-	// empty and the sensor has no covariance, every observation must bring its own.
+	// SD is an expression, over parameters and t, for the deviation of the noise.
 	SD string
 	// Dof, if positive, makes the noise Student's t with scale SD.
 	Dof   float64
@@ -129,7 +128,7 @@ type Measure struct {
 type Clutter struct {
 	// DetectionProbability, in (0, 1], is the chance that a scan holds the target.
 	DetectionProbability float64
-	// Density is the mean number of false detections in a scan, per unit volume of the measures.
+	// Density is the mean number of false detections in a scan, per unit volume of the measures reported.
 	Density float64
 }
 

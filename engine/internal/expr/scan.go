@@ -1,0 +1,58 @@
+package expr
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// IsName reports whether text can name a state or a parameter: a letter or an underscore, then
+// letters, digits and underscores, and not a word of the language.
+func IsName(text string) bool {
+	switch text {
+	case "", "t", "pi", "and", "or", "not":
+		return false
+	}
+	return nameLength(text) == len(text)
+}
+
+func nameLength(text string) int {
+	for i, r := range text {
+		if r != '_' && !unicode.IsLetter(r) && (i == 0 || !unicode.IsDigit(r) && !unicode.IsMark(r)) {
+			return i
+		}
+	}
+	return len(text)
+}
+
+func numberLength(text string) int {
+	const digits = "0123456789"
+	rest := strings.TrimLeft(text, digits+".")
+	if len(rest) < len(text) && len(rest) > 1 && (rest[0] == 'e' || rest[0] == 'E') {
+		exponent := rest[1:]
+		if exponent[0] == '+' || exponent[0] == '-' {
+			exponent = exponent[1:]
+		}
+		if after := strings.TrimLeft(exponent, digits); len(after) < len(exponent) {
+			rest = after
+		}
+	}
+	return len(text) - len(rest)
+}
+
+// scan returns the token at the start of text, in its usual spelling, and its length in text.
+func scan(text string) (token string, length int) {
+	if length = max(nameLength(text), numberLength(text)); length > 0 {
+		return text[:length], length
+	}
+	for _, symbol := range [...][2]string{
+		{"<=", "<="}, {">=", ">="}, {"==", "=="}, {"!=", "!="}, {"**", "^"}, {"&&", "and"}, {"||", "or"},
+		{"!", "not"}, {"−", "-"}, {"×", "*"}, {"·", "*"}, {"≤", "<="}, {"≥", ">="},
+	} {
+		if strings.HasPrefix(text, symbol[0]) {
+			return symbol[1], len(symbol[0])
+		}
+	}
+	_, length = utf8.DecodeRuneInString(text)
+	return text[:length], length
+}

@@ -1,0 +1,127 @@
+package sde
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// densityBlock is how many particles LogDensity takes at a time, so that its columns stay in cache.
+const densityBlock = 256
+
+// Wrap returns the angle within half a period of zero that equals difference up to whole
+// periods. A period of zero leaves it as it is.
+func Wrap(difference, period float64) float64 {
+	if period == 0 || math.Abs(difference) <= period/2 {
+		return difference
+	}
+	return difference - period*math.RoundToEven(difference/period)
+}
+
+// LogDensity sets dst[k] to the log-likelihood at the state (x[0][k], x[1][k], …), normalising
+// constants included. It is −Inf, never NaN, where a sensor is undefined.
+func (l *Likelihood) LogDensity(dst []float64, x [][]float64, scratch *Scratch) {
+	clear(dst)
+	for i := range l.Factors {
+		l.Factors[i].addLogDensity(dst, x, l.Env, scratch)
+	}
+}
+
+// LogDensity is Likelihood.LogDensity for one factor.
+func (f *Factor) LogDensity(dst []float64, x [][]float64, env Env, scratch *Scratch) {
+	clear(dst)
+	f.addLogDensity(dst, x, env, scratch)
+}
+
+func (f *Factor) addLogDensity(dst []float64, x [][]float64, env Env, scratch *Scratch) {
+	size, dim := f.Sensor.Len, len(x)
+	columns := scratch.density.Columns(dim + 2*size + 3)
+	floats := scratch.density.Floats((2*size + 3) * min(len(dst), densityBlock))
+	block, work := columns[:dim], columns[dim:]
+	for start := 0; start < len(dst); start += densityBlock {
+		n := min(densityBlock, len(dst)-start)
+		for i := range block {
+			block[i] = x[i][start : start+n]
+		}
+		for i := range work {
+			work[i] = floats[i*n : (i+1)*n]
+		}
+		predicted, residual, spare := work[:size], work[size:2*size], work[2*size:]
+		f.Sensor.Eval(predicted, block, env, scratch)
+		result := spare[0]
+		switch {
+		case f.Pointwise:
+			result = predicted[0]
+		case len(f.Readings) == 1 && math.IsInf(f.LogMiss, -1):
+			f.logNoise(result, f.Readings[0], predicted, residual, spare[1])
+		default:
+			vec.Fill(result, f.LogMiss)
+			for _, reading := range f.Readings {
+				f.logNoise(spare[2], reading, predicted, residual, spare[1])
+				logAdd(result, spare[2])
+			}
+		}
+		sum := dst[start : start+n]
+		for k, value := range result {
+			if !(value <= math.MaxFloat64) {
+				value = math.Inf(-1)
+			}
+			sum[k] += value
+		}
+	}
+}
+
+// logNoise sets dst to LogGain plus the log-density of the noise that turns predicted into reading.
+func (f *Factor) logNoise(dst, reading []float64, predicted, residual [][]float64, spare []float64) {
+	constant := f.LogGain
+	clear(dst) // holds −2 × the varying part until the end
+	for i, column := range residual {
+		vec.Affine(column, predicted[i], -1, reading[i])
+		if period := f.Periods[i]; period != 0 {
+			for k, difference := range column {
+				column[k] = Wrap(difference, period)
+			}
+		}
+		row := f.NoiseRoot[measure.Packed(i, 0):]
+		for j, entry := range row[:i] {
+			if entry != 0 {
+				vec.AddScaled(column, column, -entry, residual[j])
+			}
+		}
+		vec.Affine(column, column, 1/row[i], 0)
+		constant -= math.Log(row[i])
+		dof := f.Dof[i]
+		if dof == 0 {
+			vec.MulAdd(dst, column, column, dst)
+			constant -= math.Log(2*math.Pi) / 2
+			continue
+		}
+		vec.Mul(spare, column, column)
+		vec.Affine(spare, spare, 1/dof, 1)
+		vec.Log(spare, spare)
+		vec.AddScaled(dst, dst, dof+1, spare)
+		above, _ := math.Lgamma((dof + 1) / 2)
+		below, _ := math.Lgamma(dof / 2)
+		constant += above - below - math.Log(dof*math.Pi)/2
+	}
+	vec.Affine(dst, dst, -0.5, constant)
+}
+
+// logAdd sets sum to log(exp(sum) + exp(term)), where a term of NaN adds nothing. It overwrites term.
+func logAdd(sum, term []float64) {
+	for k, value := range term {
+		switch {
+		case !(value >= -math.MaxFloat64):
+			term[k] = math.Inf(-1)
+		case value > sum[k]:
+			sum[k], term[k] = value, sum[k]-value
+		default:
+			term[k] = value - sum[k]
+		}
+	}
+	vec.Exp(term, term)
+	vec.Affine(term, term, 1, 1)
+	vec.Log(term, term)
+	vec.Add(sum, sum, term)
+}

@@ -1,0 +1,264 @@
+package model
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/appf/appf/engine/internal/sde"
+)
+
+// reading is a value whose name is resolved, with its position in its list.
+type reading struct {
+	address
+	position int
+	value    float64
+}
+
+// Likelihood returns the likelihood of what was reported at one time, or nil if nothing was.
+// It has one factor for each sensor in each report, in that order. The order of a report's
+// values makes no difference. Its errors are *Error.
+func (m *Model) Likelihood(reports []Report, env sde.Env) (*sde.Likelihood, error) {
+	// One allocation holds the usual likelihood, of one factor.
+	result := new(struct {
+		sde.Likelihood
+		first [1]sde.Factor
+	})
+	result.Factors, result.Env = result.first[:0], env
+	for i := range reports {
+		first := len(result.Factors)
+		if err := m.addReport(&result.Likelihood, &reports[i]); err != nil {
+			return nil, err
+		}
+		for j := first; j < len(result.Factors); j++ {
+			result.Factors[j].Report = i
+		}
+	}
+	if len(result.Factors) == 0 {
+		return nil, nil
+	}
+	return &result.Likelihood, nil
+}
+
+func (m *Model) addReport(l *sde.Likelihood, report *Report) error {
+	field, values := "values", report.Values
+	if len(report.Candidates) > 0 {
+		field, values = "candidates[0]", report.Candidates[0]
+	}
+	var buffer [16]reading
+	readings, err := m.resolve(buffer[:0], field, report.Sensor, values)
+	if err != nil {
+		return err
+	}
+	sd, err := m.resolveSD(report)
+	if err != nil {
+		return err
+	}
+	if err := m.checkShape(report, readings); err != nil {
+		return err
+	}
+	for len(readings) > 0 {
+		count := 1
+		for count < len(readings) && readings[count].sensor == readings[0].sensor {
+			count++
+		}
+		if c := m.sensors[readings[0].sensor]; c.pointwise() {
+			err = m.addPointwise(l, c, report, readings[:count])
+		} else {
+			err = m.addMeasures(l, c, report, readings[:count], sd)
+		}
+		if err != nil {
+			return err
+		}
+		readings = readings[count:]
+	}
+	return nil
+}
+
+func (m *Model) resolveSD(report *Report) ([]reading, error) {
+	if len(report.SD) == 0 {
+		return nil, nil
+	}
+	sd, err := m.resolve(nil, "sd", report.Sensor, report.SD)
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range sd {
+		name := "sd." + report.SD[r.position].Name
+		if m.sensors[r.sensor].pointwise() {
+			return nil, fault(name, "belongs to a log-likelihood, which takes no sd")
+		}
+		if err := checkSD(name, r.value); err != nil {
+			return nil, err
+		}
+	}
+	return sd, nil
+}
+
+func (m *Model) checkShape(report *Report, readings []reading) error {
+	oneSensor := len(readings) > 0 && readings[0].sensor == readings[len(readings)-1].sensor
+	switch {
+	case len(report.Candidates) > 0 && len(report.Values) > 0:
+		return fault("candidates", "excludes values")
+	case len(report.Candidates) > 0 && !oneSensor:
+		return fault("candidates[0]", "must give measures of one sensor")
+	case len(report.Candidates) > 1 && m.sensors[readings[0].sensor].Clutter == nil:
+		return fault("candidates", "the sensor %q needs clutter in the model to report several detections", m.sensors[readings[0].sensor].Name)
+	case len(report.Covariance) > 0 && len(report.SD) > 0:
+		return fault("covariance", "excludes sd")
+	case len(report.Covariance) > 0 && !oneSensor:
+		return fault("covariance", "needs values, all of one sensor")
+	}
+	return within("candidates", "candidates", len(report.Candidates), m.limits.Candidates, "Candidates")
+}
+
+// resolve appends the values to dst, sorted by sensor and measure.
+func (m *Model) resolve(dst []reading, field, sensorName string, values []Value) ([]reading, error) {
+	var owner *sensor
+	if sensorName != "" {
+		if owner = m.findSensor(sensorName); owner == nil {
+			return nil, unknown("sensor", "sensor", sensorName, m.sensorNames(func(*sensor) bool { return true }))
+		}
+	}
+	for position, value := range values {
+		at, ok := m.locate(owner, value.Name)
+		if !ok {
+			return nil, m.unresolved(field, owner, value.Name)
+		}
+		if !finite(value.Value) {
+			return nil, fault(field+"."+value.Name, "must be finite, not %v; leave out what is missing", value.Value)
+		}
+		dst = append(dst, reading{at, position, value.Value})
+	}
+	slices.SortFunc(dst, func(a, b reading) int { return cmp.Or(a.sensor-b.sensor, a.measure-b.measure) })
+	for i := 1; i < len(dst); i++ {
+		if dst[i].address == dst[i-1].address {
+			return nil, fault(field+"."+values[dst[i].position].Name, "is given twice")
+		}
+	}
+	return dst, nil
+}
+
+func (m *Model) locate(owner *sensor, name string) (address, bool) {
+	if owner != nil {
+		if i := slices.Index(owner.names, name); i >= 0 {
+			return address{owner.index, i}, true
+		}
+	}
+	at, ok := m.addresses[name]
+	return at, ok && at.sensor >= 0 && (owner == nil || at.sensor == owner.index)
+}
+
+func (m *Model) unresolved(field string, owner *sensor, name string) error {
+	if owner != nil {
+		return unknown(field, "measure", name, owner.names)
+	}
+	if sharing := m.sensorNames(func(c *sensor) bool { return slices.Contains(c.names, name) }); len(sharing) > 0 {
+		return fault(field+"."+name, "is a measure of %s: name the sensor, as in %s.%s", strings.Join(sharing, " and "), sharing[0], name)
+	}
+	var known []string
+	for _, c := range m.sensors {
+		for _, measure := range c.names {
+			if strings.Contains(name, ".") || m.addresses[measure].sensor < 0 {
+				measure = c.Name + "." + measure
+			}
+			known = append(known, measure)
+		}
+	}
+	return unknown(field, "measure", name, known)
+}
+
+func (m *Model) sensorNames(keep func(*sensor) bool) (names []string) {
+	for _, c := range m.sensors {
+		if keep(c) {
+			names = append(names, c.Name)
+		}
+	}
+	return names
+}
+
+// addPointwise hands a log-likelihood its readings as further parameters.
+func (m *Model) addPointwise(l *sde.Likelihood, c *sensor, report *Report, readings []reading) error {
+	switch {
+	case len(readings) < len(c.names):
+		return fault("values", "the sensor %q needs all of its readings: %s", c.Name, strings.Join(c.names, ", "))
+	case len(report.Covariance) > 0:
+		return fault("covariance", "the sensor %q has a log-likelihood, and takes no covariance", c.Name)
+	case slices.ContainsFunc(l.Factors, func(f sde.Factor) bool { return f.Source == c.index }):
+		return fault("values", "the sensor %q reports twice: send two observations", c.Name)
+	}
+	slots := make([]float64, m.slots)
+	copy(slots, l.Env.Params)
+	for i, r := range readings {
+		slots[c.firstSlot+i] = r.value
+	}
+	l.Env.Params, l.Factors = slots, append(l.Factors, c.whole.factor)
+	return nil
+}
+
+func (m *Model) addMeasures(l *sde.Likelihood, c *sensor, report *Report, readings, sd []reading) error {
+	var buffer [16]int
+	measures, values := buffer[:0], make([]float64, len(readings))
+	for i, r := range readings {
+		measures, values[i] = append(measures, r.measure), r.value
+	}
+	part := c.subset(m.graph, measures)
+	l.Factors = append(l.Factors, part.factor)
+	factor := &l.Factors[len(l.Factors)-1]
+	factor.Readings = [][]float64{values}
+	for i := 1; i < len(report.Candidates); i++ {
+		values, err := m.candidate(item("candidates", i), c, report.Candidates[i], readings)
+		if err != nil {
+			return err
+		}
+		factor.Readings = append(factor.Readings, values)
+	}
+	var err error
+	switch {
+	case len(report.Covariance) > 0:
+		factor.NoiseRoot, err = c.reportedCovariance(report.Covariance, readings)
+	case len(sd) > 0 || c.varyingSD != nil:
+		deviations := c.deviations(l.Env)
+		for _, r := range sd {
+			if r.sensor == c.index {
+				deviations[r.measure] = r.value
+			}
+		}
+		factor.NoiseRoot, err = c.noiseRoot(part, deviations)
+	}
+	return err
+}
+
+// candidate returns a further detection's values, which must be for the same measures as the first.
+func (m *Model) candidate(field string, c *sensor, values []Value, first []reading) ([]float64, error) {
+	var buffer [16]reading
+	readings, err := m.resolve(buffer[:0], field, c.Name, values)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.EqualFunc(readings, first, func(a, b reading) bool { return a.address == b.address }) {
+		return nil, fault(field, "must give the same measures as the first candidate")
+	}
+	numbers := make([]float64, len(readings))
+	for i, r := range readings {
+		numbers[i] = r.value
+	}
+	return numbers, nil
+}
+
+// reportedCovariance returns the Cholesky factor, in the sensor's order, of a covariance in the report's.
+func (c *sensor) reportedCovariance(covariance [][]float64, readings []reading) ([]float64, error) {
+	measures, positions := make([]int, len(readings)), make([]int, len(readings))
+	for i, r := range readings {
+		measures[r.position], positions[i] = r.measure, r.position
+	}
+	sd, correlation, err := c.splitCovariance("covariance", covariance, measures)
+	if err != nil {
+		return nil, err
+	}
+	root := definiteRoot(correlation, positions)
+	if root == nil {
+		return nil, fault("covariance", "is not positive definite")
+	}
+	return scaleRows(root, pick(sd, positions)), nil
+}

@@ -1,0 +1,203 @@
+package model
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Parse reads a model file, YAML or JSON in UTF-8, UTF-16 or UTF-32, and checks it as Compile
+// does. Its errors are *Error, with the line and column where the file has one.
+func Parse(data []byte, limits Limits) (*Spec, error) {
+	limits = limits.orDefaults()
+	if err := within("", "bytes of model file", len(data), limits.FileBytes, "FileBytes"); err != nil {
+		return nil, err
+	}
+	text := decodeText(data)
+	spec, err := parseText(expandTabs(text, 4), limits)
+	// Where tabs and spaces are mixed, the width of a tab is whichever makes a model.
+	for _, width := range [...]int{8, 2} {
+		if err != nil && strings.Contains(text, "\t") {
+			if spec, err := parseText(expandTabs(text, width), limits); err == nil {
+				return spec, nil
+			}
+		}
+	}
+	return spec, err
+}
+
+func parseText(text string, limits Limits) (*Spec, error) {
+	root, err := parseYAML(text)
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{limits: limits, budget: 2 * limits.FileBytes}
+	spec := r.spec(root)
+	if r.err != nil {
+		return nil, r.err
+	}
+	var failure *Error
+	if _, err := Compile(spec, limits); !errors.As(err, &failure) {
+		return spec, err
+	}
+	// A second reading finds the place of the field at fault, or of the nearest one around it.
+	r = &reader{limits: limits, budget: 2 * limits.FileBytes, sought: failure.Field}
+	r.nearest = element{reader: r, node: root}
+	r.spec(root)
+	r.nearest.report(failure)
+	return nil, failure
+}
+
+func (r *reader) spec(root *yaml.Node) *Spec {
+	spec, file := new(Spec), r.element("", nil, root)
+	if root.Kind != yaml.MappingNode {
+		file.fail("this is not a model, which is a mapping with the keys state, dynamics, sensors and prior")
+	}
+	var prior element
+	file.record(fields{
+		"state": func(e element) { spec.State = list(e, element.text) },
+		"angles": func(e element) {
+			spec.Angles = named(e, func(name string, e element) StateAngle { return StateAngle{name, e.angle()} })
+		},
+		"parameters":  func(e element) { spec.Parameters = e.values(nil) },
+		"dynamics":    func(e element) { spec.Dynamics = e.dynamics() },
+		"sensors":     func(e element) { spec.Sensors = named(e, readSensor) },
+		"prior":       func(e element) { prior = e },
+		"late_window": func(e element) { spec.LateWindow = e.time() },
+		"lost":        func(e element) { spec.Lost = e.lost() },
+	})
+	if prior.node != nil {
+		spec.Prior = prior.prior(spec)
+	}
+	return spec
+}
+
+func (e element) angle() Angle { return Radians + Angle(e.choice("radians", "degrees")) }
+
+func (e element) values(parameters []Value) []Value {
+	return named(e, func(name string, e element) Value { return Value{name, e.numberOver(parameters)} })
+}
+
+func (e element) vector(parameters []Value) []float64 {
+	return list(e, func(e element) float64 { return e.numberOver(parameters) })
+}
+
+func (e element) matrix(parameters []Value) [][]float64 {
+	rows := list(e, func(e element) []float64 { return e.vector(parameters) })
+	if len(rows) == 0 {
+		e.fail("has no rows")
+	}
+	return rows
+}
+
+func (e element) terms() []Term {
+	return named(e, func(name string, e element) Term { return Term{Name: name, Value: e.text()} })
+}
+
+func (e element) arguments() []Argument {
+	return named(e, func(name string, e element) Argument { return Argument{name, e.text()} })
+}
+
+func (e element) dynamics() (d Dynamics) {
+	e.record(fields{
+		"preset":    func(e element) { d.Preset.Name = e.text() },
+		"with":      func(e element) { d.Preset.With = e.arguments() },
+		"calculus":  func(e element) { d.Calculus = Calculus(e.choice("ito", "stratonovich")) },
+		"drift":     func(e element) { d.Drift = e.terms() },
+		"diffusion": func(e element) { d.Diffusion = list(e, element.terms) },
+	})
+	return d
+}
+
+func readSensor(name string, e element) Sensor {
+	s := Sensor{Name: name}
+	e.record(fields{
+		"preset":         func(e element) { s.Preset.Name = e.text() },
+		"with":           func(e element) { s.Preset.With = e.arguments() },
+		"measures":       func(e element) { s.Measures = named(e, readMeasure) },
+		"covariance":     func(e element) { s.Covariance = e.matrix(nil) },
+		"correlation":    func(e element) { s.Correlation = e.matrix(nil) },
+		"gate":           func(e element) { s.Gate = e.nonzero() },
+		"log_likelihood": func(e element) { s.LogLikelihood = e.text() },
+		"readings":       func(e element) { s.Readings = list(e, element.text) },
+		"clutter": func(e element) {
+			s.Clutter = new(Clutter)
+			e.record(fields{
+				"detection_probability": func(e element) { s.Clutter.DetectionProbability = e.number() },
+				"density":               func(e element) { s.Clutter.Density = e.number() },
+			})
+		},
+	})
+	return s
+}
+
+func readMeasure(name string, e element) Measure {
+	m := Measure{Name: name}
+	e.record(fields{
+		"value": func(e element) { m.Value = e.text() },
+		"sd":    func(e element) { m.SD = e.text() },
+		"dof":   func(e element) { m.Dof = e.nonzero() },
+		"angle": func(e element) { m.Angle = e.angle() },
+	})
+	return m
+}
+
+func (e element) prior(spec *Spec) (p Prior) {
+	e.record(fields{
+		"time":       func(e element) { p.Time = new(e.time()) },
+		"mean":       func(e element) { p.Mean = e.values(spec.Parameters) },
+		"sd":         func(e element) { p.SD = e.values(spec.Parameters) },
+		"covariance": func(e element) { p.Covariance = e.matrix(spec.Parameters) },
+		"particles":  func(e element) { p.Particles = list(e, func(e element) Particle { return e.particle(spec) }) },
+	})
+	// A file that is cut short must not pass for a prior of perfect certainty.
+	if len(p.Mean) > 0 && len(p.SD)+len(p.Covariance)+len(p.Particles) == 0 {
+		e.fail("needs sd or covariance beside mean; an sd of 0 makes a state certain")
+	}
+	if len(p.Particles) > 0 && !slices.ContainsFunc(p.Particles, func(p Particle) bool { return p.Weight != 0 }) {
+		e.fail("needs a particle with positive weight")
+	}
+	return p
+}
+
+func (e element) particle(spec *Spec) Particle {
+	p := Particle{Weight: 1}
+	e.record(fields{
+		"weight":     func(e element) { p.Weight = e.numberOver(spec.Parameters) },
+		"mean":       func(e element) { p.Mean = e.particleMean(spec) },
+		"covariance": func(e element) { p.Covariance = e.matrix(spec.Parameters) },
+	})
+	return p
+}
+
+// particleMean reads a list in state order, or a mapping that names every state.
+func (e element) particleMean(spec *Spec) []float64 {
+	if e.node.Kind != yaml.MappingNode {
+		return e.vector(spec.Parameters)
+	}
+	states := spec.State
+	if len(states) == 0 {
+		states, _ = presetStates(spec.Dynamics.Preset) // a fault here leaves no state to name
+	}
+	e.budget -= len(states)
+	mean, err := (&Model{spec: &Spec{State: states}}).stateVector(e.field, e.values(spec.Parameters))
+	e.report(err)
+	return mean
+}
+
+func (e element) lost() (l Lost) {
+	e.record(fields{
+		"after": func(e element) {
+			count := e.nonzero()
+			if count != math.Trunc(count) || math.Abs(count) > math.MaxInt32 {
+				e.fail("must be a whole number of refusals")
+			}
+			l.After = int(count)
+		},
+		"reset": func(e element) { l.Reset = e.choice("false", "true") == 1 },
+	})
+	return l
+}

@@ -1,0 +1,102 @@
+package model
+
+import (
+	"maps"
+	"slices"
+	"strings"
+)
+
+// sensorPresets lists the measures of each preset. Those along an absent axis are left out.
+func sensorPresets() map[string][]string {
+	return map[string][]string{
+		"position":      {"px", "py", "pz"},
+		"range":         {"range"},
+		"bearing":       {"bearing"},
+		"range-rate":    {"range_rate"},
+		"range-bearing": {"range", "bearing"},
+		"radar":         {"range", "bearing", "elevation"},
+		"doppler-radar": {"range", "bearing", "elevation", "range_rate"},
+	}
+}
+
+// expand replaces the preset by its measures.
+func (c *Sensor) expand(s *scope, field string) error {
+	if c.Preset.Name == "" {
+		return noArguments(field, c.Preset)
+	}
+	names, ok := sensorPresets()[c.Preset.Name]
+	if !ok {
+		return unknown(field+".preset", "preset", c.Preset.Name, slices.Sorted(maps.Keys(sensorPresets())))
+	}
+	position, moving := c.Preset.Name == "position", slices.Contains(names, "range_rate")
+	axes, o := c.presetAxes(s), options{}
+	for _, axis := range axes {
+		o[axis] = axis
+		if !position {
+			o["site_"+axis] = "0"
+		}
+		if moving {
+			o["v"+axis], o["site_v"+axis] = "v"+axis, "0"
+		}
+	}
+	var measures []Measure
+	for _, name := range names {
+		if measure := presetMeasure(name, axes); measure.Value != "" {
+			if len(c.Covariance) == 0 {
+				sd := name + "_sd"
+				if position || len(names) == 1 {
+					sd = "sd"
+				}
+				o[sd], measure.SD = "", "{"+sd+"}"
+			}
+			measures = append(measures, measure)
+		}
+	}
+	if err := o.read(field, c.Preset.With); err != nil {
+		return err
+	}
+	for i := range measures {
+		measures[i].Value, measures[i].SD = strings.ReplaceAll(o.fill(measures[i].Value), " - 0)", ")"), o.fill(measures[i].SD)
+	}
+	c.Preset, c.Measures = Preset{}, append(measures, c.Measures...)
+	return o.check(s, field)
+}
+
+// presetAxes returns x, y and z as far as each is a state or an option. Only a position may lack y.
+func (c *Sensor) presetAxes(s *scope) []string {
+	present := func(axis string) bool {
+		node, named := s.names[axis]
+		return named && !s.Uniform(node) ||
+			slices.ContainsFunc(c.Preset.With, func(a Argument) bool { return a.Name == axis })
+	}
+	switch {
+	case present("z"):
+		return []string{"x", "y", "z"}
+	case present("y") || c.Preset.Name != "position":
+		return []string{"x", "y"}
+	}
+	return []string{"x"}
+}
+
+// presetMeasure returns a measure whose value is a template, empty if it needs an absent axis.
+func presetMeasure(name string, axes []string) Measure {
+	var offsets, closing []string
+	for _, axis := range axes {
+		offset := "({" + axis + "} - {site_" + axis + "})"
+		offsets, closing = append(offsets, offset), append(closing, offset+"*({v"+axis+"} - {site_v"+axis+"})")
+	}
+	m := Measure{Name: name}
+	switch {
+	case name == "range":
+		m.Value = "hypot(" + strings.Join(offsets, ", ") + ")"
+	case name == "range_rate":
+		m.Value = "(" + strings.Join(closing, " + ") + ")/hypot(" + strings.Join(offsets, ", ") + ")"
+	case name == "bearing":
+		m.Value, m.Angle = "atan2("+offsets[1]+", "+offsets[0]+")", Radians
+	case name == "elevation" && len(axes) == 3:
+		m.Value = "atan2(" + offsets[2] + ", hypot(" + offsets[0] + ", " + offsets[1] + "))"
+	case slices.Contains(axes, name[1:]):
+		m.Value = "{" + name[1:] + "}"
+	}
+	return m
+}

@@ -1,0 +1,92 @@
+package model
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// decodeText returns a file as UTF-8 with plain line ends and spaces. A byte of a legacy code
+// page becomes U+FFFD, which is harmless in a comment and refused elsewhere.
+func decodeText(data []byte) string {
+	var from encoding.Encoding = unicode.UTF8
+	switch head := string(data[:min(len(data), 4)]) + "    "; {
+	case head[:4] == "\xff\xfe\x00\x00" || head[:4] == "\x00\x00\xfe\xff":
+		from = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case head[:2] == "\xff\xfe" || head[1] == 0:
+		from = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case head[:2] == "\xfe\xff" || head[0] == 0:
+		from = unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	}
+	if decoded, err := from.NewDecoder().Bytes(data); err == nil {
+		data = decoded
+	}
+	text := string(bytes.TrimRight(data, "\x00\x1a"))
+	for _, pair := range [...][2]string{{"\r\n", "\n"}, {"\r", "\n"}, {"\ufeff", ""}, {"\u200b", ""}, {"\u00a0", " "}} {
+		text = strings.ReplaceAll(text, pair[0], pair[1])
+	}
+	return text
+}
+
+// expandTabs turns tabs, which YAML forbids in indentation, into spaces up to the next stop.
+func expandTabs(text string, width int) string {
+	var result strings.Builder
+	column := 0
+	for _, r := range text {
+		switch r {
+		case '\t':
+			result.WriteString(strings.Repeat(" ", width-column%width))
+			column = 0
+			continue
+		case '\n':
+			column = -1
+		}
+		result.WriteRune(r)
+		column++
+	}
+	return result.String()
+}
+
+// parseYAML returns the root of the text's one document. Aliases are not expanded.
+func parseYAML(text string) (*yaml.Node, error) {
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, &Error{Line: 1, Message: "the model is empty"}
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return nil, syntaxError(err)
+		case len(document.Content) == 0 || isNull(document.Content[0]):
+		case root != nil:
+			return nil, &Error{Line: document.Line, Column: document.Column, Message: "a second document starts here, and a file holds one model"}
+		default:
+			root = document.Content[0]
+		}
+	}
+}
+
+// syntaxError takes the line, if there is one, out of the YAML parser's message.
+func syntaxError(err error) *Error {
+	message, line := strings.TrimPrefix(err.Error(), "yaml: "), 0
+	if rest, ok := strings.CutPrefix(message, "line "); ok {
+		number, rest, _ := strings.Cut(rest, ": ")
+		line, _ = strconv.Atoi(number)
+		message = rest
+	}
+	if strings.Contains(message, "did not find expected") {
+		message += " (check brackets, quotes and indentation here and just below)"
+	}
+	return &Error{Line: line, Message: "not valid YAML or JSON: " + message}
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!!null" }
