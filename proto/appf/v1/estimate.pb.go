@@ -98,6 +98,8 @@ const (
 	Warning_WARNING_COLLAPSED Warning = 2
 	// The observation lies beyond the particles.
 	Warning_WARNING_UNREACHED Warning = 3
+	// A test function is undefined on more of the posterior than the tolerance. Its expectation covers the rest.
+	Warning_WARNING_UNDEFINED Warning = 4
 )
 
 // Enum value maps for Warning.
@@ -107,12 +109,14 @@ var (
 		1: "WARNING_BUDGET",
 		2: "WARNING_COLLAPSED",
 		3: "WARNING_UNREACHED",
+		4: "WARNING_UNDEFINED",
 	}
 	Warning_value = map[string]int32{
 		"WARNING_UNSPECIFIED": 0,
 		"WARNING_BUDGET":      1,
 		"WARNING_COLLAPSED":   2,
 		"WARNING_UNREACHED":   3,
+		"WARNING_UNDEFINED":   4,
 	}
 )
 
@@ -392,7 +396,7 @@ type Estimate struct {
 	LogLikelihood float64 `protobuf:"fixed64,7,opt,name=log_likelihood,json=logLikelihood,proto3" json:"log_likelihood,omitempty"`
 	// This observation's term of that total, or zero if it was not accepted.
 	LogEvidence float64 `protobuf:"fixed64,8,opt,name=log_evidence,json=logEvidence,proto3" json:"log_evidence,omitempty"`
-	// One for each sensor that reported, in the model's order, except those with a log-likelihood expression.
+	// One for each sensor in each report, except those with a log-likelihood expression.
 	Innovations []*Innovation `protobuf:"bytes,9,rep,name=innovations,proto3" json:"innovations,omitempty"`
 	// Counts the observations gated since the last one accepted.
 	Refusals uint32 `protobuf:"varint,10,opt,name=refusals,proto3" json:"refusals,omitempty"`
@@ -587,7 +591,9 @@ type Innovation struct {
 	Gated bool `protobuf:"varint,5,opt,name=gated,proto3" json:"gated,omitempty"`
 	// The probability that each candidate of a scan came from the target. What they lack of one is
 	// the probability that none did.
-	Associations  []float64 `protobuf:"fixed64,6,rep,packed,name=associations,proto3" json:"associations,omitempty"`
+	Associations []float64 `protobuf:"fixed64,6,rep,packed,name=associations,proto3" json:"associations,omitempty"`
+	// The position of the report, from zero. An observation's own `values`, if any, count as its first report.
+	Report        uint32 `protobuf:"varint,7,opt,name=report,proto3" json:"report,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -662,6 +668,13 @@ func (x *Innovation) GetAssociations() []float64 {
 		return x.Associations
 	}
 	return nil
+}
+
+func (x *Innovation) GetReport() uint32 {
+	if x != nil {
+		return x.Report
+	}
+	return 0
 }
 
 // Quantile holds the marginal quantiles at one probability.
@@ -1003,7 +1016,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\tquantiles\x18\x10 \x03(\v2\x11.appf.v1.QuantileR\tquantiles\x12$\n" +
 	"\rprobabilities\x18\x11 \x03(\x01R\rprobabilities\x12'\n" +
 	"\x05modes\x18\x12 \x03(\v2\x11.appf.v1.ParticleR\x05modesB\r\n" +
-	"\v_time_nanos\"\xc3\x01\n" +
+	"\v_time_nanos\"\xdb\x01\n" +
 	"\n" +
 	"Innovation\x12\x16\n" +
 	"\x06sensor\x18\x01 \x01(\tR\x06sensor\x12\x1a\n" +
@@ -1011,7 +1024,8 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\bresidual\x18\x03 \x03(\x01R\bresidual\x12+\n" +
 	"\x11normalised_square\x18\x04 \x01(\x01R\x10normalisedSquare\x12\x14\n" +
 	"\x05gated\x18\x05 \x01(\bR\x05gated\x12\"\n" +
-	"\fassociations\x18\x06 \x03(\x01R\fassociations\"D\n" +
+	"\fassociations\x18\x06 \x03(\x01R\fassociations\x12\x16\n" +
+	"\x06report\x18\a \x01(\rR\x06report\"D\n" +
 	"\bQuantile\x12 \n" +
 	"\vprobability\x18\x01 \x01(\x01R\vprobability\x12\x16\n" +
 	"\x06values\x18\x02 \x03(\x01R\x06values\"\xe4\x02\n" +
@@ -1045,12 +1059,13 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x10STATUS_PREDICTED\x10\x02\x12\x10\n" +
 	"\fSTATUS_GATED\x10\x03\x12\x10\n" +
 	"\fSTATUS_STALE\x10\x04\x12\x10\n" +
-	"\fSTATUS_RESET\x10\x05*d\n" +
+	"\fSTATUS_RESET\x10\x05*{\n" +
 	"\aWarning\x12\x17\n" +
 	"\x13WARNING_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eWARNING_BUDGET\x10\x01\x12\x15\n" +
 	"\x11WARNING_COLLAPSED\x10\x02\x12\x15\n" +
-	"\x11WARNING_UNREACHED\x10\x03B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
+	"\x11WARNING_UNREACHED\x10\x03\x12\x15\n" +
+	"\x11WARNING_UNDEFINED\x10\x04B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
 
 var (
 	file_appf_v1_estimate_proto_rawDescOnce sync.Once

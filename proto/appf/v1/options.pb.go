@@ -208,7 +208,7 @@ func (Partition) EnumDescriptor() ([]byte, []int) {
 type Patches int32
 
 const (
-	// OBSERVATION for APPF, and ALL_OBSERVATIONS for PPF.
+	// The method chooses: APPF adapts to the coming observation, and PPF to all observations.
 	Patches_PATCHES_UNSPECIFIED Patches = 0
 	// Splits a patch until its error against the coming observation is below theta.
 	Patches_PATCHES_OBSERVATION Patches = 1

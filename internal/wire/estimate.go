@@ -1,0 +1,103 @@
+package wire
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/model"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+var (
+	statuses = enum[appfv1.Status, engine.Status]{
+		"", engine.StatusAccepted, engine.StatusPredicted, engine.StatusGated, engine.StatusStale, engine.StatusReset,
+	}
+	warnings = enum[appfv1.Warning, engine.Warning]{
+		"unknown", engine.WarningBudget, engine.WarningCollapsed, engine.WarningUnreached, engine.WarningUndefined,
+	}
+)
+
+// Statuses lists the statuses that the API knows.
+func Statuses() []engine.Status { return statuses[1:] }
+
+// Warnings lists the warnings that the API knows.
+func Warnings() []engine.Warning { return warnings[1:] }
+
+// EstimateToProto returns the message for the estimate that answered a query.
+func EstimateToProto(e *engine.Estimate, query *appfv1.Query) *appfv1.Estimate {
+	// One allocation holds the parts that every reply has.
+	parts := &struct {
+		estimate    appfv1.Estimate
+		diagnostics appfv1.Diagnostics
+		time        int64
+	}{time: int64(e.Time)}
+	parts.estimate = appfv1.Estimate{
+		Revision: e.Version, Status: statuses.number(e.Status), Late: e.Late,
+		Mean: e.Mean, Covariance: slices.Concat(e.Covariance...), LogLikelihood: e.LogLikelihood, LogEvidence: e.LogEvidence,
+		Innovations: each(e.Innovations, innovationToProto), Refusals: uint32(e.Refusals), Lost: e.Lost,
+		Warnings: each(e.Warnings, warnings.number), Diagnostics: &parts.diagnostics,
+		Expectations: e.Expectations, Moments: e.Moments, Probabilities: e.Probabilities,
+		Modes: each(e.Modes, func(m measure.Mode) *appfv1.Particle {
+			return &appfv1.Particle{Weight: m.Weight, Mean: m.Mean, Covariance: slices.Concat(m.Covariance...)}
+		}),
+	}
+	if e.Started {
+		parts.estimate.TimeNanos = &parts.time
+	}
+	for i, values := range e.Quantiles {
+		parts.estimate.Quantiles = append(parts.estimate.Quantiles, &appfv1.Quantile{Probability: query.GetQuantiles()[i], Values: values})
+	}
+	setDiagnostics(&parts.diagnostics, &e.Diagnostics)
+	return &parts.estimate
+}
+
+func innovationToProto(i engine.Innovation) *appfv1.Innovation {
+	return &appfv1.Innovation{
+		Sensor: i.Sensor, Report: uint32(i.Report), Measures: i.Measures, Residual: i.Residual,
+		NormalisedSquare: i.NormalisedSquare, Gated: i.Gated, Associations: i.Associations,
+	}
+}
+
+func setDiagnostics(dst *appfv1.Diagnostics, d *engine.Diagnostics) {
+	*dst = appfv1.Diagnostics{
+		Particles: uint64(d.Particles), Patches: uint64(d.Patches), Steps: uint64(d.Steps), Leaps: uint64(d.Leaps),
+		Branches: uint64(d.Branches), Reapplied: uint64(d.Replayed),
+		EffectiveSampleSize: d.EffectiveSize, ComputeSeconds: d.Elapsed.Seconds(),
+	}
+	for _, reduction := range d.Reductions {
+		dst.RecombinationSeconds += reduction.Elapsed.Seconds()
+		dst.PeakParticles = max(dst.PeakParticles, uint64(reduction.Before))
+	}
+}
+
+// EstimateFromProto returns the estimate that a message describes, but for its list of reductions.
+func EstimateFromProto(e *appfv1.Estimate) *engine.Estimate {
+	d := e.GetDiagnostics()
+	return &engine.Estimate{
+		Time: model.Time(e.GetTimeNanos()), Started: e != nil && e.TimeNanos != nil,
+		Version: e.GetRevision(), Status: statuses.value(e.GetStatus()), Late: e.GetLate(),
+		Mean: e.GetMean(), Covariance: rows(e.GetCovariance()), LogLikelihood: e.GetLogLikelihood(), LogEvidence: e.GetLogEvidence(),
+		Innovations: each(e.GetInnovations(), innovationFromProto), Refusals: int(e.GetRefusals()), Lost: e.GetLost(),
+		Warnings:     each(e.GetWarnings(), warnings.value),
+		Expectations: e.GetExpectations(), Moments: e.GetMoments(), Probabilities: e.GetProbabilities(),
+		Quantiles: each(e.GetQuantiles(), (*appfv1.Quantile).GetValues),
+		Modes: each(e.GetModes(), func(m *appfv1.Particle) measure.Mode {
+			return measure.Mode{Weight: m.GetWeight(), Mean: m.GetMean(), Covariance: rows(m.GetCovariance())}
+		}),
+		Diagnostics: engine.Diagnostics{
+			Particles: int(d.GetParticles()), Patches: int(d.GetPatches()), Steps: int(d.GetSteps()), Leaps: int(d.GetLeaps()),
+			Branches: int(d.GetBranches()), Replayed: int(d.GetReapplied()), EffectiveSize: d.GetEffectiveSampleSize(),
+			Elapsed: time.Duration(math.Round(d.GetComputeSeconds() * 1e9)),
+		},
+	}
+}
+
+func innovationFromProto(i *appfv1.Innovation) engine.Innovation {
+	return engine.Innovation{
+		Sensor: i.GetSensor(), Report: int(i.GetReport()), Measures: i.GetMeasures(), Residual: i.GetResidual(),
+		NormalisedSquare: i.GetNormalisedSquare(), Gated: i.GetGated(), Associations: i.GetAssociations(),
+	}
+}
