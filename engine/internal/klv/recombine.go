@@ -1,0 +1,124 @@
+package klv
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// mostChildren bounds the particles between two rounds, as a multiple of the budget.
+const mostChildren = 32
+
+const (
+	// mistrust is the share of the guide's own information that patches resolve when it is only an
+	// estimate, and caution the weight that they still give to the prior, per unit of tolerance.
+	mistrust = 0.3
+	caution  = 3
+	// curvedShare is the share of the cloud's own precision that patches resolve under nonlinear dynamics.
+	curvedShare = 0.5
+)
+
+// recombine replaces the cloud by a smaller one, in patches of the kind that the settings ask for.
+func (now *round) recombine() error {
+	current := now.stages[0]
+	budget := min(now.budget, now.budget*mostChildren/current.scheme.nodes)
+	c := recombination{job: now.job, cloud: now.cloud, degree: now.RecombinationDegree, kept: now.monomials}
+	radius := now.radius()
+	idle := now.cloud.Len() <= now.floor()/now.cloud.Dim() || current.scheme.nodes == 1
+	switch {
+	case radius > 0:
+		c.axes, c.gauge, c.threshold = identity(now.cloud.Dim()), &radiusGauge{}, radius
+	case idle && now.cloud.Len() <= budget:
+		return nil
+	default:
+		now.adapt(&c)
+	}
+	c.budget = max(budget, c.kept)
+	cloud, rows, err := c.run(now.w)
+	if err != nil {
+		return err
+	}
+	if c.unresolved > c.threshold {
+		now.job.Stats.BudgetBound = true
+	}
+	if now.cloud = cloud; now.guide != nil {
+		now.logGuide = pick(now.w.floats(len(rows)), now.logGuide, rows)
+	}
+	return nil
+}
+
+// radius returns the radius of the round's patches, or zero if they adapt. They always do while a
+// kernel spreads, and in a schedule before its first step.
+func (now *round) radius() float64 {
+	if now.stages[0].kernel {
+		return 0
+	}
+	m, r, p := float64(now.scheme.degree), float64(now.RecombinationDegree), float64(now.Hormander)
+	s, factor := now.lastStep, orDefault(now.Radius, 1)
+	switch now.Patches {
+	case PatchesFixed:
+		return now.Radius
+	case PatchesStepSchedule:
+		return factor * math.Pow(s, p/2-(p-1)/(2*math.Ceil(m/p)+2))
+	case PatchesHorizonSchedule:
+		return factor * math.Pow(math.Pow(s, m+1)/math.Pow(now.remaining(), m-r*p), 1/(2*r+2))
+	default:
+		return 0
+	}
+}
+
+// adapt fits the patches to the functions that the cloud must integrate.
+func (now *round) adapt(c *recombination) {
+	dim, information := now.cloud.Dim(), now.observed.plus(1, now.future)
+	gauge := &taylorGauge{focus: now.prior, degree: c.degree, tails: seenTails}
+	c.gauge, c.threshold, c.floor = gauge, now.PatchTolerance, now.floor()/dim
+	metric, focus := now.metric(information), now.prior
+	c.roughness = math.Pow(roughness(now.metric(information.plus(1, now.tested)), metric), float64(c.degree+1)/2)
+	switch kept := tiltedCount(dim, c.degree); {
+	case now.guide == nil || now.Patches == PatchesAllObservations:
+		if now.job.Likelihood != nil {
+			gauge.tails = unseenTails
+		}
+	case now.Patches == PatchesAuto && !pointwise(now.job.Likelihood) && kept <= min(now.budget, 1024):
+		c.logTilt, c.kept, focus, gauge.focus = now.logGuide, kept, now.focus, now.cautiousFocus()
+		if now.exact() {
+			metric = metric.plus(-1, now.metric(now.observed))
+		} else {
+			metric = metric.plus(mistrust-1, now.metric(now.observed))
+		}
+	default:
+		focus, gauge.focus, gauge.weights = now.focus, now.cautiousFocus(), now.prior
+		c.checks, c.roughness = [][]float64{focus}, math.Inf(1)
+	}
+	if !now.outlook.affine {
+		_, spread := moments(now.w, now.cloud.Mean, focus)
+		metric = metric.plus(curvedShare, spread.plus(0.01, now.spread).inverse())
+	}
+	c.axes = metric.root().transpose()
+	if now.probes != nil {
+		for _, values := range now.probes.values {
+			vec.Mul(values, values, focus)
+			c.checks = append(c.checks, values)
+		}
+	}
+}
+
+// cautiousFocus mixes in some of the prior, in case the guide overlooks a way to the observation.
+func (now *round) cautiousFocus() []float64 {
+	if now.exact() {
+		return now.focus
+	}
+	share := min(caution*now.Tolerance, 0.1)
+	if pointwise(now.job.Likelihood) {
+		share = 0.3
+	}
+	mixed := now.w.floats(len(now.focus))
+	vec.AddScaled(mixed, now.focus, share, now.prior)
+	return mixed
+}
+
+// roughness returns the factor by which the fine metric exceeds the coarse one, on average.
+func roughness(fine, coarse matrix) float64 {
+	whitener := coarse.whitener()
+	return max(1, whitener.around(fine).dot(identity(whitener.rows))/float64(max(whitener.rows, 1)))
+}

@@ -1,0 +1,100 @@
+package klv
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// Reweight implements step.Method.
+func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step.Posterior, err error) {
+	n := prior.Len()
+	weighted := &measure.Measure{LogWeight: make([]float64, n), Mean: prior.Mean}
+	err = inBlocks(job, n, 4*blockSize, func(w *workspace, lo, hi int) error {
+		dst := weighted.LogWeight[lo:hi]
+		job.Likelihood.LogDensity(dst, w.view(prior.Mean, lo, hi), &w.scratch)
+		vec.Add(dst, dst, prior.LogWeight[lo:hi])
+		return nil
+	})
+	if err != nil {
+		return posterior, err
+	}
+	err = withWorkspace(func(w *workspace) error {
+		weights := w.floats(n)
+		if posterior.LogEvidence = normalise(weights, weighted.LogWeight); !finite(posterior.LogEvidence) {
+			return fmt.Errorf("%w at time %g: its likelihood is zero or undefined at every particle", step.ErrImpossible, job.End.Time)
+		}
+		judge(w, job, prior, weights)
+		const negligible = 1e-14 // the most mass to drop
+		kept := subset(weighted, rowsWhere(n, func(k int) bool { return weights[k] > negligible/float64(n) }))
+		rescale(w, kept)
+		posterior.Measure, err = m.compress(w, job, kept, job.Stats.Reductions)
+		return err
+	})
+	return posterior, err
+}
+
+// judge reports whether the weights still describe a posterior. A single point is exact.
+func judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float64) {
+	size, before := effectiveSize(weights), w.floats(prior.Len())
+	job.Stats.EffectiveSize = size
+	normalise(before, prior.LogWeight)
+	if size >= min(collapseSize*float64(prior.Dim()+1), effectiveSize(before)/2) {
+		return
+	}
+	job.Stats.Collapsed = true
+	best := slices.Index(weights, vec.MaxOf(weights))
+	for i := range job.Likelihood.Factors {
+		if beyond(w, &job.Likelihood.Factors[i], w.view(prior.Mean, best, best+1), job.Likelihood.Env) {
+			job.Stats.Unreached = true
+		}
+	}
+}
+
+const collapseSize = 4
+
+// beyond reports whether a Gaussian reading is far more unlikely at the point than noise explains.
+func beyond(w *workspace, f *sde.Factor, point [][]float64, env sde.Env) bool {
+	if f.Pointwise || finite(f.LogMiss) || slices.ContainsFunc(f.Dof, func(dof float64) bool { return dof > 0 }) {
+		return false
+	}
+	count, logDensity := float64(f.Sensor.Len), w.floats(1)
+	f.LogDensity(logDensity, point, env, &w.scratch)
+	logPeak := f.LogGain - count/2*math.Log(2*math.Pi)
+	for i := range f.Sensor.Len {
+		logPeak -= math.Log(f.NoiseRoot[measure.Packed(i, i)])
+	}
+	return 2*(logPeak-logDensity[0]) > 2*count+20
+}
+
+// compress recombines a result that is too large to store. It keeps more than the rounds did,
+// because the next observation is not yet known, and it preserves the tests' expectations.
+func (m *method) compress(w *workspace, job *step.Job, cloud *measure.Measure, rounds []step.Reduction) (*measure.Measure, error) {
+	size := m.Budget
+	if len(rounds) > 0 && job.System.Noises > 0 {
+		size = min(size, max(2*rounds[len(rounds)-1].After, 4*m.floor()))
+	}
+	if cloud.Len() <= size {
+		return cloud, nil
+	}
+	defer w.release(w.mark())
+	weights := w.floats(cloud.Len())
+	normalise(weights, cloud.LogWeight)
+	_, spread := moments(w, cloud.Mean, weights)
+	tests := w.eval(job.Tests.Field, job.Tests.Len, cloud.Mean, job.End)
+	for _, column := range tests {
+		zeroUndefined(column)
+	}
+	c := recombination{
+		job: job, cloud: cloud, degree: m.RecombinationDegree, kept: m.monomials + len(tests), extras: tests,
+		axes: spread.whitener(), floor: size, budget: size,
+		gauge: &taylorGauge{focus: weights, degree: m.RecombinationDegree, tails: unseenTails},
+	}
+	cloud, _, err := c.run(w)
+	return cloud, err
+}

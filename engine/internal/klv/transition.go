@@ -1,0 +1,100 @@
+package klv
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// linearisation is the equation dX = (slope·X + offset) dt + dW, where W has covariance noise·t.
+type linearisation struct {
+	slope, offset, noise matrix
+}
+
+// linearise averages the dynamics over the points x. It is exact for linear dynamics.
+func linearise(w *workspace, system *sde.System, x [][]float64, env sde.Env) linearisation {
+	defer w.release(w.mark())
+	dim := system.Dim
+	return linearisation{
+		slope:  matrix{dim, dim, finiteMeans(w.eval(system.Drift.Jacobian, dim*dim, x, env))},
+		offset: matrix{dim, 1, finiteMeans(w.eval(system.Drift, dim, w.origin(dim), env))},
+		noise:  meanSquare(w.eval(system.Diffusion, system.Noises*dim, x, env), dim),
+	}
+}
+
+// transition takes x to N(gain·x + shift, covariance).
+type transition struct {
+	gain, shift, covariance matrix
+}
+
+func standStill(dim int) transition { return transition{identity(dim), zeros(dim, 1), zeros(dim, dim)} }
+
+// then returns the transition a followed by b.
+func (a transition) then(b transition) transition {
+	return transition{
+		gain:       b.gain.times(a.gain),
+		shift:      b.gain.times(a.shift).plus(1, b.shift),
+		covariance: b.gain.around(a.covariance).plus(1, b.covariance),
+	}
+}
+
+// over solves the equation for a time, by a Taylor series on a short part and repeated doubling.
+func (l linearisation) over(time float64) transition {
+	dim := l.slope.rows
+	_, doublings := math.Frexp(4 * l.slope.rate() * time)
+	doublings = max(doublings, 0)
+	h := math.Ldexp(time, -doublings)
+	sum, term := standStill(dim), transition{l.slope.scaled(h), l.offset.scaled(h), l.noise.scaled(h)}
+	for k := 2.0; k < 40 && sum.absorb(term); k++ {
+		slope := l.slope.scaled(h / k)
+		half := slope.times(term.covariance)
+		term = transition{slope.times(term.gain), slope.times(term.shift), half.plus(1, half.transpose())}
+	}
+	for range doublings {
+		sum = sum.then(sum)
+	}
+	return sum
+}
+
+// absorb adds a term in place, and reports whether it mattered to any entry.
+func (a transition) absorb(term transition) (mattered bool) {
+	for _, pair := range [][2]matrix{{a.gain, term.gain}, {a.shift, term.shift}, {a.covariance, term.covariance}} {
+		for i, value := range pair[1].data {
+			pair[0].data[i] += value
+			mattered = mattered || math.Abs(value) > 1e-14*math.Abs(pair[0].data[i])
+		}
+	}
+	return mattered
+}
+
+// carry sets dst to the means gain·x + shift.
+func (a transition) carry(dst, x [][]float64) {
+	for i, column := range dst {
+		vec.Fill(column, a.shift.data[i])
+		for j, factor := range a.gain.row(i) {
+			if factor != 0 {
+				vec.AddScaled(column, column, factor, x[j])
+			}
+		}
+	}
+}
+
+// near reports whether two transitions agree to a relative tolerance.
+func (a transition) near(b transition, tolerance float64) bool {
+	within := func(x, y matrix, scale float64) bool {
+		difference := x.plus(-1, y)
+		return difference.dot(difference) <= tolerance*tolerance*(scale+x.dot(x))
+	}
+	spread := math.Sqrt(a.covariance.dot(a.covariance))
+	return within(a.gain, b.gain, 0) && within(a.shift, b.shift, spread) && within(a.covariance, b.covariance, 0)
+}
+
+func (a transition) finite() bool {
+	return finite(vec.Sum(a.gain.data) + vec.Sum(a.shift.data) + vec.Sum(a.covariance.data))
+}
+
+// linear reports whether the system's transitions are Gaussian and affine in the starting point.
+func linear(system *sde.System) bool { return system.Additive && len(system.Drift.Curved) == 0 }
+
+func timed(system *sde.System) bool { return system.Drift.Timed || system.Diffusion.Timed }
