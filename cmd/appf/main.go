@@ -28,6 +28,7 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w (see '%s --help')", err, command.CommandPath())
 	})
 	root.AddCommand(
+		newServeCommand(),
 		newVersionCommand(),
 	)
 	return root

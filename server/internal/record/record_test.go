@@ -19,7 +19,7 @@ func reencode(t testing.TB, state *State) []byte {
 		t.Fatal(err)
 	}
 	decoded, rest, err := DecodeState(frame)
-	if err != nil || string(rest) != "filter" || decoded.Revision != state.Revision || !decoded.Updated.Equal(state.Updated) {
+	if err != nil || string(rest) != "filter" || decoded.Summary != state.Summary || decoded.Creator != state.Creator {
 		t.Fatalf("decoded %+v, %q, %v", decoded, rest, err)
 	}
 	*state = decoded
@@ -27,7 +27,9 @@ func reencode(t testing.TB, state *State) []byte {
 }
 
 func sampleExport(t testing.TB) []byte {
-	state := State{Revision: 3, Created: time.Unix(1, 2), Updated: time.Unix(3, 4)}
+	state := State{Creator: NewRequest("c", nil), Summary: Summary{
+		Created: time.Unix(1, 2), Updated: time.Unix(3, 4), Revision: 5, Particles: 6, Refusals: 7, Time: -8, Started: true, LogLikelihood: -9.5,
+	}}
 	state.AddRequest(NewRequest("a", nil), []byte("reply"))
 	state.AddSequence("s", 0, []byte("first"))
 	return EncodeExport(EncodeDefinition([]byte("model")), reencode(t, &state))
@@ -57,7 +59,7 @@ func TestANewerFormatIsNotCalledDamaged(t *testing.T) {
 func TestRequestsAreRememberedAsPromised(t *testing.T) {
 	const total = KeptRequests + 10
 	request := func(i int) Request { return NewRequest(fmt.Sprint(i), []byte("content")) }
-	state := State{Updated: time.Unix(0, 0)}
+	state := State{Summary: Summary{Created: time.Unix(0, 0), Updated: time.Unix(0, 0)}}
 	for i := range total {
 		state.AddRequest(request(i), fmt.Append(nil, i))
 	}
@@ -81,7 +83,7 @@ func TestRequestsAreRememberedAsPromised(t *testing.T) {
 
 func TestEveryUnacknowledgedReplyCanBeReplayed(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	state := State{Updated: time.Unix(0, 0)}
+	state := State{Summary: Summary{Created: time.Unix(0, 0), Updated: time.Unix(0, 0)}}
 	var last, acknowledged [KeptStreams]uint64
 	for range 3000 {
 		s := min(random.IntN(4*KeptStreams), KeptStreams-1)

@@ -3,22 +3,31 @@ package record
 import (
 	"encoding"
 	"encoding/binary"
+	"math"
 	"time"
 )
 
 // State is what changes in a session beside its filter.
 type State struct {
-	// Revision counts the changes since the session was created.
-	Revision         uint64
-	Created, Updated time.Time
+	Summary
+	// Creator is the request that created the session, or zero if that had no id.
+	Creator Request
 	Ledger
+}
+
+// Summary describes a session to those who list it, and so need not restore its filter.
+type Summary struct {
+	Created, Updated              time.Time
+	Revision, Particles, Refusals uint64
+	// Time is the filter's, and is meaningful only if Started.
+	Time          int64
+	Started, Lost bool
+	LogLikelihood float64
 }
 
 // Encode frames the state and the filter's snapshot, reusing the memory of buffer.
 func (s *State) Encode(buffer []byte, filter encoding.BinaryAppender) ([]byte, error) {
-	frame := binary.AppendUvarint(beginFrame(buffer, kindState), s.Revision)
-	frame = binary.AppendUvarint(frame, uint64(s.Created.UnixNano()))
-	frame = binary.AppendUvarint(frame, uint64(s.Updated.UnixNano()))
+	frame := append(s.Summary.append(beginFrame(buffer, kindState)), s.Creator[:]...)
 	frame, err := filter.AppendBinary(s.appendStreams(s.appendRequests(frame)))
 	return endFrame(frame), err
 }
@@ -30,12 +39,40 @@ func DecodeState(frame []byte) (state State, snapshot []byte, err error) {
 		return State{}, nil, err
 	}
 	r := &reader{rest: payload}
-	state.Revision = r.number()
-	state.Created = time.Unix(0, int64(r.number()))
-	state.Updated = time.Unix(0, int64(r.number()))
+	state.Summary, state.Creator = readSummary(r), readRequest(r)
 	state.readRequests(r)
 	state.readStreams(r)
 	return state, r.rest, r.err
+}
+
+func (s *Summary) append(dst []byte) []byte {
+	for _, number := range [...]uint64{
+		uint64(s.Created.UnixNano()), uint64(s.Updated.UnixNano()), s.Revision, s.Particles, s.Refusals,
+		uint64(s.Time), bit(s.Started), bit(s.Lost), math.Float64bits(s.LogLikelihood),
+	} {
+		dst = binary.AppendUvarint(dst, number)
+	}
+	return dst
+}
+
+func readSummary(r *reader) Summary {
+	return Summary{
+		Created: time.Unix(0, int64(r.number())), Updated: time.Unix(0, int64(r.number())),
+		Revision: r.number(), Particles: r.number(), Refusals: r.number(),
+		Time: int64(r.number()), Started: r.count(1) == 1, Lost: r.count(1) == 1, LogLikelihood: math.Float64frombits(r.number()),
+	}
+}
+
+func bit(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func readRequest(r *reader) (request Request) {
+	copy(request[:], r.take(len(request)))
+	return request
 }
 
 func (l *Ledger) appendRequests(dst []byte) []byte {
@@ -48,9 +85,7 @@ func (l *Ledger) appendRequests(dst []byte) []byte {
 
 func (l *Ledger) readRequests(r *reader) {
 	for range r.count(KeptRequests) {
-		var request Request
-		copy(request[:], r.take(len(request)))
-		l.requests = append(l.requests, request)
+		l.requests = append(l.requests, readRequest(r))
 	}
 	l.replies = readReplies(r, len(l.requests))
 }

@@ -9,7 +9,6 @@ import (
 	"syscall"
 
 	"go.etcd.io/bbolt"
-	bbolterrors "go.etcd.io/bbolt/errors"
 )
 
 // maxGroup bounds the writes that share a transaction.
@@ -123,7 +122,7 @@ func diskFull(err error) bool {
 	if err == nil {
 		return false
 	}
-	for _, cause := range []error{bbolterrors.ErrMaxSizeReached, syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
+	for _, cause := range []error{ErrSizeLimit, syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
 		if errors.Is(err, cause) || strings.HasSuffix(err.Error(), cause.Error()) {
 			return true
 		}

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	bbolterrors "go.etcd.io/bbolt/errors"
 )
 
 // The failures that callers tell apart. After any other, a write may or may not have happened.
@@ -15,6 +17,8 @@ var (
 	ErrConflict = errors.New("the record has another version")
 	// ErrFull means that the disk has no room. Nothing was written.
 	ErrFull = errors.New("the disk is full")
+	// ErrSizeLimit comes with ErrFull when the store has reached the size that it was given.
+	ErrSizeLimit = bbolterrors.ErrMaxSizeReached
 )
 
 // Key names a session. Neither part holds a zero byte.

@@ -1,0 +1,57 @@
+package server
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"github.com/appf/appf/server/internal/fault"
+)
+
+// The percentages of the memory limit at which the server takes no new session, and no new work.
+// The gap keeps the sessions that it has running, and the rest is the collector's to work in.
+const (
+	memoryForSessions = 60
+	memoryForWork     = 80
+)
+
+// gate sheds the calls that the server has no room for.
+type gate struct {
+	limits         *Limits
+	calls, streams atomic.Int64
+	// heap is the live heap when last seen, or zero if memory has no limit.
+	heap atomic.Int64
+}
+
+// enterCall admits a call or a stream's batch, which must then leave.
+func (g *gate) enterCall() error {
+	return enter(&g.calls, g.limits.Queue, "max-queue", "calls")
+}
+
+func (g *gate) leaveCall() { g.calls.Add(-1) }
+
+func (g *gate) enterStream() error {
+	return enter(&g.streams, g.limits.Streams, "max-streams", "streams")
+}
+
+func (g *gate) leaveStream() { g.streams.Add(-1) }
+
+func enter(count *atomic.Int64, most int, flag, what string) error {
+	if count.Add(1) <= int64(most) {
+		return nil
+	}
+	count.Add(-1)
+	return &fault.LimitError{Flag: flag, Passing: true, Message: fmt.Sprintf("the server is busy with its limit of %d %s", most, what)}
+}
+
+func (g *gate) roomForSession() error { return g.room(memoryForSessions, "another session") }
+
+func (g *gate) roomForWork() error { return g.room(memoryForWork, "more work") }
+
+func (g *gate) room(percent int64, what string) error {
+	heap, limit := g.heap.Load(), int64(g.limits.MemoryBytes)
+	if heap <= limit/100*percent {
+		return nil
+	}
+	return &fault.LimitError{Flag: "max-memory", Passing: true, Message: fmt.Sprintf(
+		"the server has no memory for %s: it holds %d MiB, over %d%% of the limit of %d MiB", what, heap>>20, percent, limit>>20)}
+}

@@ -1,0 +1,146 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+
+	"github.com/appf/appf/engine/pool"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+	"github.com/appf/appf/server/internal/access"
+	"github.com/appf/appf/server/internal/fault"
+	"github.com/appf/appf/server/internal/metrics"
+)
+
+// guard is what surrounds one kind of call: its token, its admission, its panic, its status, its
+// metrics and its log. Unlike an interceptor it acts before the request is parsed.
+type guard struct {
+	*service
+	name   string
+	tokens *access.Tokens
+	series *metrics.RPC
+}
+
+// guarded returns the service's description with a guard around every handler. The tokens may be nil.
+func (s *Server) guarded(tokens *access.Tokens) *grpc.ServiceDesc {
+	description := appfv1.FilterService_ServiceDesc
+	description.Methods, description.Streams = slices.Clone(description.Methods), slices.Clone(description.Streams)
+	guardOf := func(name string) *guard { return &guard{s.service, name, tokens, s.metrics.RPC(name)} }
+	for i, method := range description.Methods {
+		description.Methods[i].Handler = guardOf(method.MethodName).unary(method.Handler)
+	}
+	for i, stream := range description.Streams {
+		description.Streams[i].Handler = guardOf(stream.StreamName).stream(stream.Handler, stream.ClientStreams && stream.ServerStreams)
+	}
+	return &description
+}
+
+func (g *guard) unary(handle grpc.MethodHandler) grpc.MethodHandler {
+	return func(service any, ctx context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (response any, err error) {
+		if g.series != nil {
+			defer g.series.Answered(time.Now())
+		}
+		defer g.end(ctx, &err)
+		if ctx, err = g.identify(ctx); err != nil {
+			return nil, err
+		}
+		if err := g.gate.enterCall(); err != nil {
+			return nil, err
+		}
+		defer g.gate.leaveCall()
+		return handle(service, ctx, func(request any) error { return g.receive(receive, request) }, nil)
+	}
+}
+
+// stream guards a streaming call. One that streams both ways times its own replies.
+func (g *guard) stream(handle grpc.StreamHandler, bothWays bool) grpc.StreamHandler {
+	return func(service any, stream grpc.ServerStream) (err error) {
+		if !bothWays {
+			defer g.series.Answered(time.Now())
+		}
+		defer g.end(stream.Context(), &err)
+		ctx, err := g.identify(stream.Context())
+		if err != nil {
+			return err
+		}
+		if err := g.gate.enterStream(); err != nil {
+			return err
+		}
+		defer g.gate.leaveStream()
+		return handle(service, &guardedStream{stream, g, ctx})
+	}
+}
+
+type guardedStream struct {
+	grpc.ServerStream
+	guard *guard
+	ctx   context.Context
+}
+
+func (s *guardedStream) Context() context.Context { return s.ctx }
+
+func (s *guardedStream) RecvMsg(request any) error {
+	return s.guard.receive(s.ServerStream.RecvMsg, request)
+}
+
+func (g *guard) receive(receive func(any) error, request any) error {
+	in := &inbound{request: request, limit: g.config.Limits.MessageBytes}
+	if err := receive(in); err != nil {
+		return err
+	}
+	return in.err
+}
+
+type ownerKey struct{}
+
+// identify returns a context for ownerOf.
+func (g *guard) identify(ctx context.Context) (context.Context, error) {
+	if g.tokens == nil {
+		return ctx, nil
+	}
+	owner, ok := g.tokens.Owner(ctx)
+	if !ok {
+		return ctx, fault.ErrUnauthenticated
+	}
+	return context.WithValue(ctx, ownerKey{}, owner), nil
+}
+
+// ownerOf returns whose sessions a call sees. Without tokens all calls have the same owner.
+func ownerOf(ctx context.Context) string {
+	owner, _ := ctx.Value(ownerKey{}).(string)
+	return owner
+}
+
+// end is deferred. It turns the call's error or panic into a status.
+func (g *guard) end(ctx context.Context, err *error) {
+	if value := recover(); value != nil {
+		*err = &pool.PanicError{Value: value, Stack: debug.Stack()}
+	}
+	if *err == nil {
+		g.series.Ended(codes.OK)
+		g.config.Log.LogAttrs(ctx, slog.LevelDebug, "call succeeded", slog.String("rpc", g.name))
+		return
+	}
+	attributes := []slog.Attr{slog.String("rpc", g.name)}
+	if session := metadata.ValueFromIncomingContext(ctx, "appf-session"); len(session) > 0 {
+		attributes = append(attributes, slog.String("session", session[0][:min(len(session[0]), maxIDBytes)]))
+	}
+	if panicked, ok := errors.AsType[*pool.PanicError](*err); ok {
+		g.metrics.Panicked()
+		attributes, *err = append(attributes, slog.Any("panic", panicked.Value), slog.String("stack", string(panicked.Stack))), fault.ErrPanic
+	}
+	f := fault.Of(*err)
+	if g.series.Ended(f.Code); f.Flag != "" {
+		g.metrics.Refused(f.Flag)
+	}
+	attributes = append(attributes, slog.String("code", f.Code.String()), slog.String("error", (*err).Error()))
+	g.config.Log.LogAttrs(ctx, f.Level(), "call failed", attributes...)
+	*err = f.Err()
+}

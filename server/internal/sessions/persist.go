@@ -1,0 +1,125 @@
+package sessions
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/appf/appf/server/internal/fault"
+	"github.com/appf/appf/server/internal/store"
+)
+
+// buffers holds *[]byte for encoding states.
+var buffers sync.Pool
+
+// load leaves a session that has not expired in the slot, or returns why it cannot.
+func (t *Table) load(ctx context.Context, s *slot) error {
+	if s.content == nil {
+		if err := t.fetch(ctx, s); err != nil {
+			return err
+		}
+	}
+	if s.content.TTL == 0 || !s.content.Listing(s.key).expired(time.Now()) {
+		return nil
+	}
+	if err := t.remove(ctx, s, s.content.version, "expired"); err != nil {
+		return err
+	}
+	return notFound(s.key)
+}
+
+func (t *Table) fetch(ctx context.Context, s *slot) error {
+	if t.config.Store == nil {
+		return notFound(s.key)
+	}
+	stored, err := t.config.Store.Get(ctx, s.key)
+	if errors.Is(err, store.ErrNotFound) {
+		return notFound(s.key)
+	} else if err != nil {
+		return storeFailure(ctx, err)
+	}
+	content, err := t.restore(stored.Definition, stored.State)
+	if err != nil {
+		if fault.Of(err).Flag != "" {
+			return fmt.Errorf("session %q was stored under a higher limit: %w", s.key.ID, err)
+		}
+		t.config.Metrics.SessionEvents("damaged", 1)
+		return fmt.Errorf("session %q: %w: %w", s.key.ID, fault.ErrDamaged, err)
+	}
+	s.content, content.version = content, stored.Version
+	t.config.Metrics.SessionEvents("loaded", 1)
+	return nil
+}
+
+// verify returns ErrConflict if another replica has changed the session.
+func (t *Table) verify(ctx context.Context, s *slot) error {
+	if t.config.Store == nil || !t.config.Store.Shared() {
+		return nil
+	}
+	version, err := t.config.Store.Version(ctx, s.key)
+	if err == nil && version != s.content.version {
+		return store.ErrConflict
+	}
+	return storeFailure(ctx, err)
+}
+
+// save stores the slot's changed content.
+func (t *Table) save(ctx context.Context, s *slot) (err error) {
+	c := s.content
+	c.Updated = s.used
+	if c.TTL > 0 {
+		c.Updated = time.Now() // A long call does not use up the time to live.
+	}
+	if t.config.Store != nil {
+		err = t.write(ctx, s.key, c)
+	}
+	c.changed = err != nil
+	return err
+}
+
+func (t *Table) write(ctx context.Context, key store.Key, c *Content) (err error) {
+	// A random version cannot be mistaken for one of an earlier session with the same id.
+	next := store.Record{Version: 1 + rand.Int64N(1<<62), Expires: c.Listing(key).Expires()}
+	if c.version == 0 {
+		if next.Definition, err = c.Definition.encode(); err != nil {
+			return err
+		}
+	}
+	buffer, ok := buffers.Get().(*[]byte)
+	if !ok {
+		buffer = new([]byte)
+	}
+	defer buffers.Put(buffer)
+	if next.State, err = c.Encode(*buffer, c.Filter); err != nil {
+		return err
+	}
+	*buffer = next.State
+	if err := t.config.Store.Put(ctx, key, c.version, next); err != nil {
+		return storeFailure(ctx, err)
+	}
+	c.version = next.Version
+	return nil
+}
+
+// remove deletes the session that has this version in the store.
+func (t *Table) remove(ctx context.Context, s *slot, version int64, event string) error {
+	s.content = nil
+	if t.config.Store != nil {
+		if err := t.config.Store.Delete(ctx, s.key, version); err != nil {
+			return storeFailure(ctx, err)
+		}
+	}
+	t.count.Add(-1)
+	t.config.Metrics.SessionEvents(event, 1)
+	return nil
+}
+
+func storeFailure(ctx context.Context, err error) error {
+	if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, store.ErrConflict) || errors.Is(err, store.ErrFull) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", fault.ErrStore, err)
+}

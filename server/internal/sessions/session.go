@@ -1,0 +1,106 @@
+package sessions
+
+import (
+	"sync"
+	"time"
+
+	"github.com/appf/appf/engine"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+	"github.com/appf/appf/server/internal/record"
+	"github.com/appf/appf/server/internal/store"
+)
+
+// Content is all of one session. Only the call that holds the session may use it.
+type Content struct {
+	Definition
+	record.State
+	Filter *engine.Filter
+
+	// version is the store's, and changed says that the store has yet to see the content.
+	version int64
+	changed bool
+}
+
+// Changed marks the content to be stored when the call ends.
+func (c *Content) Changed() { c.changed = true }
+
+// Applied records the outcome of a call on the filter that may have changed it.
+func (c *Content) Applied(e *engine.Estimate) {
+	c.changed = true
+	c.Revision, c.Time, c.Started = e.Version, int64(e.Time), e.Started
+	c.Particles, c.Refusals, c.Lost, c.LogLikelihood = uint64(c.Filter.Particles().Len()), uint64(e.Refusals), e.Lost, e.LogLikelihood
+}
+
+// Export returns the content in the form that Table.Import reads.
+func (c *Content) Export() ([]byte, error) {
+	definition, err := c.Definition.encode()
+	if err != nil {
+		return nil, err
+	}
+	state, err := c.Encode(nil, c.Filter)
+	return record.EncodeExport(definition, state), err
+}
+
+// Listing describes the content.
+func (c *Content) Listing(key store.Key) Listing {
+	return Listing{Key: key, Summary: c.Summary, Options: c.Options, TTL: c.TTL}
+}
+
+// Listing describes a session without its model or its filter.
+type Listing struct {
+	store.Key
+	record.Summary
+	// Options is nil if the session's record is damaged.
+	Options *appfv1.Options
+	TTL     time.Duration
+}
+
+// Expires returns when the session will be deleted, or the zero time.
+func (l Listing) Expires() time.Time {
+	if l.TTL == 0 {
+		return time.Time{}
+	}
+	return l.Updated.Add(l.TTL)
+}
+
+func (l Listing) expired(now time.Time) bool { return l.TTL > 0 && now.After(l.Expires()) }
+
+// slot is a session's place in memory. It stays in the table while it has content or a holder.
+type slot struct {
+	key store.Key
+	// turn is a lock that a call can stop waiting for. It guards the fields up to the mutex.
+	turn    chan struct{}
+	content *Content
+	used    time.Time
+	gone    bool
+
+	// listing is what the last holder left, for those who should not wait for a turn.
+	mutex   sync.Mutex
+	listing Listing
+}
+
+// publish updates the listing, whose Options are nil while there is no content.
+func (s *slot) publish() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.content == nil {
+		s.listing = Listing{}
+	} else {
+		s.listing = s.content.Listing(s.key)
+	}
+}
+
+func (s *slot) published() Listing {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return s.listing
+}
+
+func (s *slot) tryTurn() bool {
+	select {
+	case s.turn <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
