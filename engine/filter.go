@@ -114,13 +114,11 @@ func (f *Filter) Estimate(ctx context.Context, query *Query) (*Estimate, error) 
 func (f *Filter) Reset(ctx context.Context, prior *model.Prior, query *Query) (*Estimate, error) {
 	law, at := f.setup.model.Prior(), (*model.Time)(nil)
 	if prior != nil {
-		spec := *f.setup.model.Spec()
-		spec.Prior = *prior
-		m, err := model.Compile(&spec, model.Limits{})
-		if err != nil {
+		var err error
+		if law, err = f.setup.model.CompilePrior(prior); err != nil {
 			return nil, err
 		}
-		law, at = m.Prior(), prior.Time
+		at = prior.Time
 	}
 	if err := within("prior.particles", law.Len(), "particles", f.setup.options.Limits.Particles); err != nil {
 		return nil, err

@@ -34,15 +34,31 @@ func (c *call) inside(p prediction) ([]bool, error) {
 		return inside, c.admit(inside, p, c.newMixture(p.image, noise))
 	}
 	modes := c.modesOf(p.image)
-	if err := c.admit(inside, p, c.newMixture(modes, noise)); err != nil || !slices.Contains(inside, false) {
+	smooth := c.newMixture(modes, noise)
+	if err := c.admit(inside, p, smooth); err != nil || !slices.Contains(inside, false) {
 		return inside, err
 	}
-	dim := float64(len(p.centre))
-	silverman := math.Pow(4*vec.Dot(p.weights, p.weights)/(dim+2), 2/(dim+4))
-	for entry, column := range modes.covariance {
-		noise[entry] += silverman * vec.Dot(modes.weights, column)
+	return inside, c.admit(inside, p, c.newMixture(c.blurred(p.image, modes, smooth), noise))
+}
+
+// blurred gives each point a kernel of Silverman's width in the shape of the nearest mode, and
+// draws it toward that mode's mean by as much as keeps the covariance.
+func (c *call) blurred(points, modes image, smooth mixture) image {
+	dim, n := len(points.mean), len(points.weights)
+	share := min(math.Pow(4*vec.Dot(points.weights, points.weights)/float64(dim+2), 2/float64(dim+4)), 1)
+	result := image{points.weights, c.arena.columns(dim, n), c.arena.columns(len(modes.covariance), n)}
+	for k := range n {
+		particleOf(smooth.point, points.mean, k)
+		smooth.logDensity(smooth.point)
+		mode := vec.ArgMin(smooth.squares)
+		for i, centres := range modes.mean {
+			result.mean[i][k] = centres[mode] + math.Sqrt(1-share)*(smooth.point[i]-centres[mode])
+		}
+		for entry, column := range modes.covariance {
+			result.covariance[entry][k] = share * column[mode]
+		}
 	}
-	return inside, c.admit(inside, p, c.newMixture(p.image, noise))
+	return result
 }
 
 // modesOf returns one Gaussian for each mode of an image.
@@ -88,16 +104,12 @@ type mixture struct {
 	point, white, squares []float64
 }
 
-// newMixture returns the law of an image plus noise with a packed covariance.
+// newMixture returns the law of an image with covariances, plus noise with a packed covariance.
 func (c *call) newMixture(im image, noise []float64) mixture {
 	a, dim, n := &c.arena, len(im.mean), len(im.weights)
 	m := mixture{im.weights, a.columns(n, dim), a.columns(n, len(noise)), a.floats(n), a.floats(dim), a.floats(dim), a.floats(n)}
 	for k, root := range m.roots {
 		particleOf(m.means[k], im.mean, k)
-		if im.covariance == nil && k > 0 {
-			m.roots[k], m.logPeaks[k] = m.roots[0], m.logPeaks[0]
-			continue
-		}
 		particleOf(root, im.covariance, k)
 		vec.Add(root, root, noise)
 		normal.Factor(root, dim)

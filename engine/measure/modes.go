@@ -32,7 +32,7 @@ const (
 //
 // Two parts are separate if a plane between them runs through a valley, where the density is
 // under a third of the lower peak's. So a banana or a ring is one mode, and so are parts that no
-// plane divides. A part needs a thousandth of the mass and about ten particles; five points or
+// plane divides. A part needs a thousandth of the mass and about ten particles; a few points or
 // one kernel do for a part with 5% of the mass, or with 1% and far off. There are at most 32. Each part costs O(n·dim²) for n points and O(n·dim³) for n kernels.
 func (m *Measure) Modes() []Mode {
 	type part struct {
@@ -77,7 +77,7 @@ type cloud struct {
 func newCloud(m *Measure, mean []float64, covariance [][]float64, share float64) *cloud {
 	c := &cloud{Measure: m, weights: m.Weights(), white: newColumns(m.Dim(), m.Len()), blur: 0.12, share: share}
 	if m.Root == nil {
-		c.blur = max(c.blur, 0.8*math.Pow(vec.Dot(c.weights, c.weights), 0.25))
+		c.blur = min(max(c.blur, 0.8*math.Pow(vec.Dot(c.weights, c.weights), 0.25)), 0.4)
 	}
 	for i, row := range covariance {
 		c.root = append(c.root, row[:i+1]...)

@@ -101,17 +101,18 @@ func (c *cloud) valleyAlong(direction []float64) valley {
 // that cuts off the given share of the cloud. A few stragglers in a tail are no mode, but one
 // heavy kernel is.
 func (c *cloud) evidenceFor(side, depth float64) float64 {
-	mass := side * c.share
-	substantial := mass >= 0.05 || mass >= 0.01 && depth < 1e-3
+	mass, void := side*c.share, depth < 1e-3
 	switch {
 	case mass < minModeWeight:
 		return math.Inf(1)
-	case !substantial:
+	case mass < 0.01 || mass < 0.05 && !void:
 		return 3
-	case c.Root == nil:
-		return 2
+	case c.Root != nil:
+		return 0
+	case void:
+		return 1.2
 	}
-	return 0
+	return 2
 }
 
 // deepest returns the cell of the deepest dip that stands out from the noise, and that of the
