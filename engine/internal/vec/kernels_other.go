@@ -1,4 +1,8 @@
+//go:build !amd64 || purego
+
 package vec
+
+var level = plain
 
 func add(dst, a, b []float64) { addGo(dst, a, b) }
 
@@ -28,9 +32,9 @@ func exp(dst, a []float64) { expGo(dst, a) }
 
 func log(dst, a []float64) { logGo(dst, a) }
 
-func sin(dst, a []float64) { sinGo(dst, a) }
+func sin(dst, a []float64) bool { return sinGo(dst, a) }
 
-func cos(dst, a []float64) { cosGo(dst, a) }
+func cos(dst, a []float64) bool { return cosGo(dst, a) }
 
 func tanh(dst, a []float64) { tanhGo(dst, a) }
 

@@ -49,7 +49,7 @@ func maximumGo(dst, a, b []float64) {
 func atan2Go(dst, a, b []float64) {
 	a, b = fit(a, len(dst)), fit(b, len(dst))
 	for i := range dst {
-		dst[i] = math.Atan2(a[i], b[i])
+		dst[i] = scalarAtan2(a[i], b[i])
 	}
 }
 
@@ -97,29 +97,31 @@ func sqrtGo(dst, a []float64) {
 func expGo(dst, a []float64) {
 	a = fit(a, len(dst))
 	for i := range dst {
-		dst[i] = math.Exp(a[i])
+		dst[i] = scalarExp(a[i])
 	}
 }
 
 func logGo(dst, a []float64) {
 	a = fit(a, len(dst))
 	for i := range dst {
-		dst[i] = math.Log(a[i])
+		dst[i] = scalarLog(a[i])
 	}
 }
 
-func sinGo(dst, a []float64) {
+func sinGo(dst, a []float64) (unfinished bool) {
 	a = fit(a, len(dst))
 	for i := range dst {
 		dst[i] = math.Sin(a[i])
 	}
+	return false
 }
 
-func cosGo(dst, a []float64) {
+func cosGo(dst, a []float64) (unfinished bool) {
 	a = fit(a, len(dst))
 	for i := range dst {
 		dst[i] = math.Cos(a[i])
 	}
+	return false
 }
 
 func tanhGo(dst, a []float64) {
@@ -128,6 +130,25 @@ func tanhGo(dst, a []float64) {
 		dst[i] = math.Tanh(a[i])
 	}
 }
+
+// scalarExp is math.Exp, whose amd64 form overflows a little early.
+func scalarExp(x float64) float64 {
+	if x > 709 {
+		return math.Exp(x-1) * math.E
+	}
+	return math.Exp(x)
+}
+
+// scalarLog is math.Log, whose amd64 form misreads subnormals.
+func scalarLog(x float64) float64 {
+	if x < 0x1p-1022 {
+		return math.Log(x*0x1p54) - 54*math.Ln2
+	}
+	return math.Log(x)
+}
+
+// scalarAtan2 is math.Atan2, which loses the sign when y/x underflows.
+func scalarAtan2(y, x float64) float64 { return math.Copysign(math.Atan2(y, x), y) }
 
 // fit returns the first n elements of a. Unlike a[:n] it never reaches into spare capacity.
 func fit(a []float64, n int) []float64 { return a[:len(a):len(a)][:n] }

@@ -7,8 +7,20 @@
 //
 // The length of dst sets the number of elements, and a shorter input panics. dst may be the
 // same slice as an input but must not overlap one otherwise. An element's result does not
-// depend on its position. NaN and infinities behave as in package math.
+// depend on its position. NaN and infinities behave as in package math, and the vector
+// forms of the elementary functions are within 3 ulp of the true value.
 package vec
+
+import "math"
+
+type instructionSet uint8
+
+// The assembly knows these values.
+const (
+	plain instructionSet = iota
+	avx2
+	avx512
+)
 
 // Add sets dst = a + b.
 func Add(dst, a, b []float64) { add(dst, a, b) }
@@ -53,10 +65,27 @@ func Exp(dst, a []float64) { exp(dst, a) }
 func Log(dst, a []float64) { log(dst, a) }
 
 // Sin sets dst = sin a.
-func Sin(dst, a []float64) { sin(dst, a) }
+func Sin(dst, a []float64) {
+	if sin(dst, a) {
+		finish(dst, math.Sin)
+	}
+}
 
 // Cos sets dst = cos a.
-func Cos(dst, a []float64) { cos(dst, a) }
+func Cos(dst, a []float64) {
+	if cos(dst, a) {
+		finish(dst, math.Cos)
+	}
+}
+
+// finish applies f to the huge angles that the vector kernels pass through unchanged.
+func finish(dst []float64, f func(float64) float64) {
+	for i, x := range dst {
+		if math.Abs(x) > 2 {
+			dst[i] = f(x)
+		}
+	}
+}
 
 // Tanh sets dst = tanh a.
 func Tanh(dst, a []float64) { tanh(dst, a) }
