@@ -7,11 +7,13 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+
+	"github.com/appf/appf/internal/report"
 )
 
 func main() {
 	if err := newRootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "appf:", err)
+		fmt.Fprintln(os.Stderr, "appf:", report.Printable(err.Error()))
 		os.Exit(1)
 	}
 }
@@ -29,6 +31,12 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(
 		newServeCommand(),
+		newFilterCommand(),
+		newSimulateCommand(),
+		newCheckCommand(),
+		newPlotCommand(),
+		newSessionCommand(),
+		newHealthCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -36,13 +36,31 @@ type Run struct {
 	Posterior *measure.Measure // after the last point; Density needs it of the first run
 }
 
+// Tracks sorts points into runs.
+type Tracks struct {
+	Runs  []Run // in the order of their first points
+	index map[string]int
+}
+
+// Add appends a point to the run of that name.
+func (t *Tracks) Add(name string, point Point) {
+	if t.index == nil {
+		t.index = map[string]int{}
+	}
+	if _, known := t.index[name]; !known {
+		t.index[name], t.Runs = len(t.Runs), append(t.Runs, Run{Name: name})
+	}
+	run := &t.Runs[t.index[name]]
+	run.Points = append(run.Points, point)
+}
+
 // A Scene is what a figure shows.
 type Scene struct {
 	Title  string
 	States []string // names, in the order of every mean
 	Shown  []int    // indices into States
 	Runs   []Run    // at least one
-	Truth  [][]Point
+	Truth  []Run
 	Dates  bool // times are seconds since 1970
 }
 
@@ -217,7 +235,7 @@ func (s *Scene) addPaths(p *plot.Plot, position func(Point) plotter.XY, shades [
 		}
 	}
 	for i, truth := range s.Truth {
-		path := truthLine(trace(truth, position))
+		path := truthLine(trace(truth.Points, position))
 		if p.Add(path); i == 0 {
 			label("truth", path)
 		}

@@ -56,7 +56,7 @@ func TestFiguresDrawEvenWithoutSpread(t *testing.T) {
 	point := measure.NewPoints(2, 1)
 	for _, shown := range [][]int{{0}, {0, 1}} {
 		scene := &Scene{
-			Title: "<a & b>", States: []string{"x", "y"}, Shown: shown, Truth: [][]Point{still}, Dates: len(shown) == 1,
+			Title: "<a & b>", States: []string{"x", "y"}, Shown: shown, Truth: []Run{{Points: still}}, Dates: len(shown) == 1,
 			Runs: []Run{{"first", still, point}, {"second", still, nil}},
 		}
 		figures := []*Figure{Estimates(scene), Density(scene)}

@@ -48,7 +48,7 @@ func (s *Scene) curve(x int) *plot.Plot {
 		p.Legend.Add(s.Runs[i].Name, curve)
 	}
 	for _, truth := range s.Truth {
-		at := last(truth).Mean[x]
+		at := last(truth.Points).Mean[x]
 		mark := truthLine(plotter.XYs{{X: at, Y: 0}, {X: at, Y: p.Y.Max}})
 		p.Add(mark)
 		p.Legend.Add("truth", mark)
@@ -68,7 +68,7 @@ func (s *Scene) shading(x, y int) *plot.Plot {
 		p.Legend.Add(run.Name+": mean and 95% ellipse", outline)
 	}
 	for _, truth := range s.Truth {
-		mark := marks(plotter.XYs{onPlane(x, y)(last(truth))}, ink(), star{})
+		mark := marks(plotter.XYs{onPlane(x, y)(last(truth.Points))}, ink(), star{})
 		p.Add(mark)
 		p.Legend.Add("truth", mark)
 	}

@@ -25,6 +25,8 @@ type Feed struct {
 	Model   *appfv1.Model
 	Options *appfv1.Options
 	Query   *appfv1.Query
+	// Source names the file in errors that its rows cause.
+	Source string
 	// Name is the id of a session to create or continue, and to keep. A track's is Name/TRACK.
 	// Without it the sessions last for this run.
 	Name string
@@ -37,6 +39,17 @@ type Feed struct {
 // Rows returns the next row, or io.EOF after the last.
 type Rows func() (observations.Row, error)
 
+// Each returns the rows in turn.
+func Each(rows []observations.Row) Rows {
+	return func() (row observations.Row, err error) {
+		if len(rows) == 0 {
+			return row, io.EOF
+		}
+		row, rows = rows[0], rows[1:]
+		return row, nil
+	}
+}
+
 // Emit takes a row's estimate.
 type Emit func(observations.Row, *appfv1.Estimate) error
 
@@ -45,7 +58,13 @@ type Emit func(observations.Row, *appfv1.Estimate) error
 // A remote feed calls rows on another goroutine, which ends once that call has returned.
 func (f *Feed) Run(ctx context.Context, rows Rows, emit Emit) error {
 	f.sessions = map[string]*client.Session{}
-	err := f.run(ctx, rows, emit)
+	err := f.run(ctx, func() (observations.Row, error) {
+		row, err := rows()
+		if err != nil {
+			err = fmt.Errorf("%s: %w", f.Source, err)
+		}
+		return row, err
+	}, emit)
 	if errors.Is(err, io.EOF) {
 		return nil
 	}
@@ -83,7 +102,7 @@ func (f *Feed) update(ctx context.Context, rows Rows, emit Emit) error {
 		}
 		estimate, err := session.Update(ctx, row.Observation, f.Query)
 		if err != nil {
-			return atLine(row, err)
+			return f.atLine(row, err)
 		}
 		if err := emit(row, estimate); err != nil {
 			return err
@@ -117,7 +136,7 @@ func (f *Feed) stream(ctx context.Context, rows Rows, emit Emit) error {
 		}
 		estimate, err := stream.Recv()
 		if err != nil {
-			return atLine(row, err)
+			return f.atLine(row, err)
 		}
 		if err := emit(row, estimate); err != nil {
 			return err
@@ -178,12 +197,10 @@ func (f *Feed) Session(ctx context.Context, track string) (*client.Session, erro
 		request.SessionId += "/" + track
 	case f.Name == "" && f.Remote:
 		request.Ttl = durationpb.New(scratchTTL)
-	case f.Name == "":
-		request.SessionId = fmt.Sprint(len(f.sessions))
 	}
 	session, err := f.Client.Create(ctx, request)
 	if err != nil {
-		return nil, SessionError{Plain(err)}
+		return nil, Plain(err)
 	}
 	f.sessions[track] = session
 	return session, nil
@@ -203,11 +220,8 @@ func (f *Feed) Close() {
 	}
 }
 
-// A SessionError is a failure to create a session, for which no row is to blame.
-type SessionError struct{ error }
-
-func atLine(row observations.Row, err error) error {
-	return fmt.Errorf("line %d: %w", row.Line, Plain(err))
+func (f *Feed) atLine(row observations.Row, err error) error {
+	return fmt.Errorf("%s: line %d: %w", f.Source, row.Line, Plain(err))
 }
 
 // Plain strips a gRPC status down to its message.

@@ -30,6 +30,8 @@ type Plan struct {
 	Seed uint64
 	// Pace, if positive, is how many units of the model's time pass in a second of real time.
 	Pace float64
+	// Digits, if positive, rounds measures and states to so many significant digits.
+	Digits int
 	// Truth may be nil.
 	Observations, Truth io.Writer
 }
@@ -138,12 +140,19 @@ func (s *simulation) draw(ctx context.Context, row observations.Row) error {
 		return err
 	}
 	for _, value := range path.State() {
-		states = append(states, report.Number(value))
+		states = append(states, report.Number(s.round(value)))
 	}
 	if err := s.wait(ctx, at); err != nil {
 		return err
 	}
 	return errors.Join(s.observations.Write(s.appendMeasures(cells, reports)), s.truth.Write(states), s.flushIfPaced())
+}
+
+func (s *simulation) round(value float64) float64 {
+	if s.Digits > 0 {
+		value, _ = strconv.ParseFloat(strconv.FormatFloat(value, 'g', min(s.Digits, 17), 64), 64)
+	}
+	return value
 }
 
 func (s *simulation) flushIfPaced() error {
@@ -174,11 +183,11 @@ func (s *simulation) appendMeasures(cells []string, reports []model.Report) []st
 			case at < 0:
 				cells = append(cells, "")
 			case sensor.Clutter == nil:
-				cells = append(cells, report.Number(reports[at].Values[i].Value))
+				cells = append(cells, report.Number(s.round(reports[at].Values[i].Value)))
 			default:
 				var values []float64
 				for _, candidate := range reports[at].Candidates {
-					values = append(values, candidate[i].Value)
+					values = append(values, s.round(candidate[i].Value))
 				}
 				cells = append(cells, report.List(values))
 			}

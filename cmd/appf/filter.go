@@ -1,0 +1,106 @@
+package main
+
+import (
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/report"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+type filterJob struct {
+	job
+	summaries summaryFlags
+	session   string
+}
+
+func newFilterCommand() *cobra.Command {
+	var j filterJob
+	command := &cobra.Command{
+		Use:   "filter MODEL OBSERVATIONS",
+		Short: "Print the posterior after each row of an observation file",
+		Long: "Print the posterior after each row of an observation file.\n\n" +
+			"MODEL is YAML or JSON. OBSERVATIONS is CSV or JSON Lines, or - for standard input.",
+		Example: "  appf filter model.yaml observations.csv\n" +
+			"  appf simulate model.yaml | appf filter model.yaml - --format jsonl --modes\n" +
+			"  appf filter model.yaml today.csv --server localhost:50051 --session radar",
+		Args: arguments("MODEL", "OBSERVATIONS"),
+		RunE: func(command *cobra.Command, args []string) error {
+			if j.session != "" && j.server.address == "" {
+				return errors.New("--session needs --server, where the session stays")
+			}
+			compiled, err := loadModel(args[0])
+			if err != nil {
+				return err
+			}
+			in, err := openInput(command, args[1])
+			if err != nil {
+				return err
+			}
+			defer in.Close()
+			return j.run(command, compiled.Spec(), in)
+		},
+	}
+	j.summaries.register(command)
+	addGroup(command, "Output", func(flags *pflag.FlagSet) {
+		flags.StringArrayVar(&j.options.Tests, "expect", nil, "give the expectation of an `EXPRESSION`, which ppf and appf also adapt to; repeatable")
+	})
+	j.register(command, func(flags *pflag.FlagSet) {
+		flags.StringVar(&j.session, "session", "", "create or continue the session with this `ID`, and leave it on the server")
+	})
+	return command
+}
+
+func (j *filterJob) run(command *cobra.Command, spec *model.Spec, in *input) error {
+	reader, err := in.reader(command, spec, j.file)
+	if err != nil {
+		return err
+	}
+	ctx, service, release, err := j.connect(command.Context())
+	if err != nil {
+		return err
+	}
+	defer release()
+	run, err := j.newFeed(service, in.name, spec, j.options)
+	if err != nil {
+		return err
+	}
+	defer run.Close()
+	run.Name = j.session
+	if run.Query, err = j.summaries.query(); err != nil {
+		return err
+	}
+
+	progress := newProgress(command, in)
+	printer, err := j.newPrinter(progress, spec, in.live)
+	if err != nil {
+		return err
+	}
+	var tally report.Tally
+	err = run.Run(ctx, reader.Read, func(row observations.Row, estimate *appfv1.Estimate) error {
+		tally.Add(row, estimate)
+		progress.reach(row.Line)
+		return printer.Print(row, estimate)
+	})
+	progress.finish()
+	err = errors.Join(err, printer.Flush())
+	for _, text := range tally.Notes() {
+		note(command, text)
+	}
+	return err
+}
+
+// newPrinter gathers a file's rows for a moment, and prints a live input's at once.
+func (j *filterJob) newPrinter(output *progress, spec *model.Spec, live bool) (*report.Printer, error) {
+	layout, delay := j.summaries.layout, 100*time.Millisecond
+	layout.States, layout.Sensors, layout.Tests = spec.State, spec.Sensors, j.options.Tests
+	if live {
+		delay = 0
+	}
+	return report.NewPrinter(output, j.summaries.format, layout, delay)
+}

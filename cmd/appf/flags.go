@@ -1,0 +1,98 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/query"
+	"github.com/appf/appf/internal/report"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+func methods() []string { return []string{"appf-kernel", "appf", "ppf", "sir", "sis", "gaussian"} }
+
+func addOptionFlags(command *cobra.Command, options *engine.Options) {
+	addGroup(command, "Method", func(flags *pflag.FlagSet) {
+		options.Method = engine.MethodKernel
+		choose(flags, (*string)(&options.Method), "method", "how to compute the posterior", methods()...)
+		flags.Float64Var(&options.Tolerance, "tolerance", engine.DefaultTolerance, "error to aim for, in posterior standard deviations")
+		flags.IntVar(&options.Budget, "budget", 0, "most particles to keep (default: the method's)")
+		flags.IntVar(&options.Particles, "particles", 0, "sample size of sir and sis (default: from the tolerance)")
+		flags.Uint64Var(&options.Seed, "seed", 0, "seed of sir and sis")
+	})
+	paper := &options.Paper
+	addGroup(command, "Variants of ppf and appf (by default, all follow from the tolerance)", func(flags *pflag.FlagSet) {
+		flags.Float64Var(&paper.StepTolerance, "step-tolerance", 0, "ε, the error allowed in one adaptive step")
+		flags.Float64Var(&paper.PatchTolerance, "patch-tolerance", 0, "θ, the error allowed in one recombination")
+		flags.Float64Var(&paper.LeapTolerance, "leap-tolerance", 0, "τ, the disagreement below which a particle leaps")
+		flags.Float64Var(&paper.LeapShare, "leap-share", 0, "tune τ so that this share of the particles leaps")
+		flags.IntVar(&paper.CubatureDegree, "cubature-degree", 0, "m, the degree on Wiener space: 3, 5 or 7")
+		flags.IntVar(&paper.RecombinationDegree, "recombination-degree", 0, "r, the degree of the moments that recombination keeps")
+		choose(flags, &paper.Level, "level", "how the cubature moves a particle", "path", "flow", "fgc")
+		choose(flags, &paper.Partition, "partition", "how time is cut into steps", "adaptive", "uniform", "kusuoka")
+		flags.IntVar(&paper.Steps, "steps", 0, "steps of a uniform or Kusuoka partition")
+		flags.Float64Var(&paper.Gamma, "gamma", 0, "γ, the exponent of Kusuoka's partition")
+		choose(flags, &paper.Patches, "patches", "how particles are grouped",
+			"observation", "all-observations", "fixed", "step-schedule", "horizon-schedule")
+		flags.Float64Var(&paper.Radius, "radius", 0, "radius of fixed patches, or the factor of a schedule's")
+		flags.IntVar(&paper.Hormander, "hormander", 0, "p, the length of the brackets that span the state space")
+		choose(flags, &paper.Leap, "leap", "the test for a leap", "none", "two-step", "three-step")
+	})
+}
+
+func addFileFlags(command *cobra.Command, options *observations.Options) {
+	addGroup(command, "Observation file", func(flags *pflag.FlagSet) {
+		flags.StringToStringVar(&options.Rename, "rename", nil, "read a column under another name, as `COLUMN=NAME`; repeatable")
+		flags.Lookup("rename").DefValue = ""
+		flags.StringArrayVar(&options.Ignore, "ignore", nil, "pass over a `COLUMN`; repeatable")
+		flags.StringVar(&options.Encoding, "encoding", "", "code page, such as windows-1252 (default: UTF-8, or UTF-16 if detected)")
+		choose(flags, &options.Decimal, "decimal", "the decimal mark, where the numbers leave it open", "point", "comma")
+		choose(flags, &options.DateOrder, "date-order", "the order of a date such as 01/02/03", "dmy", "mdy", "ymd")
+	})
+}
+
+// summaryFlags ask for more than the mean and covariance.
+type summaryFlags struct {
+	format string
+	layout report.Layout
+}
+
+func (f *summaryFlags) register(command *cobra.Command) {
+	f.format = "table"
+	addGroup(command, "Output", func(flags *pflag.FlagSet) {
+		choose(flags, &f.format, "format", "what to print", report.Formats()...)
+		flags.Float64SliceVar(&f.layout.Quantiles, "quantiles", nil, "give each state's quantiles at these `LEVELS`, such as 0.05,0.95")
+		flags.Lookup("quantiles").DefValue = ""
+		flags.StringArrayVar(&f.layout.Moments, "moment", nil, "give the central moment of a `PRODUCT` such as 'x^2*y'; repeatable")
+		flags.StringArrayVar(&f.layout.Regions, "region", nil, "give the probability of a `CONDITION` such as '0 < x < 1 and y > 2'; repeatable")
+		flags.BoolVar(&f.layout.Modes, "modes", false, "list the posterior's separate modes")
+		flags.BoolVar(&f.layout.Diagnostics, "diagnostics", false, "give the work done: patches, steps, leaps, effective sample size, time")
+	})
+}
+
+// query returns nil if nothing is asked for.
+func (f *summaryFlags) query() (*appfv1.Query, error) {
+	if len(f.layout.Quantiles)+len(f.layout.Moments)+len(f.layout.Regions) == 0 && !f.layout.Modes {
+		return nil, nil
+	}
+	asked := &appfv1.Query{Quantiles: f.layout.Quantiles, Modes: f.layout.Modes}
+	for _, text := range f.layout.Moments {
+		moment, err := query.Moment(text)
+		if err != nil {
+			return nil, fmt.Errorf("--moment: %w", err)
+		}
+		asked.Moments = append(asked.Moments, moment)
+	}
+	for _, text := range f.layout.Regions {
+		region, err := query.Region(text)
+		if err != nil {
+			return nil, fmt.Errorf("--region: %w", err)
+		}
+		asked.Regions = append(asked.Regions, region)
+	}
+	return asked, nil
+}

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/explain"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/report"
+)
+
+// loadModel compiles a model file. An error shows the line at fault.
+func loadModel(path string) (*model.Model, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, int64(model.DefaultLimits().FileBytes)+1))
+	if err != nil {
+		return nil, err
+	}
+	return compileModel(path, text)
+}
+
+func compileModel(name string, text []byte) (*model.Model, error) {
+	spec, err := model.Parse(text, model.Limits{})
+	if err != nil {
+		return nil, explain.Fault(name, text, err)
+	}
+	return model.Compile(spec, model.Limits{})
+}
+
+// An input is an open observation file.
+type input struct {
+	io.ReadCloser
+	name string
+	// live says that it is no regular file, so rows may be slow to come.
+	live bool
+}
+
+// openInput takes "-" for standard input.
+func openInput(command *cobra.Command, path string) (*input, error) {
+	if path == "-" {
+		return &input{io.NopCloser(command.InOrStdin()), "standard input", !isRegular(command.InOrStdin())}, nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	return &input{file, path, !isRegular(file)}, nil
+}
+
+func isRegular(reader io.Reader) bool {
+	file, ok := reader.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
+}
+
+// reader reads the header, and sends remarks to standard error.
+func (in *input) reader(command *cobra.Command, spec *model.Spec, options observations.Options) (*observations.Reader, error) {
+	options.Live = in.live
+	options.Note = func(text string) { note(command, in.name+": "+text) }
+	reader, err := observations.NewReader(in, spec, options)
+	return reader, in.blame(err)
+}
+
+// blame adds the file's name to an error, which may be nil.
+func (in *input) blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", in.name, err)
+}
+
+// readRows returns a whole file.
+func readRows(command *cobra.Command, path string, spec *model.Spec, options observations.Options) (rows []observations.Row, err error) {
+	in, err := openInput(command, path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	reader, err := in.reader(command, spec, options)
+	if err != nil {
+		return nil, err
+	}
+	for {
+		row, err := reader.Read()
+		if errors.Is(err, io.EOF) {
+			return rows, nil
+		} else if err != nil {
+			return nil, in.blame(err)
+		}
+		rows = append(rows, row)
+	}
+}
+
+func note(command *cobra.Command, text string) {
+	fmt.Fprintln(command.ErrOrStderr(), "appf:", report.Printable(text))
+}

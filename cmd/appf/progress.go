@@ -1,0 +1,79 @@
+package main
+
+import (
+	"bytes"
+	"io"
+	"os"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+)
+
+// progress draws a bar on standard error if that is a terminal, once a run has lasted long
+// enough to need one. As a writer it is standard output, kept clear of the bar.
+type progress struct {
+	output, errors io.Writer
+	in             *input
+	due            time.Time // zero if there will be no bar
+	bar            *progressbar.ProgressBar
+}
+
+func newProgress(command *cobra.Command, in *input) *progress {
+	p := &progress{output: command.OutOrStdout(), errors: command.ErrOrStderr(), in: in}
+	// Rows that stream to the terminal are their own progress.
+	if isTerminal(p.errors) && (!in.live || !isTerminal(p.output)) {
+		p.due = time.Now().Add(250 * time.Millisecond)
+	}
+	return p
+}
+
+func isTerminal(writer io.Writer) bool {
+	file, ok := writer.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}
+
+// reach records that the input's lines are done up to the given one.
+func (p *progress) reach(line int) {
+	if p.bar == nil && !p.due.IsZero() && time.Now().After(p.due) {
+		p.bar = progressbar.NewOptions(countLines(p.in),
+			progressbar.OptionSetWriter(p.errors), progressbar.OptionThrottle(100*time.Millisecond),
+			progressbar.OptionSetDescription("line"), progressbar.OptionShowCount(),
+			progressbar.OptionSetSpinnerChangeInterval(0), progressbar.OptionClearOnFinish())
+	}
+	if p.bar != nil {
+		_ = p.bar.Set(line) // a broken bar must not stop the run
+	}
+}
+
+// countLines returns −1, for a spinner, if the input cannot be read twice.
+func countLines(in *input) int {
+	file, ok := in.ReadCloser.(*os.File)
+	if !ok || in.live {
+		return -1
+	}
+	buffer, feeds, returns := make([]byte, 1<<16), 0, 0
+	for offset := int64(0); ; offset += int64(len(buffer)) {
+		count, err := file.ReadAt(buffer, offset)
+		feeds, returns = feeds+bytes.Count(buffer[:count], []byte("\n")), returns+bytes.Count(buffer[:count], []byte("\r"))
+		if err != nil {
+			return max(feeds, returns, 1)
+		}
+	}
+}
+
+func (p *progress) Write(rows []byte) (int, error) {
+	if p.bar != nil && isTerminal(p.output) {
+		_ = p.bar.Clear()
+		defer io.WriteString(p.errors, p.bar.String()) //nolint:errcheck // as above
+	}
+	return p.output.Write(rows)
+}
+
+func (p *progress) finish() {
+	if p.bar != nil {
+		_ = p.bar.Clear()
+	}
+	p.bar, p.due = nil, time.Time{}
+}
