@@ -12,8 +12,6 @@ import (
 // than this forget their past, or spread so much that early errors no longer count.
 const memory = 32
 
-const dynamicsFactor = 1.0
-
 // limitByDynamics shortens a step until the scheme follows the dynamics within the tolerance.
 func (now *round) limitByDynamics(length float64) (float64, error) {
 	const attempts = 12
@@ -28,7 +26,7 @@ func (now *round) limitByDynamics(length float64) (float64, error) {
 		if err != nil {
 			return 0, err
 		}
-		allowed := orDefault(now.StepTolerance, dynamicsFactor*now.Tolerance*max(length/now.span, 1.0/memory))
+		allowed := orDefault(now.StepTolerance, now.Tolerance*max(length/now.span, 1.0/memory))
 		factor := min(max(0.85*math.Pow(allowed/defect, 1/(order+0.5)), 0.2), 3)
 		if defect <= allowed {
 			now.dynamicStep = length * max(factor, 1)

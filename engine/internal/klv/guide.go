@@ -17,10 +17,34 @@ type guide struct {
 	root       matrix
 	// temper is the power that widens a pointwise factor as much as the noise would.
 	temper float64
+	// reach is the span of a curved sensor's differences, in deviations of the noise.
+	reach float64
+	// doubtful reports that the guide may be far off. It then takes the larger of two estimates.
+	doubtful bool
 }
 
-func newGuide(likelihood *sde.Likelihood, noise, information matrix) *guide {
-	return &guide{likelihood, noise, noise.root(), 1 / (1 + noise.relativeTo(information))}
+// farReach is the span of the second estimate.
+const farReach = 3
+
+// newGuide returns a guide that has been tried on the ends z. It is doubtful if a factor is
+// pointwise, or if a sensor is so far from quadratic that the two estimates differ.
+func newGuide(w *workspace, likelihood *sde.Likelihood, noise, information matrix, z [][]float64) *guide {
+	const agreement = 0.5
+	g := &guide{likelihood: likelihood, noise: noise, root: noise.root(), temper: 1 / (1 + noise.relativeTo(information)), reach: 1}
+	defer w.release(w.mark())
+	estimates := w.columns(2, len(z[0]))
+	g.estimate(w, estimates[0], z)
+	g.far().estimate(w, estimates[1], z)
+	g.doubtful = pointwise(likelihood)
+	for p, near := range estimates[0] {
+		g.doubtful = g.doubtful || math.Abs(near-estimates[1][p]) > agreement
+	}
+	return g
+}
+
+func (g guide) far() *guide {
+	g.reach = farReach
+	return &g
 }
 
 // exactlyGuided reports whether the guide is exact when the dynamics are linear.
@@ -37,6 +61,16 @@ func pointwise(l *sde.Likelihood) bool {
 
 // logValue sets dst to the logarithm of the guide at the ends z, or −Inf where it is undefined.
 func (g *guide) logValue(w *workspace, dst []float64, z [][]float64) {
+	g.estimate(w, dst, z)
+	if g.doubtful {
+		defer w.release(w.mark())
+		second := w.floats(len(dst))
+		g.far().estimate(w, second, z)
+		vec.Max(dst, dst, second)
+	}
+}
+
+func (g *guide) estimate(w *workspace, dst []float64, z [][]float64) {
 	clear(dst)
 	for i := range g.likelihood.Factors {
 		mark, f := w.mark(), &g.likelihood.Factors[i]
@@ -121,7 +155,7 @@ func (g *guide) predict(w *workspace, f *sde.Factor, z [][]float64) (mean, covar
 // differences returns the sensor's first derivative along column k of the noise's root, and its
 // second derivative over √2. Where the sensor is undefined on one side, the other serves for both.
 func (g *guide) differences(w *workspace, f *sde.Factor, z, centre [][]float64, k int) (slope, bend [][]float64) {
-	const reach = 1.0
+	reach := g.reach
 	var sides [2][][]float64
 	shifted := w.columns(len(z), len(z[0]))
 	for side, sign := range [2]float64{1, -1} {

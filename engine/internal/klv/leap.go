@@ -77,7 +77,7 @@ func (now *round) leapCandidates() []int {
 	for _, part := range now.leapt {
 		ahead += part.Len()
 	}
-	guided := now.guide != nil && !pointwise(likelihood)
+	guided := now.guide != nil && !now.guide.doubtful
 	switch {
 	case now.Leap == LeapNone, now.stages[0].kernel, ahead > mostChildren*now.budget:
 		return nil

@@ -50,7 +50,7 @@ func New(system *sde.System, settings Settings) (step.Method, error) {
 // withDefaults fills in the choices that follow from the others, for cubature of degree m.
 func (s Settings) withDefaults(dim, m int) Settings {
 	s.Budget, s.MaxSteps = orDefault(s.Budget, 20_000), orDefault(s.MaxSteps, 1_000_000)
-	s.PatchTolerance = orDefault(s.PatchTolerance, patchFactor*s.Tolerance)
+	s.PatchTolerance = orDefault(s.PatchTolerance, 0.3*s.Tolerance) // the paper's θ = 0.3 ε
 	s.Hormander = orDefault(s.Hormander, 1)
 	s.Steps = orDefault(s.Steps, int(math.Ceil(4*math.Pow(s.Tolerance, -2/float64(m-1)))))
 	if s.Gamma = orDefault(s.Gamma, float64(m)); s.Partition == PartitionUniform {
@@ -77,8 +77,6 @@ func (s Settings) withDefaults(dim, m int) Settings {
 	return s
 }
 
-const patchFactor = 0.3
-
 // affordableDegree returns the degree of recombination: 5 as in the paper, more in one dimension,
 // and less where the cubic cost in the number of monomials outweighs the gain.
 func affordableDegree(dim, budget int) int {
@@ -101,15 +99,8 @@ func monomialCount(dim, degree int) int {
 	return count
 }
 
-// steered reports whether the method looks at the observation before it predicts.
-func (m *method) steered() bool {
-	return m.Adaptive || m.Patches == PatchesObservation || m.Leap != LeapNone
-}
-
 // floor is the number of particles below which there is nothing to gain by keeping fewer.
-func (m *method) floor() int { return int(min(floorFactor/math.Sqrt(m.Tolerance), 1e4)) }
-
-const floorFactor = 8
+func (m *method) floor() int { return int(min(8/math.Sqrt(m.Tolerance), 1e4)) }
 
 // Advance implements step.Method.
 func (m *method) Advance(job *step.Job, start *measure.Measure) (end *measure.Measure, err error) {

@@ -96,21 +96,17 @@ func (now *round) withinLoad(length float64) bool {
 	if now.cloud.Len() < now.floor()/now.cloud.Dim() {
 		allowed /= 2 // steps cost little until the cloud has filled out
 	}
-	return slope+curvatureLoad*curvature <= allowed
+	return slope+curvature <= allowed
 }
 
-const (
-	// unknownDistance is how many prior deviations away an unseen observation is taken to be.
-	unknownDistance = 2.0
-	curvatureLoad   = 1.0
-	loadFactor      = 1.0
-)
+// unknownDistance is how many prior deviations away an unseen observation is taken to be.
+const unknownDistance = 2
 
 // stepLoad returns the load at which the steps' errors add up to the tolerance. The constants are
 // the rules' errors on exp(x), per order of load.
 func (now *round) stepLoad() float64 {
 	degree := now.stages[0].scheme.gaussianDegree
-	constant := [...]float64{3: 0.2, 5: 0.03, 7: 0.005}[degree] * loadFactor
+	constant := [...]float64{3: 0.2, 5: 0.03, 7: 0.005}[degree]
 	return min(1.5, math.Pow(now.Tolerance/(constant*(1+now.distance)), 2/float64(degree-1)))
 }
 

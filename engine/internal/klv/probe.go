@@ -19,6 +19,7 @@ type probes struct {
 func (now *round) probe() error {
 	tests, n := now.job.Tests, now.cloud.Len()
 	if tests.Len == 0 || now.outlook.blind {
+		now.probes = nil
 		return nil
 	}
 	noise, dim := now.outlook.whole.covariance, now.cloud.Dim()
@@ -53,21 +54,27 @@ func (now *round) probe() error {
 		}
 		return nil
 	})
-	if err == nil {
-		now.probes = standardise(now.w, values, variances, now.focus)
+	if err != nil {
+		return err
 	}
-	return err
+	if now.leapt == nil || now.probes == nil {
+		now.probes = newProbes(now.w, values, variances, now.focus)
+	}
+	for j, column := range values {
+		vec.Affine(column, column, now.probes.scale[j], -now.probes.scale[j]*now.probes.mean[j])
+	}
+	now.probes.values = values
+	return nil
 }
 
-func standardise(w *workspace, values, variances [][]float64, weights []float64) *probes {
-	p := &probes{values: values}
-	for j, column := range values {
+func newProbes(w *workspace, values, variances [][]float64, weights []float64) *probes {
+	p := &probes{}
+	for j := range values {
 		mean, between := moments(w, values[j:j+1], weights)
 		deviation, scale := math.Sqrt(between.data[0]+vec.Dot(variances[j], weights)), 0.0
 		if deviation > 1e-12*math.Abs(mean[0]) {
 			scale = 1 / deviation
 		}
-		vec.Affine(column, column, scale, -scale*mean[0])
 		p.mean, p.scale = append(p.mean, mean[0]), append(p.scale, scale)
 	}
 	return p

@@ -71,15 +71,15 @@ func (now *round) radius() float64 {
 func (now *round) adapt(c *recombination) {
 	dim, information := now.cloud.Dim(), now.observed.plus(1, now.future)
 	gauge := &taylorGauge{focus: now.prior, degree: c.degree, tails: seenTails}
-	c.gauge, c.threshold, c.floor = gauge, now.PatchTolerance, now.floor()/dim
+	c.gauge, c.threshold, c.floor = gauge, min(now.PatchTolerance/now.share, 0.5), now.floor()/dim
 	metric, focus := now.metric(information), now.prior
 	c.roughness = math.Pow(roughness(now.metric(information.plus(1, now.tested)), metric), float64(c.degree+1)/2)
 	switch kept := tiltedCount(dim, c.degree); {
-	case now.guide == nil || now.Patches == PatchesAllObservations:
+	case now.guide == nil || now.Patches == PatchesAllObservations && !pointwise(now.job.Likelihood):
 		if now.job.Likelihood != nil {
 			gauge.tails = unseenTails
 		}
-	case now.Patches == PatchesAuto && !pointwise(now.job.Likelihood) && kept <= min(now.budget, 1024):
+	case now.Patches == PatchesAuto && !now.guide.doubtful && kept <= min(now.budget, 1024):
 		c.logTilt, c.kept, focus, gauge.focus = now.logGuide, kept, now.focus, now.cautiousFocus()
 		if now.exact() {
 			metric = metric.plus(-1, now.metric(now.observed))
@@ -109,7 +109,7 @@ func (now *round) cautiousFocus() []float64 {
 		return now.focus
 	}
 	share := min(caution*now.Tolerance, 0.1)
-	if pointwise(now.job.Likelihood) {
+	if now.guide.doubtful {
 		share = 0.3
 	}
 	mixed := now.w.floats(len(now.focus))

@@ -56,6 +56,7 @@ func judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float6
 	}
 }
 
+// collapseSize is the least effective size that describes a posterior, per dimension.
 const collapseSize = 4
 
 // beyond reports whether a Gaussian reading is far more unlikely at the point than noise explains.

@@ -27,20 +27,21 @@ type round struct {
 	logEvidence float64
 	// ends holds the ends of the cloud's noiseless paths, if the guide or the tests need them.
 	ends [][]float64
-	// predicted and posterior are covariances at the end.
-	predicted, posterior matrix
+	// share is the part of the posterior that has not leapt.
+	share float64
+	// posterior is the covariance at the end, after the observation.
+	posterior matrix
 	// The information at the end: of the observation, of those to come, and of the test functions.
 	observed, future, tested matrix
 	// pull is the mean gradient of the guide's logarithm, and pullSquare its mean outer square.
 	pull       []float64
 	pullSquare matrix
-	probes     *probes
 }
 
 // survey starts a round.
 func (r *run) survey(w *workspace) (*round, error) {
 	now := &round{run: r, w: w, prior: w.floats(r.cloud.Len())}
-	normalise(now.prior, r.cloud.LogWeight)
+	now.share = math.Exp(normalise(now.prior, r.cloud.LogWeight))
 	now.focus = now.prior
 	_, now.spread = moments(w, r.cloud.Mean, now.prior)
 	if r.scouts == nil {
@@ -52,7 +53,9 @@ func (r *run) survey(w *workspace) (*round, error) {
 		return nil, err
 	}
 	whole := now.outlook.whole
-	now.predicted = whole.gain.around(now.spread).plus(1, whole.covariance)
+	if r.leapt == nil {
+		r.predicted = whole.gain.around(now.spread).plus(1, whole.covariance)
+	}
 	if !whole.finite() || !finite(now.predicted.dot(now.predicted)) {
 		return nil, r.diverged()
 	}
@@ -78,7 +81,7 @@ func (now *round) setSolver(metric matrix) {
 
 // gaugeInformation sets the widths of the functions that matter. Later observations act through
 // functions that the next interval's noise has smoothed, and that are seldom much narrower than
-// the posterior. Test functions may have kinks, whose error falls with the last step's variance.
+// the posterior. Test functions may have jumps, whose error falls with the last step's deviation.
 func (now *round) gaugeInformation() {
 	dim, likelihood := now.cloud.Dim(), now.job.Likelihood
 	if now.rounds == 0 && likelihood != nil {
@@ -88,7 +91,7 @@ func (now *round) gaugeInformation() {
 	if likelihood != nil && !now.outlook.blind && !now.abandoned {
 		now.observed = information(now.w, likelihood, now.outlook.ends, now.predicted)
 	}
-	if pointwise(likelihood) {
+	if pointwise(likelihood) || !now.steered() { // the scouts come upon the sharp places only by chance
 		if now.observed.dot(now.predicted) > now.sharpest.dot(now.predicted) {
 			now.sharpest = now.observed
 		}
@@ -101,17 +104,16 @@ func (now *round) gaugeInformation() {
 	}
 	now.future = now.noise.plus(share, now.posterior).inverse()
 	if (now.job.Tests.Len > 0 || pointwise(likelihood)) && !now.outlook.blind {
-		now.tested = now.posterior.inverse().scaled(1 / min(futureShare, testShare*now.Tolerance))
+		now.tested = now.posterior.inverse().scaled(1 / min(futureShare, math.Pow(testWidth*now.Tolerance, 2)))
 	}
 }
 
-// The squared widths of functions that are not known, as shares of the posterior's covariance:
-// later likelihoods, the same when no noise will refill the cloud, and test functions for each
-// unit of tolerance.
 const (
-	futureShare    = 0.25
-	noiselessShare = 0.02
-	testShare      = 10
+	// The squared width of later likelihoods as a share of the posterior's covariance, and the same
+	// when no noise will refill the cloud.
+	futureShare, noiselessShare = 0.25, 0.02
+	// testWidth is the finest detail sought in a test function, in posterior deviations per unit of tolerance.
+	testWidth = 10
 )
 
 // metric moves information back from the end to the present.
@@ -133,7 +135,8 @@ func (now *round) steer() error {
 		return nil
 	}
 	if likelihood != nil && now.steered() && !now.abandoned {
-		now.guide, now.logGuide = newGuide(likelihood, now.outlook.whole.covariance, now.observed), now.w.floats(n)
+		now.guide = newGuide(now.w, likelihood, now.outlook.whole.covariance, now.observed, now.outlook.ends)
+		now.logGuide = now.w.floats(n)
 	} else if now.job.Tests.Len == 0 {
 		return nil
 	}
@@ -178,6 +181,7 @@ func (now *round) setFocus() {
 		now.job.Stats.Collapsed = true
 	}
 	now.focus, now.logEvidence = focus, logSum(logEvidence, now.logLeapt)
+	now.share = math.Exp(logEvidence - now.logEvidence)
 	now.pull, now.pullSquare = finiteMeans(slopes), square
 }
 

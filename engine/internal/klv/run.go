@@ -24,9 +24,13 @@ type run struct {
 	leapt    []*measure.Measure
 	logLeapt float64
 	lost     float64
-	// noise is what the dynamics add over the legs, and sharpest the most information that a
-	// pointwise likelihood has shown.
+	// noise is what the dynamics add over the legs, and sharpest the most information that the
+	// likelihood has shown.
 	noise, sharpest matrix
+	// predicted is the covariance at the end. It and the probes' scales stay as they are once
+	// particles have leapt, since the cloud is then only a part of the law.
+	predicted matrix
+	probes    *probes
 	// distance is the most prior deviations that the observation has been away.
 	distance float64
 	// abandoned reports that the observation is too far away to steer by.
@@ -150,4 +154,10 @@ func (r *run) time() float64 {
 		}
 	}
 	return r.job.End.Time
+}
+
+// steered reports whether the run looks at the observation before it predicts. A pointwise
+// likelihood has no family of other observations to prepare for, so even the PPF does then.
+func (r *run) steered() bool {
+	return r.Adaptive || r.Patches == PatchesObservation || r.Leap != LeapNone || pointwise(r.job.Likelihood)
 }

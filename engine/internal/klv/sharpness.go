@@ -32,9 +32,28 @@ func information(w *workspace, l *sde.Likelihood, z [][]float64, spread matrix) 
 				vec.AddScaled(column, column, factor, slopes[k*dim+at%dim])
 			}
 		}
+		favourLarge(w, whitened, spread)
 		sum = sum.plus(1, meanSquare(whitened, dim))
 	}
 	return sum
+}
+
+// favourLarge scales each point's slopes so that their mean square weighs a point by its own
+// information. The places where a sensor is sharpest then set the resolution.
+func favourLarge(w *workspace, slopes [][]float64, spread matrix) {
+	sizes, term := w.floats(len(slopes[0])), w.floats(len(slopes[0]))
+	clear(sizes)
+	for at, column := range slopes {
+		vec.Mul(term, column, column)
+		vec.AddScaled(sizes, sizes, spread.at(at%spread.rows, at%spread.rows), term)
+	}
+	if mean := finiteMean(sizes); mean > 0 {
+		vec.Affine(sizes, sizes, 1/mean, 0)
+		vec.Sqrt(sizes, sizes)
+		for _, column := range slopes {
+			vec.Mul(column, column, sizes)
+		}
+	}
 }
 
 // derivatives returns a function's first and second central differences at the points z along each
