@@ -62,23 +62,22 @@ func (f *Factor) addLogDensity(dst []float64, x [][]float64, env Env, scratch *S
 				logAdd(result, spare[2])
 			}
 		}
-		sum := dst[start : start+n]
-		for k, value := range result {
-			if !(value <= math.MaxFloat64) {
-				value = math.Inf(-1)
+		if !(vec.MaxOf(result) <= math.MaxFloat64) {
+			for k, value := range result {
+				if !(value <= math.MaxFloat64) {
+					result[k] = math.Inf(-1)
+				}
 			}
-			sum[k] += value
 		}
+		vec.Add(dst[start:start+n], dst[start:], result)
 	}
 }
 
-// logNoise sets dst to LogGain plus the log-density of the noise that turns predicted into reading.
-func (f *Factor) logNoise(dst, reading []float64, predicted, residual [][]float64, spare []float64) {
-	constant := f.LogGain
-	clear(dst) // holds −2 × the varying part until the end
-	for i, column := range residual {
+// Residuals sets dst to reading − predicted, with angles wrapped, times the inverse of NoiseRoot.
+func (f *Factor) Residuals(dst [][]float64, reading []float64, predicted [][]float64) {
+	for i, column := range dst {
 		vec.Affine(column, predicted[i], -1, reading[i])
-		if period := f.Periods[i]; period != 0 {
+		if period := f.Periods[i]; period != 0 && !(vec.MaxOf(column) <= period/2 && vec.MinOf(column) >= -period/2) {
 			for k, difference := range column {
 				column[k] = Wrap(difference, period)
 			}
@@ -86,11 +85,20 @@ func (f *Factor) logNoise(dst, reading []float64, predicted, residual [][]float6
 		row := f.NoiseRoot[measure.Packed(i, 0):]
 		for j, entry := range row[:i] {
 			if entry != 0 {
-				vec.AddScaled(column, column, -entry, residual[j])
+				vec.AddScaled(column, column, -entry, dst[j])
 			}
 		}
 		vec.Affine(column, column, 1/row[i], 0)
-		constant -= math.Log(row[i])
+	}
+}
+
+// logNoise sets dst to LogGain plus the log-density of the noise that turns predicted into reading.
+func (f *Factor) logNoise(dst, reading []float64, predicted, residual [][]float64, spare []float64) {
+	f.Residuals(residual, reading, predicted)
+	constant := f.LogGain
+	clear(dst) // holds −2 × the varying part until the end
+	for i, column := range residual {
+		constant -= math.Log(f.NoiseRoot[measure.Packed(i, i)])
 		dof := f.Dof[i]
 		if dof == 0 {
 			vec.MulAdd(dst, column, column, dst)

@@ -1,0 +1,121 @@
+package paths
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// maxHalvings bounds how often a step is halved for a stiff particle, before it counts as blown up.
+const maxHalvings = 12
+
+// motion is the equation dx/ds = speed · field(x).
+type motion struct {
+	field sde.Field
+	env   sde.Env
+	// timed says that t advances with s.
+	timed bool
+	// speed has an entry for each particle, or is nil for 1.
+	speed []float64
+	// scale is the size of each coordinate's spread. If it is nil no step is halved.
+	scale []float64
+}
+
+func (m motion) after(span float64) motion {
+	if m.timed {
+		m.env.Time += span
+	}
+	return m
+}
+
+func (w *Walker) slope(dst Block, m motion, x Block) {
+	m.field.Eval(dst.Columns, x.Columns, m.env, &w.scratch)
+	if m.speed != nil {
+		vec.ScaleRows(dst.flat, m.speed, dst.flat)
+	}
+}
+
+// flow takes one classical Runge-Kutta step. The step suits the bulk of the cloud, so particles
+// in a stiff tail, whose slopes disagree by more than the cloud's spread, take two halves instead.
+func (w *Walker) flow(m motion, x Block, span float64, halvings int) {
+	defer w.release(w.mark())
+	dim, n := len(x.Columns), x.size()
+	ends, middles, last, y := w.Block(dim, n), w.Block(dim, n), w.Block(dim, n), w.Block(dim, n)
+	w.slope(ends, m, x)
+	vec.AddScaled(y.flat, x.flat, span/2, ends.flat)
+	w.slope(middles, m.after(span/2), y)
+	vec.AddScaled(y.flat, x.flat, span/2, middles.flat)
+	w.slope(last, m.after(span/2), y)
+	vec.AddScaled(y.flat, x.flat, span, last.flat)
+	vec.Add(middles.flat, middles.flat, last.flat)
+	w.slope(last, m.after(span), y)
+	vec.Add(ends.flat, ends.flat, last.flat)
+
+	vec.Sub(y.flat, ends.flat, middles.flat)
+	stiff := stiffParticles(x, y, m.scale, span)
+	var redone Block
+	if len(stiff) > 0 {
+		redone = w.halve(m, x, stiff, span, halvings)
+	}
+	vec.AddScaled(ends.flat, ends.flat, 2, middles.flat)
+	vec.AddScaled(x.flat, x.flat, span/6, ends.flat)
+	for i, column := range redone.Columns {
+		for j, k := range stiff {
+			x.Columns[i][k] = column[j]
+		}
+	}
+}
+
+// stiffParticles lists the finite particles whose disagreement, over the span, passes the scale.
+func stiffParticles(x, disagreement Block, scale []float64, span float64) []int {
+	if scale == nil {
+		return nil
+	}
+	vec.Abs(disagreement.flat, disagreement.flat)
+	var flagged []bool
+	for i, column := range disagreement.Columns {
+		if vec.MaxOf(column)*span <= scale[i] {
+			continue
+		}
+		if flagged == nil {
+			flagged = make([]bool, len(column))
+		}
+		for k, value := range column {
+			flagged[k] = flagged[k] || !(value*span <= scale[i]+1e-3*math.Abs(x.Columns[i][k]))
+		}
+	}
+	var stiff []int
+	for k, flag := range flagged {
+		if flag && Finite(x.Columns, k) {
+			stiff = append(stiff, k)
+		}
+	}
+	return stiff
+}
+
+// halve returns where the chosen particles get to in two steps of half the span.
+func (w *Walker) halve(m motion, x Block, chosen []int, span float64, halvings int) Block {
+	part := w.Block(len(x.Columns), len(chosen))
+	if halvings == maxHalvings {
+		vec.Fill(part.flat, math.NaN())
+		return part
+	}
+	for i, column := range x.Columns {
+		Gather(part.Columns[i], column, chosen)
+	}
+	if all := m.speed; all != nil {
+		m.speed = w.floats(len(chosen))
+		Gather(m.speed, all, chosen)
+	}
+	w.flow(m, part, span/2, halvings+1)
+	w.flow(m.after(span/2), part, span/2, halvings+1)
+	return part
+}
+
+// Gather sets dst[j] = column[chosen[j]].
+func Gather[Index int | int32](dst, column []float64, chosen []Index) {
+	for j, k := range chosen {
+		dst[j] = column[k]
+	}
+}

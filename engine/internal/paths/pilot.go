@@ -1,0 +1,139 @@
+package paths
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// trial is a step to be judged.
+type trial struct {
+	env        sde.Env
+	span, left float64
+	// bias and scatter bound the step's error in the mean and path by path, in deviations.
+	bias, scatter float64
+}
+
+// try takes the pilot through one step and through two half steps, with the same Brownian
+// paths. It returns their difference as a multiple of what is allowed, and each coordinate's
+// spread. If the multiple is at most 1, the pilot moves on.
+func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, scale []float64) {
+	defer w.release(w.mark())
+	noises, n := system.Noises, pilot.size()
+	fineNoise, coarseNoise := w.Block(4*noises, n), w.Block(2*noises, n)
+	w.Normal(fineNoise.flat)
+	coarsen(coarseNoise.flat, fineNoise.flat)
+
+	coarse, fine, later := w.clone(pilot), w.clone(pilot), t.env
+	later.Time += t.span / 2
+	w.replay(system, w.appendStep(nil, system, t.env, t.span, nil, false), coarse, coarseNoise)
+	w.replay(system, w.appendStep(w.appendStep(nil, system, t.env, t.span/2, nil, false), system, later, t.span/2, nil, true), fine, fineNoise)
+	if !replaceStrays(coarse, fine, pilot) {
+		return math.Inf(1), nil
+	}
+	// Lévy areas scatter the paths of several state-dependent noises, but add no bias.
+	doubt := 0.0
+	if !system.Additive && noises > 1 {
+		doubt = 2 / math.Sqrt(float64(n))
+	}
+	scale = make([]float64, system.Dim)
+	for i := range scale {
+		var own float64
+		own, scale[i] = w.judge(pilot.Columns[i], coarse.Columns[i], fine.Columns[i], t, doubt)
+		if excess = max(excess, own); math.IsNaN(excess) {
+			return math.Inf(1), nil
+		}
+	}
+	if excess <= 1 {
+		copy(pilot.flat, fine.flat)
+	}
+	return excess, scale
+}
+
+// coarsen turns the four kicks of two half steps into the two of a whole step that have the
+// same sum and the same first moment in time.
+func coarsen(coarse, fine []float64) {
+	n := len(fine) / 4
+	clear(coarse)
+	for kick, time := range [4]float64{gaussNode - 1, -gaussNode, gaussNode, 1 - gaussNode} {
+		const length = 2 / 1.7320508075688772 // of the four times: 2/√3
+		vec.AddScaled(coarse[:n], coarse[:n], (0.5-time/length)/math.Sqrt2, fine[kick*n:])
+		vec.AddScaled(coarse[n:], coarse[n:], (0.5+time/length)/math.Sqrt2, fine[kick*n:])
+	}
+}
+
+// replay applies the stages of whole steps, with a column of noise for each kick and Brownian motion.
+func (w *Walker) replay(system *sde.System, stages []stage, x, noise Block) {
+	used := 0
+	for i := range stages {
+		var column []float64
+		if s := &stages[i]; s.random() {
+			column = noise.Columns[used/system.Noises*system.Noises+s.noise]
+			used++
+		}
+		w.apply(system, &stages[i], Cloud{State: x}, column)
+	}
+}
+
+// replaceStrays puts a neighbour in the place of each particle that left the domain of the
+// dynamics. It fails if more than a few did.
+func replaceStrays(coarse, fine, start Block) bool {
+	if coarse.AllFinite() && fine.AllFinite() {
+		return true
+	}
+	var sound, strays []int
+	for k := range fine.size() {
+		if Finite(coarse.Columns, k) && Finite(fine.Columns, k) {
+			sound = append(sound, k)
+		} else {
+			strays = append(strays, k)
+		}
+	}
+	if len(strays) > fine.size()/64 {
+		return false
+	}
+	for j, k := range strays {
+		for _, block := range [...]Block{coarse, fine, start} {
+			for _, column := range block.Columns {
+				column[k] = column[sound[j]]
+			}
+		}
+	}
+	return true
+}
+
+// judge returns one coordinate's error as a multiple of what is allowed, and its spread. Doubt
+// times the scatter is put down to chance.
+func (w *Walker) judge(start, coarse, fine []float64, t trial, doubt float64) (excess, scale float64) {
+	defer w.release(w.mark())
+	n := len(start)
+	gap, centred := w.floats(n), w.floats(n)
+	vec.Sub(gap, fine, start)
+	moved, before := rootMeanSquare(gap), centre(centred, start)
+	spread := centre(centred, fine)
+	// A coordinate with no spread is measured by how far it moves, and by its rounding error.
+	scale = max(spread, 1e-3*moved, 1e-14*rootMeanSquare(fine)/t.bias, 1e-150)
+	unit := scale
+	if spread > 2*before {
+		// Spread that starts from nothing has the same relative error at every step length.
+		// What counts is the spread that it will have at the end.
+		unit *= math.Sqrt(t.left / t.span)
+	}
+	vec.Sub(gap, coarse, fine)
+	vec.Affine(gap, gap, 4.0/3/unit, 0) // Richardson's factor for order 2
+	scatter := rootMeanSquare(gap)
+	bias := math.Hypot(vec.Sum(gap), vec.Dot(gap, centred)/unit) / float64(n)
+	return max((bias-doubt*scatter)/t.bias, scatter/t.scatter), scale
+}
+
+// centre sets dst to a column less its mean, and returns the column's deviation.
+func centre(dst, column []float64) float64 {
+	vec.Affine(dst, column, 1, -column[0])
+	vec.Affine(dst, dst, 1, -vec.Sum(dst)/float64(len(dst)))
+	return rootMeanSquare(dst)
+}
+
+func rootMeanSquare(column []float64) float64 {
+	return math.Sqrt(vec.Dot(column, column) / float64(len(column)))
+}
