@@ -135,8 +135,5 @@ func (f *method) settle(job *step.Job, moved *measure.Measure, strayed float64) 
 		return nil, paths.Diverged(job.End.Time)
 	}
 	vec.Affine(moved.LogWeight, moved.LogWeight, 1, -mass.logTotal())
-	if math.IsInf(vec.MinOf(moved.LogWeight), -1) {
-		moved = withoutWeightless(moved)
-	}
-	return moved, nil
+	return withoutWeightless(moved), nil
 }

@@ -78,16 +78,8 @@ func (s sample) findAncestors(dst []int32, start int) {
 
 // withoutWeightless returns the points that have weight.
 func withoutWeightless(m *measure.Measure) *measure.Measure {
-	kept := make([]int, 0, m.Len())
-	for k, logWeight := range m.LogWeight {
-		if !math.IsInf(logWeight, -1) {
-			kept = append(kept, k)
-		}
+	if !math.IsInf(vec.MinOf(m.LogWeight), -1) {
+		return m
 	}
-	result := measure.NewPoints(m.Dim(), len(kept))
-	paths.Gather(result.LogWeight, m.LogWeight, kept)
-	for i, column := range m.Mean {
-		paths.Gather(result.Mean[i], column, kept)
-	}
-	return result
+	return m.Select(func(k int) bool { return !math.IsInf(m.LogWeight[k], -1) })
 }

@@ -43,10 +43,7 @@ func (f *method) Reweight(job *step.Job, m *measure.Measure) (step.Posterior, er
 		stats.Unreached = stats.Unreached || beyond(job.Likelihood, window(m.Mean, heaviest, heaviest+1))
 	}
 	vec.Affine(posterior.LogWeight, posterior.LogWeight, 1, -mass.logTotal())
-	if math.IsInf(vec.MinOf(posterior.LogWeight), -1) {
-		posterior = withoutWeightless(posterior)
-	}
-	return step.Posterior{Measure: posterior, LogEvidence: mass.logTotal()}, nil
+	return step.Posterior{Measure: withoutWeightless(posterior), LogEvidence: mass.logTotal()}, nil
 }
 
 func window(columns [][]float64, start, end int) [][]float64 {
