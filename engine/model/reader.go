@@ -106,10 +106,11 @@ func (e element) merge(seen map[string]*yaml.Node, depth int, read func(name str
 			merged = append(merged, value.node)
 		case earlier != nil && depth == 0:
 			value.fail("is given twice, first on line %d", earlier.Line)
-		case strings.Count(value.node.Value, "(") > strings.Count(value.node.Value, ")") && value.node.Style == 0 && e.node.Style&yaml.FlowStyle != 0:
-			value.fail("a bracket is left open; inside {…}, put quotes around an expression that holds a comma")
 		case earlier == nil:
 			seen[name] = pair[0]
+			if e.node.Style&yaml.FlowStyle != 0 {
+				value.checkEntry(name)
+			}
 			read(name, value)
 		}
 	}
@@ -124,21 +125,24 @@ func (e element) record(known fields) {
 		read, ok := known[name]
 		switch {
 		case !ok:
-			value.report(value.unknownKey(name, slices.Sorted(maps.Keys(known))))
+			value.report(unknown(value.field, "key", name, slices.Sorted(maps.Keys(known))))
 		case !isNull(value.node):
 			read(value)
 		}
 	})
 }
 
-func (e element) unknownKey(name string, known []string) error {
-	switch {
+// checkEntry explains the slips that YAML reads as something else inside {…}.
+func (e element) checkEntry(name string) {
+	switch plain := e.node.Style == 0; {
+	case plain && strings.Count(e.node.Value, "(") > strings.Count(e.node.Value, ")"):
+		e.fail("a bracket is left open; inside {…}, put quotes around an expression that holds a comma")
+	case !isNull(e.node):
 	case strings.Contains(name, ":"):
-		return fault(e.field, "unknown key %.60q: put a space after the colon", name)
+		e.fail("needs a space after the colon")
 	case name != "" && strings.Trim(name, "0123456789") == "":
-		return fault(e.field, "unknown key %.60q: write decimals with a point, not a comma", name)
+		e.fail("has no value: write decimals with a point, not a comma")
 	}
-	return unknown(e.field, "key", name, known)
 }
 
 // list reads a sequence.

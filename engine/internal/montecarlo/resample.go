@@ -19,7 +19,7 @@ type sample struct {
 // resample is systematic resampling: n evenly spaced points, shifted by an offset in [0, 1),
 // each copy the particle on whose share of the mass they fall.
 func resample(m *measure.Measure, mass weights, n int, offset float64) sample {
-	ends, position := make([]int32, m.Len()), offset
+	ends, position := make([]int32, m.Len()), min(max(offset, 1e-6), 1-1e-6)
 	var buffer [blockSize]float64
 	for start := 0; start < len(ends); start += blockSize {
 		shares := buffer[:min(blockSize, len(ends)-start)]
@@ -30,7 +30,8 @@ func resample(m *measure.Measure, mass weights, n int, offset float64) sample {
 			ends[start+k] = int32(min(int(position), n))
 		}
 	}
-	// Rounding may leave the last copy unmade. It goes to the last particle that has any.
+	// Despite the offset's margin, rounding may leave the last copy unmade.
+	// It goes to the last particle that has any.
 	last := len(ends) - 1
 	for ; last > 0 && ends[last-1] == ends[last]; last-- {
 		ends[last] = int32(n)

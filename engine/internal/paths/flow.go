@@ -7,8 +7,11 @@ import (
 	"github.com/appf/appf/engine/internal/vec"
 )
 
-// maxHalvings bounds how often a step is halved for a stiff particle, before it counts as blown up.
-const maxHalvings = 12
+// Stiff particles count as blown up once a step is halved maxHalvings deep, or maxSplits times in all.
+const (
+	maxHalvings = 24
+	maxSplits   = 1 << 13
+)
 
 // motion is the equation dx/ds = speed · field(x).
 type motion struct {
@@ -97,7 +100,7 @@ func stiffParticles(x, disagreement Block, scale []float64, span float64) []int 
 // halve returns where the chosen particles get to in two steps of half the span.
 func (w *Walker) halve(m motion, x Block, chosen []int, span float64, halvings int) Block {
 	part := w.Block(len(x.Columns), len(chosen))
-	if halvings == maxHalvings {
+	if w.splits++; halvings == maxHalvings || w.splits > maxSplits {
 		vec.Fill(part.flat, math.NaN())
 		return part
 	}

@@ -4,9 +4,11 @@ import (
 	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
 )
 
 // appendTransition adds the exact transition of dX = (A·X + b) dt + G dW over a leg.
@@ -87,27 +89,21 @@ func addIdentity(matrix []float64, n int) {
 	}
 }
 
-// rootColumns returns as few vectors v as make Σ v·vᵀ the covariance, which it overwrites.
-// Each pivot is the coordinate with the largest share of its variance left.
-func rootColumns(covariance []float64, n int) [][]float64 {
-	var columns [][]float64
-	whole := slices.Clone(covariance)
-	for range n {
-		pivot, largest := -1, 1e-14
-		for i := range n {
-			if share := covariance[i*n+i] / whole[i*n+i]; whole[i*n+i] > 0 && share > largest {
-				pivot, largest = i, share
-			}
-		}
-		if pivot < 0 {
-			break
-		}
+// rootColumns returns the columns of a covariance's Cholesky factor that are not zero.
+func rootColumns(covariance []float64, n int) (columns [][]float64) {
+	root := make([]float64, measure.Packed(n, 0))
+	for i := range n {
+		copy(normal.Row(root, i), covariance[i*n:])
+	}
+	normal.Factor(root, n)
+	for j := range n {
 		column := make([]float64, n)
-		vec.Affine(column, covariance[pivot*n:], 1/math.Sqrt(covariance[pivot*n+pivot]), 0)
-		for i, factor := range column {
-			vec.AddScaled(covariance[i*n:][:n], covariance[i*n:], -factor, column)
+		for i := j; i < n; i++ {
+			column[i] = root[measure.Packed(i, j)]
 		}
-		columns = append(columns, column)
+		if column[j] > 0 {
+			columns = append(columns, column)
+		}
 	}
 	return columns
 }

@@ -30,6 +30,8 @@ type Walker struct {
 	memory  []float64
 	headers [][]float64
 	top     level
+	// splits counts the halvings in the present stage.
+	splits int
 }
 
 type level struct{ memory, headers int }
@@ -97,6 +99,7 @@ func (w *Walker) walk(ctx context.Context, system *sde.System, stages []stage, c
 func (w *Walker) apply(system *sde.System, s *stage, c Cloud, noise []float64) {
 	defer w.release(w.mark())
 	x := c.State
+	w.splits = 0
 	switch s.kind {
 	case drift:
 		w.flow(motion{field: system.Stratonovich, env: s.env, timed: true, scale: s.scale}, x, s.span, 0)

@@ -1,0 +1,102 @@
+package paths_test
+
+import (
+	"math"
+	"testing"
+
+	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/appf/appf/engine/internal/paths"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/model"
+)
+
+func system(t *testing.T, dynamics string) *sde.System {
+	t.Helper()
+	spec, err := model.Parse([]byte("{state: [x, y], prior: {particles: [mean: [0, 0]]}, dynamics: "+dynamics+"}"), model.Limits{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	m, err := model.Compile(spec, model.Limits{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return m.System()
+}
+
+func TestWeakOrderIsTwoWhenNoisesDoNotCommute(t *testing.T) {
+	s := system(t, "{drift: {x: y, y: -x}, diffusion: [{x: y}, {y: 2*x}]}")
+	// The moments x², xy and y² solve a linear equation. One step's error is of one order more.
+	stepError := func(span float64) float64 {
+		var exact mat.Dense
+		exact.Scale(span, mat.NewDense(3, 3, []float64{0, 2, 1, -1, 0, 1, 4, -2, 0}))
+		exact.Exp(mat.DenseCopyOf(&exact))
+		got := paths.Expectation(s, []float64{1, 2}, span, 1, func(x [][]float64, k int) float64 { return x[0][k] * x[0][k] })
+		return math.Abs(got - vec.Dot(exact.RawRowView(0), []float64{1, 2, 4}))
+	}
+	if order := math.Log2(stepError(0.02)/stepError(0.01)) - 1; math.Abs(order-2) > 0.1 {
+		t.Errorf("the order is %v", order)
+	}
+}
+
+func TestWeakOrderIsTwoWhenFieldsDependOnTime(t *testing.T) {
+	s := system(t, "{drift: {x: t*y^2}, diffusion: [{y: exp(t/2)}]}")
+	globalError := func(steps int) float64 { // E x(1) = ∫ t·(eᵗ − 1) dt
+		return math.Abs(paths.Expectation(s, []float64{0, 0}, 1, steps, func(x [][]float64, k int) float64 { return x[0][k] }) - 0.5)
+	}
+	if order := math.Log2(globalError(2) / globalError(4)); order < 1.9 {
+		t.Errorf("the order is %v", order)
+	}
+}
+
+// walk moves a block from the given x, and y = 0, by a plan whose pilot starts at x = pilotStart.
+func walk(t *testing.T, s *sde.System, duration, pilotStart float64, x []float64) (*paths.Plan, [][]float64) {
+	t.Helper()
+	w, plan := &paths.Walker{Random: paths.Stream(1, 0)}, paths.NewPlan(s, false)
+	pilot, cloud := w.Block(2, 128), w.Block(2, len(x))
+	vec.Fill(pilot.Columns[0], pilotStart)
+	copy(cloud.Columns[0], x)
+	if err := w.Extend(t.Context(), plan, step.Leg{Duration: duration}, pilot, paths.Control{Tolerance: 0.01}); err != nil {
+		t.Fatal(err)
+	}
+	if err := w.Walk(t.Context(), plan, paths.Cloud{State: cloud}); err != nil {
+		t.Fatal(err)
+	}
+	return plan, cloud.Columns
+}
+
+func TestStiffLinearDynamicsTakeOneExactStep(t *testing.T) {
+	plan, x := walk(t, system(t, "{drift: {x: 1e9*(y - x), y: 2 - 1e-3*y}, diffusion: [{y: 0.1}]}"), 1000, 0, make([]float64, 20_000))
+	mean, variance := stat.MeanVariance(x[0], nil)
+	wantMean, wantVariance := 2000*(1-math.Exp(-1)), 5*(1-math.Exp(-2))
+	if plan.Steps != 1 || math.Abs(mean-wantMean) > 0.05 || math.Abs(variance/wantVariance-1) > 0.03 {
+		t.Errorf("%d steps give mean %v and variance %v, want %v and %v", plan.Steps, mean, variance, wantMean, wantVariance)
+	}
+}
+
+func TestAStiffTailTakesShorterSteps(t *testing.T) {
+	start := []float64{0.5, 30, -100, math.NaN()}
+	plan, x := walk(t, system(t, "{drift: {x: -x^3}}"), 1, 0.5, start)
+	for k, from := range start[:3] {
+		if want := from / math.Sqrt(1+2*from*from); !(math.Abs(x[0][k]-want) < 1e-3) || plan.Steps > 10 {
+			t.Errorf("%d steps take %v to %v, want %v", plan.Steps, from, x[0][k], want)
+		}
+	}
+}
+
+func TestNormalNumbersHaveGaussianMoments(t *testing.T) {
+	w, z := &paths.Walker{Random: paths.Stream(1, 0)}, make([]float64, 200_001)
+	w.Normal(z)
+	for power, want := range []float64{1, 0, 1, 0, 3, 0, 15} {
+		spread := math.Sqrt([]float64{1e-9, 1, 2, 15, 96, 945, 10170}[power] / float64(len(z)))
+		if got := stat.MomentAbout(float64(power), z, 0, nil); math.Abs(got-want) > 4*spread {
+			t.Errorf("moment %d is %v", power, got)
+		}
+	}
+	if pairs := stat.Correlation(z[:100_000], z[100_001:], nil); math.Abs(pairs) > 0.013 {
+		t.Errorf("the two numbers of a pair have correlation %v", pairs)
+	}
+}
