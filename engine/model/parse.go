@@ -34,7 +34,7 @@ func parseText(text string, limits Limits) (*Spec, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &reader{limits: limits, budget: 2 * limits.FileBytes}
+	r := newReader(limits)
 	spec := r.spec(root)
 	if r.err != nil {
 		return nil, r.err
@@ -44,8 +44,8 @@ func parseText(text string, limits Limits) (*Spec, error) {
 		return spec, err
 	}
 	// A second reading finds the place of the field at fault, or of the nearest one around it.
-	r = &reader{limits: limits, budget: 2 * limits.FileBytes, sought: failure.Field}
-	r.nearest = element{reader: r, node: root}
+	r = newReader(limits)
+	r.sought, r.nearest = failure.Field, element{reader: r, node: root}
 	r.spec(root)
 	r.nearest.report(failure)
 	return nil, failure
@@ -58,11 +58,14 @@ func (r *reader) spec(root *yaml.Node) *Spec {
 	}
 	var prior element
 	file.record(fields{
-		"state": func(e element) { spec.State = list(e, element.text) },
+		"state": func(e element) {
+			spec.State = list(e, element.text)
+			e.report(within(e.field, "states", len(spec.State), r.limits.Dimension, "Dimension"))
+		},
 		"angles": func(e element) {
 			spec.Angles = named(e, func(name string, e element) StateAngle { return StateAngle{name, e.angle()} })
 		},
-		"parameters":  func(e element) { spec.Parameters = e.values(nil) },
+		"parameters":  func(e element) { spec.Parameters = e.values() },
 		"dynamics":    func(e element) { spec.Dynamics = e.dynamics() },
 		"sensors":     func(e element) { spec.Sensors = named(e, readSensor) },
 		"prior":       func(e element) { prior = e },
@@ -70,23 +73,30 @@ func (r *reader) spec(root *yaml.Node) *Spec {
 		"lost":        func(e element) { spec.Lost = e.lost() },
 	})
 	if prior.node != nil {
-		spec.Prior = prior.prior(spec)
+		for _, parameter := range spec.Parameters {
+			r.numbers.names[parameter.Name] = r.numbers.Number(parameter.Value)
+		}
+		states := spec.State
+		if len(states) == 0 {
+			states, _ = presetStates(spec.Dynamics.Preset) // Compile reports a fault here
+		}
+		spec.Prior = prior.prior(states)
 	}
 	return spec
 }
 
 func (e element) angle() Angle { return Radians + Angle(e.choice("radians", "degrees")) }
 
-func (e element) values(parameters []Value) []Value {
-	return named(e, func(name string, e element) Value { return Value{name, e.numberOver(parameters)} })
+func (e element) values() []Value {
+	return named(e, func(name string, e element) Value { return Value{name, e.number()} })
 }
 
-func (e element) vector(parameters []Value) []float64 {
-	return list(e, func(e element) float64 { return e.numberOver(parameters) })
+func (e element) vector() []float64 {
+	return list(e, element.number)
 }
 
-func (e element) matrix(parameters []Value) [][]float64 {
-	rows := list(e, func(e element) []float64 { return e.vector(parameters) })
+func (e element) matrix() [][]float64 {
+	rows := list(e, element.vector)
 	if len(rows) == 0 {
 		e.fail("has no rows")
 	}
@@ -118,8 +128,8 @@ func readSensor(name string, e element) Sensor {
 		"preset":         func(e element) { s.Preset.Name = e.text() },
 		"with":           func(e element) { s.Preset.With = e.arguments() },
 		"measures":       func(e element) { s.Measures = named(e, readMeasure) },
-		"covariance":     func(e element) { s.Covariance = e.matrix(nil) },
-		"correlation":    func(e element) { s.Correlation = e.matrix(nil) },
+		"covariance":     func(e element) { s.Covariance = e.matrix() },
+		"correlation":    func(e element) { s.Correlation = e.matrix() },
 		"gate":           func(e element) { s.Gate = e.nonzero() },
 		"log_likelihood": func(e element) { s.LogLikelihood = e.text() },
 		"readings":       func(e element) { s.Readings = list(e, element.text) },
@@ -145,13 +155,13 @@ func readMeasure(name string, e element) Measure {
 	return m
 }
 
-func (e element) prior(spec *Spec) (p Prior) {
+func (e element) prior(states []string) (p Prior) {
 	e.record(fields{
 		"time":       func(e element) { p.Time = new(e.time()) },
-		"mean":       func(e element) { p.Mean = e.values(spec.Parameters) },
-		"sd":         func(e element) { p.SD = e.values(spec.Parameters) },
-		"covariance": func(e element) { p.Covariance = e.matrix(spec.Parameters) },
-		"particles":  func(e element) { p.Particles = list(e, func(e element) Particle { return e.particle(spec) }) },
+		"mean":       func(e element) { p.Mean = e.values() },
+		"sd":         func(e element) { p.SD = e.values() },
+		"covariance": func(e element) { p.Covariance = e.matrix() },
+		"particles":  func(e element) { p.Particles = list(e, func(e element) Particle { return e.particle(states) }) },
 	})
 	// A file that is cut short must not pass for a prior of perfect certainty.
 	if len(p.Mean) > 0 && len(p.SD)+len(p.Covariance)+len(p.Particles) == 0 {
@@ -163,27 +173,25 @@ func (e element) prior(spec *Spec) (p Prior) {
 	return p
 }
 
-func (e element) particle(spec *Spec) Particle {
+func (e element) particle(states []string) Particle {
 	p := Particle{Weight: 1}
 	e.record(fields{
-		"weight":     func(e element) { p.Weight = e.numberOver(spec.Parameters) },
-		"mean":       func(e element) { p.Mean = e.particleMean(spec) },
-		"covariance": func(e element) { p.Covariance = e.matrix(spec.Parameters) },
+		"weight":     func(e element) { p.Weight = e.number() },
+		"mean":       func(e element) { p.Mean = e.particleMean(states) },
+		"covariance": func(e element) { p.Covariance = e.matrix() },
 	})
 	return p
 }
 
 // particleMean reads a list in state order, or a mapping that names every state.
-func (e element) particleMean(spec *Spec) []float64 {
+func (e element) particleMean(states []string) []float64 {
 	if e.node.Kind != yaml.MappingNode {
-		return e.vector(spec.Parameters)
+		return e.vector()
 	}
-	states := spec.State
 	if len(states) == 0 {
-		states, _ = presetStates(spec.Dynamics.Preset) // a fault here leaves no state to name
+		return nil
 	}
-	e.budget -= len(states)
-	mean, err := (&Model{spec: &Spec{State: states}}).stateVector(e.field, e.values(spec.Parameters))
+	mean, err := (&Model{spec: &Spec{State: states}}).stateVector(e.field, e.values())
 	e.report(err)
 	return mean
 }

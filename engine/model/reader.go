@@ -21,9 +21,18 @@ type reader struct {
 	// budget is what is left of the bytes that may be read, counting an alias each time.
 	budget int
 	err    error
+	// numbers is the scope of arithmetic that stands for a number.
+	numbers scope
 	// sought is the field whose place is wanted, and nearest the closest to it that was seen.
 	sought  string
 	nearest element
+}
+
+func newReader(limits Limits) *reader {
+	return &reader{
+		limits: limits, budget: 2 * limits.FileBytes,
+		numbers: scope{expr.NewGraph(nil, limits.DerivativeSize), map[string]expr.Node{}, limits},
+	}
 }
 
 // element is a value in the file, with the key that it has if it is in a mapping.
@@ -178,27 +187,20 @@ func (e element) text() string {
 }
 
 // number reads a number, or arithmetic on numbers.
-func (e element) number() float64 { return e.numberOver(nil) }
-
-// numberOver also lets the arithmetic use the starting values of parameters.
-func (e element) numberOver(parameters []Value) float64 {
+func (e element) number() float64 {
 	text := e.text()
 	if value, err := strconv.ParseFloat(text, 64); err == nil && finite(value) {
 		return value
 	}
+	if e.err != nil {
+		return 0
+	}
 	if slices.Contains([]string{"nan", "inf", "infinity"}, strings.ToLower(strings.TrimLeft(text, "+-."))) {
 		e.fail("must be finite, not %s", text)
 	}
-	s := scope{expr.NewGraph(nil, e.limits.DerivativeSize), map[string]expr.Node{}, e.limits}
-	for _, parameter := range parameters {
-		if strings.Contains(text, parameter.Name) {
-			s.names[parameter.Name] = s.Number(parameter.Value)
-		}
-	}
-	e.budget -= len(parameters)
-	node, err := s.parse(e.field, text, nil)
+	node, err := e.numbers.parse(e.field, text, nil)
 	e.report(err)
-	value, constant := s.Constant(node)
+	value, constant := e.numbers.Constant(node)
 	if !constant {
 		e.fail("must be a number, and cannot depend on t")
 	}

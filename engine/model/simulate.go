@@ -16,7 +16,6 @@ import (
 const (
 	// simulationTolerance bounds a path's bias, as a share of the noise between two times.
 	simulationTolerance = 1e-3
-	maxSimulationSteps  = 1_000_000
 	// pilotSize copies of the state, with noise of their own, choose the steps.
 	pilotSize = 32
 	// falseDetections is the most that a simulated scan holds on average.
@@ -88,7 +87,7 @@ func (s *Simulator) Advance(ctx context.Context, to Time) error {
 		path.Columns[i][0] = value
 	}
 	leg := step.Leg{Start: s.time.Float(), Duration: to.Since(s.time), Params: s.parameters}
-	if err := w.Extend(ctx, plan, leg, pilot, paths.Control{Tolerance: simulationTolerance, MaxSteps: maxSimulationSteps}); err != nil {
+	if err := w.Extend(ctx, plan, leg, pilot, paths.Control{Tolerance: simulationTolerance}); err != nil {
 		return err
 	}
 	if err := w.Walk(ctx, plan, paths.Cloud{State: path}); err != nil {

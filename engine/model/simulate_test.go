@@ -102,3 +102,10 @@ func TestSimulationRepeatsAndFailsCleanly(t *testing.T) {
 		t.Error("a fault went unreported, or moved the path")
 	}
 }
+
+func TestAPathCrossesAJumpInTheDrift(t *testing.T) {
+	s := load(t, "{state: [x, v], dynamics: {drift: {x: v, v: step(t - 0.7)}}, prior: {particles: [mean: [0, 0]]}}").Simulate(1, 0)
+	if got := advance(t, s, 2*Unit); !near(got, []float64{1.3 * 1.3 / 2, 1.3}, 1e-6) {
+		t.Errorf("the state is %v", got)
+	}
+}

@@ -13,11 +13,13 @@ type trial struct {
 	span, left float64
 	// bias and scatter bound the step's error in the mean and path by path, in deviations.
 	bias, scatter float64
+	// forced accepts any finite result.
+	forced bool
 }
 
 // try takes the pilot through one step and through two half steps, with the same Brownian
-// paths. It returns their difference as a multiple of what is allowed, and each coordinate's
-// spread. If the multiple is at most 1, the pilot moves on.
+// paths. It returns their difference as a multiple of what is allowed. If it accepts the step,
+// the pilot moves on, and scale holds each coordinate's spread; otherwise scale is nil.
 func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, scale []float64) {
 	defer w.release(w.mark())
 	noises, n := system.Noises, pilot.size()
@@ -45,9 +47,10 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 			return math.Inf(1), nil
 		}
 	}
-	if excess <= 1 {
-		copy(pilot.flat, fine.flat)
+	if excess > 1 && !t.forced {
+		return excess, nil
 	}
+	copy(pilot.flat, fine.flat)
 	return excess, scale
 }
 

@@ -1,12 +1,21 @@
 package paths
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
+	"unsafe"
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
+)
+
+const (
+	// shortestStep is a share of the leg.
+	shortestStep = 1e-10
+	// maxPlanBytes bounds a plan's steps through their memory, whatever Control allows.
+	maxPlanBytes = 128 << 20
 )
 
 type kind int
@@ -68,21 +77,26 @@ func (w *Walker) Extend(ctx context.Context, p *Plan, leg step.Leg, pilot Block,
 		p.Steps++
 		return w.appendTransition(p, leg)
 	}
+	stepBytes := (2*p.system.Noises+2)*int(unsafe.Sizeof(stage{})) + 16*p.system.Diffusion.Len
+	maxSteps := min(cmp.Or(control.MaxSteps, math.MaxInt), maxPlanBytes/stepBytes)
 	for left, span := leg.Duration, leg.Duration; left > 0; {
 		now := sde.Env{Time: leg.Start + (leg.Duration - left), Params: leg.Params}
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case control.MaxSteps > 0 && p.Steps >= control.MaxSteps:
-			return &step.LimitError{Limit: "steps", Max: control.MaxSteps}
-		case span < 1e-13*leg.Duration:
-			return Diverged(now.Time)
+		case p.Steps >= maxSteps:
+			return &step.LimitError{Limit: "steps", Max: maxSteps}
 		}
-		span = left / math.Ceil(left/span)
+		// No step resolves a jump in the drift, so the shortest one need only stay finite.
+		shortest := span <= shortestStep*leg.Duration
+		span = left / math.Ceil(left/max(span, shortestStep*leg.Duration))
 		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
 		share := max(span/leg.Duration, math.Sqrt(control.Tolerance)/4)
-		excess, scale := w.try(p.system, pilot, trial{now, span, left, control.Tolerance * share, math.Sqrt(control.Tolerance) / 2})
-		if excess <= 1 {
+		excess, scale := w.try(p.system, pilot, trial{now, span, left, control.Tolerance * share, math.Sqrt(control.Tolerance) / 2, shortest})
+		if scale == nil && shortest {
+			return Diverged(now.Time)
+		}
+		if scale != nil {
 			p.stages = w.appendStep(p.stages, p.system, now, span, scale, left < leg.Duration)
 			p.Steps++
 			left -= span
