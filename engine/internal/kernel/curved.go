@@ -1,0 +1,238 @@
+package kernel
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// mostPasses bounds how often a sensor is linearised around one kernel's posterior.
+const mostPasses = 4
+
+// linearization is a sensor's whitened residual over the nodes of a fit.
+type linearization struct {
+	residuals, coefficients batch.Matrix
+	kept                    []float64
+}
+
+func (s *sensor) linearize(w *worker, kernels batch.Matrix, centre int) linearization {
+	e := s.expansion
+	raw := s.residuals(w, e.nodesOf(w, kernels), centre)
+	l := linearization{kept: e.repair(w, raw), residuals: w.Matrix(raw.Rows, raw.Cols, raw.Lanes)}
+	l.residuals.Apply(s.whitening, raw)
+	raw.Copy(l.residuals)
+	l.coefficients = e.coefficientsOf(w, raw)
+	return l
+}
+
+// noiseWith returns the Cholesky factor of the whitened noise plus the covariance of the given terms.
+func (w *worker) noiseWith(terms batch.Matrix) batch.Matrix {
+	m := terms.Rows
+	root := w.Matrix(m, m, terms.Lanes)
+	defer w.Release(w.Mark())
+	wide := w.Matrix(m, m+terms.Cols, terms.Lanes)
+	wide.Columns(0, m).Identity()
+	wide.Columns(m, wide.Cols).Copy(terms)
+	root.Triangularize(wide, nil, &w.Arena)
+	return root
+}
+
+// kalman updates the fit by the linear part of the sensor, with the rest counted as noise, and
+// returns the Cholesky factor of that noise.
+func (s *sensor) kalman(w *worker, f *fit, l *linearization) batch.Matrix {
+	e := s.expansion
+	noise := w.noiseWith(l.coefficients.Columns(e.quadratics, e.cubics))
+	linear := w.Clone(l.coefficients.Columns(0, e.quadratics))
+	linear.SolveLower(noise, &w.Arena)
+	f.update(w, linear)
+	return noise
+}
+
+// transformCurved finds each kernel's posterior by linearising the sensor around it until it settles,
+// and corrects it with exact importance weights. That is right if the posterior has one mode, which
+// the sensor's curvature across the prior tells, and is nearly Gaussian, which its curvature across
+// the posterior tells.
+func (s *sensor) transformCurved(w *worker, b *block, marginal batch.Matrix) {
+	f := w.priorFit(marginal.Rows, marginal.Lanes)
+	prior := s.linearize(w, marginal, s.expansion.centre)
+	noise := s.kalman(w, &f, &prior)
+	rough, roughEvidence := f.clone(w), w.Floats(marginal.Lanes)
+	copy(roughEvidence, f.logVolume)
+	batch.AddLogDet(roughEvidence, -1, noise, &w.Arena)
+	s.judgePrior(w, b, &prior, &rough)
+
+	var posterior linearization
+	for pass := 1; ; pass++ {
+		posterior = s.linearize(w, f.within(w, marginal), -1)
+		next := f.clone(w)
+		s.kalman(w, &next, &posterior)
+		if pass == mostPasses || s.allSettled(b, &next) {
+			f.move = next.move
+			break
+		}
+		f = next
+	}
+	proposal := f.clone(w)
+	logLikelihood := w.Matrix(1, s.expansion.count, marginal.Lanes)
+	vec.DotRows(logLikelihood.Flat(), posterior.residuals.Flat(), posterior.residuals.Flat())
+	vec.Affine(logLikelihood.Flat(), logLikelihood.Flat(), -0.5, 0)
+	logEvidence, misfit := f.refine(w, s.expansion, logLikelihood, posterior.kept)
+
+	small := w.Floats(marginal.Rows * marginal.Cols)
+	for lane := range b.verdicts {
+		v, distance := &b.verdicts[lane], rough.distance[lane]
+		hope := roughEvidence[lane] - v.surprise/2
+		if prior.kept != nil && s.expansion.keptShare(prior.kept, lane) == 0 {
+			b.logWeight[lane], *v = math.Inf(-1), verdict{}
+			continue
+		}
+		if !(misfit[lane] < fallback) || !(logEvidence[lane] > math.Inf(-1)) {
+			// The weights are too uneven for the rule, so the first Kalman step is the better guess.
+			rough.kernel.Lane(small, lane)
+			f.kernel.SetLane(lane, small)
+			logEvidence[lane], misfit[lane] = roughEvidence[lane]-distance*distance/2, math.Inf(1)
+		}
+		if v.defect > b.bound || misfit[lane] > 0.1 {
+			v.doubt = max(0, hope-logEvidence[lane])
+		}
+		b.logWeight[lane] += s.logPeak + logEvidence[lane]
+	}
+	f.apply(w, b)
+	s.judgePosterior(w, b, marginal, &posterior, &proposal, misfit)
+}
+
+// allSettled reports whether the last update hardly moved the kernels that have one mode and are
+// within reach of the observation.
+func (s *sensor) allSettled(b *block, f *fit) bool {
+	for lane, move := range f.move {
+		if v := &b.verdicts[lane]; move > s.settled && v.defect < worstDefect && v.surprise < beyondReach {
+			return false
+		}
+	}
+	return true
+}
+
+// judgePrior looks for kernels across which the sensor may fold back and explain the reading twice.
+func (s *sensor) judgePrior(w *worker, b *block, l *linearization, f *fit) {
+	defer w.Release(w.Mark())
+	e, k := s.expansion, s.expansion.curved
+	white := w.Clone(l.coefficients)
+	white.SolveLower(w.noiseWith(white.Columns(1, e.cubics)), &w.Arena)
+	squares := w.squares(white.Columns(e.quadratics, e.terms))
+	var bend batch.Matrix
+	small := w.Floats(k * k)
+	for lane := range b.verdicts {
+		v, distance, curve := &b.verdicts[lane], f.distance[lane], math.Sqrt(squares[lane])
+		// In units of the innovation the sensor is z + curve·z²/√2. So a reading is nearer than it
+		// seems, and its second explanation lies √2/curve from the first.
+		nearer := 2 * distance / (1 + math.Sqrt(1+6*curve*distance))
+		v.surprise = nearer * nearer
+		apart := math.Sqrt2 / curve
+		const rarity = 12 // A second mode is far off, so it matters even at a weight of e⁻¹².
+		if fold := apart * (apart - 2*distance) / 2; fold < rarity {
+			v.defect = worstDefect
+			safe := math.Sqrt2 / (min(distance, 3) + math.Sqrt(min(distance*distance, 9)+2*rarity))
+			v.narrowing = min(math.Pow(0.8*safe/curve, 1.5), 0.4)
+		}
+		wraps := s.wraps(l, lane)
+		if wraps || l.kept != nil && e.keptShare(l.kept, lane) < 1 {
+			v.defect, v.narrowing = worstDefect, 0.2
+		}
+		if v.defect == 0 {
+			continue
+		}
+		if bend.Rows == 0 {
+			whole := w.Matrix(k, k, white.Lanes)
+			whole.Identity()
+			bend = e.curvature(w, white, whole)
+			for i := range white.Rows {
+				slopes := white.Band(i, i+1).Columns(1, 1+k).Row(0)
+				vec.Affine(slopes, slopes, 1e-3, 0)
+			}
+			w.addSlopes(bend, white)
+		}
+		axis := b.axis(lane)[:k]
+		bend.Lane(small, lane)
+		leadingAxis(axis, small)
+		v.share, v.reach, v.shift = 1, 1, f.shiftAlong(axis, lane)
+	}
+}
+
+// wraps reports whether an angle varies so much across a kernel that it may meet the reading twice.
+func (s *sensor) wraps(l *linearization, lane int) bool {
+	m := len(s.channels)
+	for a, i := range s.channels {
+		period := periodOf(s.factor, i) * s.whitening[a*m+a]
+		if period == 0 {
+			continue
+		}
+		variance := 0.0
+		for j := 1; j < s.expansion.quadratics; j++ {
+			variance += l.coefficients.Get(a, j, lane) * l.coefficients.Get(a, j, lane)
+		}
+		lead := period * (period - 2*math.Abs(l.coefficients.Get(a, 0, lane)))
+		if variance > period*period/400 && lead < 30*(variance+1) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *fit) shiftAlong(axis []float64, lane int) float64 {
+	shift := 0.0
+	for a, u := range axis {
+		shift += u * f.kernel.Get(a, 0, lane)
+	}
+	return shift
+}
+
+// judgePosterior estimates the cumulants that each posterior drops, for kernels with one mode.
+func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *linearization, f *fit, misfit []float64) {
+	e, k := s.expansion, s.expansion.curved
+	spread := rootOf(f.within(w, marginal))
+	share := w.shareOf(spread, w.blurred(spread, b.scale(w), blurIn, s.pivot.states()))
+	bend := e.curvature(w, l.coefficients, share)
+	third, total := w.inner(bend, share), w.squares(l.coefficients.Columns(e.quadratics, e.terms))
+	slopes := w.squares(l.coefficients.Columns(1, 1+k))
+	var benefit batch.Matrix
+	small := w.Floats(k * k)
+	for lane := range b.verdicts {
+		v := &b.verdicts[lane]
+		if v.defect > 0 || math.IsInf(b.logWeight[lane], -1) {
+			continue
+		}
+		// The log likelihood's cubic term is slope × curvature. A weak sensor reports more often
+		// before the cloud forgets, so its slope counts several times.
+		v.defect = math.Sqrt(max(third[lane], 0)*min(1, memoryCap*slopes[lane])) + squareKnob*total[lane]
+		if v.defect = max(v.defect, min(misfit[lane], 4)/2); l.kept != nil && e.keptShare(l.kept, lane) < 1 {
+			v.defect = worstDefect
+		}
+		if !(v.defect > b.bound) {
+			continue
+		}
+		if benefit.Rows == 0 {
+			benefit = f.toPrior(w, w.symmetricProduct(bend, share))
+		}
+		axis := b.axis(lane)[:k]
+		benefit.Lane(small, lane)
+		leadingAxis(axis, small)
+		rootOf(f.kernel).Lane(small, lane)
+		v.share, v.reach, v.shift = 1, 0, f.shiftAlong(axis, lane)
+		for j := range k {
+			along := 0.0
+			for a, u := range axis {
+				along += u * small[a*k+j]
+			}
+			v.reach += along * along
+		}
+	}
+}
+
+// toPrior returns B·m·Bᵀ: narrowing the prior helps little where the observation narrows it more.
+func (f *fit) toPrior(w *worker, m batch.Matrix) batch.Matrix {
+	half, out := w.Matrix(m.Rows, m.Rows, m.Lanes), w.Matrix(m.Rows, m.Rows, m.Lanes)
+	half.Mul(rootOf(f.kernel), m)
+	out.Gram(half, rootOf(f.kernel))
+	return out
+}

@@ -1,0 +1,230 @@
+package kernel
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/appf/appf/engine/cubature"
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// probeRadius is how far along each curved axis the extra node lies, in standard deviations.
+const probeRadius = 0.5
+
+// expansion turns a map's values at cubature nodes into its Hermite coefficients, for a map of a
+// standard normal z in dim coordinates that is affine in all but the first few, the curved ones.
+//
+// The coefficients are, in order: the mean; the dim slopes; the quadratics (z_a² − 1)/√2 and
+// z_a·z_b, packed by (a, b); whatever else the rule can see; and one cubic per curved axis. Up to
+// the cubics the basis is orthonormal, so those coefficients are a root of the covariance.
+type expansion struct {
+	dim, curved int
+	// count is the number of nodes. The rule's nodes come first, and have the weights.
+	count   int
+	weights []float64
+	// centre is the node at z = 0.
+	centre int
+	// nodes is count × (1+dim), with rows (1, z). project is terms × count.
+	nodes, project []float64
+	// quadratics, others and cubics are where those coefficients start.
+	quadratics, others, cubics, terms int
+}
+
+var expansions sync.Map // [3]int → *expansion
+
+// expansionFor returns the shared expansion on a Gaussian rule of the given degree, 5 or more.
+func expansionFor(dim, curved, degree int) (*expansion, error) {
+	key := [3]int{dim, curved, degree}
+	if e, ok := expansions.Load(key); ok {
+		return e.(*expansion), nil
+	}
+	rule, err := cubature.Gaussian(curved, degree)
+	if err != nil {
+		return nil, err
+	}
+	e := &expansion{dim: dim, curved: curved, weights: rule.Weights}
+	e.placeNodes(rule)
+	e.buildProjection(rule)
+	expansions.Store(key, e)
+	return e, nil
+}
+
+// placeNodes lists the rule's nodes, the centre if the rule lacks it, and one node on each axis.
+func (e *expansion) placeNodes(rule cubature.Rule) {
+	add := func() []float64 {
+		e.nodes = append(e.nodes, 1)
+		e.nodes = append(e.nodes, make([]float64, e.dim)...)
+		e.count++
+		return e.nodes[len(e.nodes)-e.dim:]
+	}
+	e.centre = len(rule.Weights)
+	for node := range rule.Weights {
+		z := add()
+		for a := range e.curved {
+			z[a] = rule.Nodes[a][node]
+		}
+		if vec.Dot(z, z) == 0 {
+			e.centre = node
+		}
+	}
+	if e.centre == e.count {
+		add()
+	}
+	for a := range e.dim {
+		add()[a] = probeRadius
+	}
+}
+
+func (e *expansion) buildProjection(rule cubature.Rule) {
+	basis := orthonormalBasis(rule)
+	weighted := func(function []float64) []float64 {
+		row := make([]float64, e.count)
+		vec.Mul(row[:len(function)], function, rule.Weights)
+		return row
+	}
+	difference := func(axis int) []float64 {
+		row := make([]float64, e.count)
+		row[e.count-e.dim+axis], row[e.centre] = 1/probeRadius, -1/probeRadius
+		return row
+	}
+	var rows [][]float64
+	for _, function := range basis[:1+e.curved] {
+		rows = append(rows, weighted(function))
+	}
+	for a := e.curved; a < e.dim; a++ {
+		rows = append(rows, difference(a))
+	}
+	e.quadratics, e.others = len(rows), len(rows)+packed(e.curved, 0)
+	for _, function := range basis[1+e.curved:] {
+		rows = append(rows, weighted(function))
+	}
+	e.cubics = len(rows)
+	// A degree-5 rule cannot tell z³ from 3z, and second differences vanish at a point of symmetry.
+	// The slope at the centre tells them apart: it is 3c less than the mean slope of c·(z³ − 3z).
+	for a := range e.curved {
+		row := difference(a)
+		vec.Sub(row, rows[1+a], row)
+		vec.AddScaled(row, row, probeRadius/math.Sqrt2, rows[e.quadratics+packed(a, a)])
+		vec.Affine(row, row, math.Sqrt(6)/(3-probeRadius*probeRadius), 0)
+		rows = append(rows, row)
+	}
+	e.terms, e.project = len(rows), slices.Concat(rows...)
+}
+
+// orthonormalBasis returns the Hermite polynomials up to degree 2 at the rule's nodes, completed
+// to a basis of all functions on the nodes that is orthonormal under the rule.
+func orthonormalBasis(rule cubature.Rule) [][]float64 {
+	count := len(rule.Weights)
+	basis := [][]float64{slices.Repeat([]float64{1}, count)}
+	basis = append(basis, rule.Nodes...)
+	for a, za := range rule.Nodes {
+		for b, zb := range rule.Nodes[:a+1] {
+			function := make([]float64, count)
+			if vec.Mul(function, za, zb); a == b {
+				vec.Affine(function, function, 1/math.Sqrt2, -1/math.Sqrt2)
+			}
+			basis = append(basis, function)
+		}
+	}
+	weighted := make([]float64, count)
+	for node := 0; node < count && len(basis) < count; node++ {
+		function := make([]float64, count)
+		function[node] = 1 / math.Sqrt(rule.Weights[node])
+		for range 2 {
+			vec.Mul(weighted, function, rule.Weights)
+			for _, known := range basis {
+				vec.AddScaled(function, function, -vec.Dot(weighted, known), known)
+			}
+		}
+		vec.Mul(weighted, function, rule.Weights)
+		if square := vec.Dot(weighted, function); square > 1e-8 {
+			vec.Affine(function, function, 1/math.Sqrt(square), 0)
+			basis = append(basis, function)
+		}
+	}
+	return basis
+}
+
+// nodesOf returns the nodes of each kernel, one to a column.
+func (e *expansion) nodesOf(w *worker, kernels batch.Matrix) batch.Matrix {
+	nodes := w.Matrix(kernels.Rows, e.count, kernels.Lanes)
+	nodes.Combine(kernels, e.nodes)
+	return nodes
+}
+
+// coefficientsOf returns the coefficients of each row of values. It overwrites the values.
+func (e *expansion) coefficientsOf(w *worker, values batch.Matrix) batch.Matrix {
+	// Working from the centre keeps a constant exactly constant.
+	centres := w.Clone(values.Columns(e.centre, e.centre+1))
+	w.addColumn(values, -1, centres)
+	coefficients := w.Matrix(values.Rows, e.terms, values.Lanes)
+	coefficients.Combine(values, e.project)
+	w.addColumn(meanOf(coefficients), 1, centres)
+	return coefficients
+}
+
+// repair replaces every node at which some value is not finite by the average of its lane's other
+// nodes. It returns 1 for each node and lane that it kept and 0 for the others, or nil if it kept all.
+func (e *expansion) repair(w *worker, values batch.Matrix) []float64 {
+	total := 0.0
+	for i := range values.Rows {
+		total += vec.Dot(values.Row(i), values.Row(i))
+	}
+	if total < math.MaxFloat64 {
+		return nil
+	}
+	kept := w.Floats(e.count * values.Lanes)
+	vec.Fill(kept, 1)
+	for i := range values.Rows {
+		for at, value := range values.Row(i) {
+			if !(math.Abs(value) < largest) {
+				kept[at] = 0
+			}
+		}
+	}
+	for i := range values.Rows {
+		for lane := range values.Lanes {
+			fillGaps(values.Row(i)[lane:], kept[lane:], values.Lanes)
+		}
+	}
+	return kept
+}
+
+// largest is the size beyond which a value counts as infinite, since its square would overflow.
+const largest = 1e150
+
+func fillGaps(values, kept []float64, stride int) {
+	var sum, count float64
+	for at := 0; at < len(values); at += stride {
+		if kept[at] > 0 {
+			sum, count = sum+values[at], count+1
+		}
+	}
+	for at := 0; at < len(values); at += stride {
+		if kept[at] == 0 {
+			values[at] = sum / max(count, 1)
+		}
+	}
+}
+
+// keptShare returns the share of a lane's kernel that repair kept, counting every node alike
+// beside the rule so that the share is 1 only if all were kept.
+func (e *expansion) keptShare(kept []float64, lane int) float64 {
+	const even = 1e-3
+	lanes, lost := len(kept)/e.count, 0.0
+	for node := range e.count {
+		if kept[node*lanes+lane] == 0 {
+			if lost += even / float64(e.count); node < len(e.weights) {
+				lost += (1 - even) * e.weights[node]
+			}
+		}
+	}
+	if lost > 1-even/float64(2*e.count) {
+		return 0
+	}
+	return 1 - lost
+}
+
+func packed(i, j int) int { return i*(i+1)/2 + j }

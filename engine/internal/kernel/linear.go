@@ -1,0 +1,162 @@
+package kernel
+
+import (
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// transition is the exact solution of dX = (A·X + b) dt + B dW over one leg:
+// X becomes F·X + offset + root·z. It is kept for as long as legs repeat.
+type transition struct {
+	// known says that generator, noise and rate hold for params.
+	known  bool
+	params []float64
+	// generator is [b A], noise is B, and rate is about the spectral radius of |A|.
+	generator, noise []float64
+	rate             float64
+
+	duration float64
+	// affine is [offset F].
+	affine, gain, root []float64
+}
+
+func solvable(s *sde.System) bool {
+	return len(s.Drift.Curved) == 0 && s.Additive && !s.Drift.Timed && !s.Diffusion.Timed
+}
+
+// leap carries every kernel across a leg of linear dynamics, however stiff or long.
+func (r *run) leap(c *cloud, leg step.Leg) error {
+	t, n := &r.transition, c.dim
+	if !t.known || !slices.Equal(t.params, leg.Params) {
+		t.linearize(&r.worker, r.system, leg.Params)
+	}
+	if t.duration != leg.Duration {
+		t.solve(&r.worker, n, leg.Duration)
+	}
+	r.job.Stats.Steps++
+	r.job.Stats.Leaps += c.len()
+	if c.len() <= lanes {
+		t.apply(&r.worker, c, 0, c.len())
+	} else if err := r.eachBlock(0, c.len(), func(w *worker, from, to int) error {
+		t.apply(w, c, from, to)
+		return nil
+	}); err != nil {
+		return err
+	}
+	if !finite(c.kernels) {
+		return diverged(leg.Start)
+	}
+	return nil
+}
+
+func (t *transition) apply(w *worker, c *cloud, from, to int) {
+	defer w.Release(w.Mark())
+	n, kernels := c.dim, c.load(from, to, &w.Arena)
+	wide := w.Matrix(n, 1+2*n, to-from)
+	wide.Columns(0, 1+n).Apply(t.gain, kernels)
+	wide.Columns(1+n, 1+2*n).Broadcast(1, t.root)
+	for i := range n {
+		vec.Affine(kernels.At(i, 0), wide.At(i, 0), 1, t.affine[i*(1+n)])
+	}
+	rootOf(kernels).Triangularize(rootOf(wide), nil, &w.Arena)
+	c.store(from, kernels)
+}
+
+func (t *transition) linearize(w *worker, system *sde.System, params []float64) {
+	defer w.Release(w.Mark())
+	n, env := system.Dim, sde.Env{Params: params}
+	t.known, t.duration, t.params = true, 0, append(t.params[:0], params...)
+	t.generator, t.noise = resized(t.generator, n*(1+n)), resized(t.noise, n*system.Noises)
+	generator, origin, jacobian := batch.View(t.generator, n, 1+n, 1), batch.View(w.Zeros(n), n, 1, 1), w.Floats(n*n)
+	w.evaluate(system.Drift, env, meanOf(generator), origin, n, nil)
+	w.evaluate(system.Drift.Jacobian, env, batch.View(jacobian, n*n, 1, 1), origin, n, nil)
+	rootOf(generator).Copy(batch.View(jacobian, n, n, 1))
+	w.constantNoise(t.noise, system, env)
+
+	// Traces of powers, unlike norms, do not depend on the units of the states.
+	vec.Abs(jacobian, jacobian)
+	power, next := w.Clone(batch.View(jacobian, n, n, 1)), w.Matrix(n, n, 1)
+	t.rate = 0
+	for p := 1; p <= n; p++ {
+		trace := 0.0
+		for i := range n {
+			trace += power.Get(i, i, 0)
+		}
+		if trace > 0 && trace < math.MaxFloat64 {
+			t.rate = max(t.rate, math.Pow(trace, 1/float64(p)))
+		}
+		next.Apply(jacobian, power)
+		power, next = next, power
+	}
+}
+
+// constantNoise sets the row-major Dim × Noises matrix dst to an additive system's diffusion.
+func (w *worker) constantNoise(dst []float64, system *sde.System, env sde.Env) {
+	if system.Noises == 0 {
+		return
+	}
+	defer w.Release(w.Mark())
+	n, fields := system.Dim, w.Floats(len(dst))
+	w.evaluate(system.Diffusion, env, batch.View(fields, len(dst), 1, 1), batch.View(w.Zeros(n), n, 1, 1), n, nil)
+	batch.View(dst, n, system.Noises, 1).Transpose(batch.View(fields, system.Noises, n, 1))
+}
+
+// solve sums Taylor series over a stretch short enough for them, and doubles it up to the duration.
+func (t *transition) solve(w *worker, n int, duration float64) {
+	defer w.Release(w.Mark())
+	t.duration = duration
+	t.affine, t.gain, t.root = resized(t.affine, n*(1+n)), resized(t.gain, n*n), resized(t.root, n*n)
+	_, doublings := math.Frexp(2 * t.rate * duration)
+	doublings = max(doublings, 0)
+	t.series(w, n, math.Ldexp(duration, -doublings))
+
+	// Until the end affine holds F − I, so that slow modes keep their digits beside fast ones.
+	affine, gain, root := batch.View(t.affine, n, 1+n, 1), batch.View(t.gain, n, n, 1), batch.View(t.root, n, n, 1)
+	square, wide := w.Matrix(n, 1+n, 1), w.Matrix(n, 2*n, 1)
+	for range doublings {
+		gain.Copy(rootOf(affine))
+		wide.Columns(0, n).Copy(root)
+		wide.Columns(n, 2*n).Apply(t.gain, root)
+		addScaled(wide.Columns(n, 2*n), 1, root)
+		root.Triangularize(wide, nil, &w.Arena)
+		square.Apply(t.gain, affine)
+		vec.AddScaled(t.affine, square.Flat(), 2, t.affine)
+	}
+	gain.Copy(rootOf(affine))
+	for i := range n {
+		t.gain[i*n+i]++
+	}
+}
+
+// series sets affine to [offset F−I] and root, for a duration h with rate·h ≤ ½. The root's columns
+// are the coefficients of exp(A·s)·B in the orthonormal Legendre polynomials on [0, h].
+func (t *transition) series(w *worker, n int, h float64) {
+	d, terms := len(t.noise)/n, n+15
+	slope := w.Clone(rootOf(batch.View(t.generator, n, 1+n, 1))).Flat()
+	// term holds (A·h)^j / j! · [b·h  A·h  B·√h].
+	term, next, wide := w.Matrix(n, 1+n+d, 1), w.Matrix(n, 1+n+d, 1), w.Matrix(n, d*terms, 1)
+	term.Zero()
+	addScaled(term.Columns(0, 1+n), h, batch.View(t.generator, n, 1+n, 1))
+	addScaled(term.Columns(1+n, 1+n+d), math.Sqrt(h), batch.View(t.noise, n, d, 1))
+	wide.Zero()
+	clear(t.affine)
+	j := 0
+	for ; j < terms && slices.ContainsFunc(term.Flat(), func(v float64) bool { return v != 0 }); j++ {
+		moment := 1 / float64(j+1)
+		addScaled(batch.View(t.affine, n, 1+n, 1), moment, term.Columns(0, 1+n))
+		for l := range j + 1 {
+			addScaled(wide.Columns(l*d, (l+1)*d), moment*math.Sqrt(float64(2*l+1)), term.Columns(1+n, 1+n+d))
+			moment *= float64(j-l) / float64(j+l+2)
+		}
+		next.Apply(slope, term)
+		vec.Affine(term.Flat(), next.Flat(), h/float64(j+1), 0)
+	}
+	if clear(t.root); j*d > 0 {
+		batch.View(t.root, n, n, 1).Triangularize(wide.Columns(0, j*d), nil, &w.Arena)
+	}
+}

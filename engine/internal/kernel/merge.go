@@ -1,0 +1,236 @@
+package kernel
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// merger recombines one patch. It replaces a set of particles by the one Gaussian with their mass,
+// mean and covariance if that loses little, and otherwise bisects the set.
+//
+// What is lost is the norm of the set's Hermite moments of degree 3 and 4, each over √α!, whitened
+// by its covariance plus a share of the cloud's.
+type merger struct {
+	*worker
+	*reduction
+	source, result *cloud
+}
+
+// group is a set of particles, centred on their mean.
+type group struct {
+	// weights sum to one.
+	weights         []float64
+	mass, allowance float64
+	mean            []float64
+	kernels         batch.Matrix
+}
+
+func (m *merger) reduce(members []int) {
+	if len(members) == 1 {
+		m.result.add(m.source.logWeight[members[0]], m.source.kernel(members[0]))
+		return
+	}
+	mark := m.Mark()
+	g := m.gather(members)
+	sides := m.test(&g)
+	if sides == nil {
+		m.merge(&g)
+		m.Release(mark)
+		return
+	}
+	cut := partition(members, sides)
+	m.Release(mark)
+	m.reduce(members[:cut])
+	m.reduce(members[cut:])
+}
+
+// partition moves the members on the negative side to the front, and returns their count.
+// Neither part is empty.
+func partition(members []int, sides []float64) int {
+	cut := 0
+	for i, side := range sides {
+		if side < 0 {
+			members[i], members[cut] = members[cut], members[i]
+			cut++
+		}
+	}
+	if cut == 0 || cut == len(members) {
+		return len(members) / 2
+	}
+	return cut
+}
+
+func (m *merger) gather(members []int) group {
+	n := m.white.dim
+	g := group{weights: m.Floats(len(members)), mean: m.Floats(n), kernels: m.Matrix(n, 1+n, len(members))}
+	for lane, p := range members {
+		g.weights[lane] = m.weights[p]
+		g.mass, g.allowance = g.mass+m.weights[p], g.allowance+m.allowances[p]
+		g.kernels.SetLane(lane, m.white.kernel(p))
+	}
+	g.allowance /= g.mass
+	vec.Affine(g.weights, g.weights, 1/g.mass, 0)
+	for i := range n {
+		means := g.kernels.At(i, 0)
+		g.mean[i] = vec.Dot(g.weights, means)
+		vec.Affine(means, means, 1, -g.mean[i])
+	}
+	return g
+}
+
+// merge appends the group's Gaussian to the result.
+func (m *merger) merge(g *group) {
+	n, roots := len(g.mean), m.Floats(len(g.weights))
+	vec.Sqrt(roots, g.weights)
+	vec.ScaleRows(g.kernels.Flat(), roots, g.kernels.Flat())
+	white, kernel := m.Matrix(n, 1+n, 1), m.Matrix(n, 1+n, 1)
+	rootOf(white).Triangularize(batch.View(g.kernels.Flat(), n, (1+n)*len(roots), 1), nil, &m.Arena)
+	meanOf(white).Copy(batch.View(g.mean, n, 1, 1))
+	kernel.Apply(m.frame.root, white)
+	addScaled(meanOf(kernel), 1, batch.View(m.frame.mean, n, 1, 1))
+	m.result.add(math.Log(g.mass), kernel.Flat())
+}
+
+// test returns nil if the group may be merged, and otherwise a sign for each member by which to bisect.
+func (m *merger) test(g *group) []float64 {
+	if math.IsInf(g.allowance, 1) {
+		return nil
+	}
+	n, count := len(g.mean), len(g.weights)
+	white, weighted := m.Matrix(n, 1+n, count), m.Matrix(n, 1+n, count)
+	vec.ScaleRows(weighted.Flat(), g.weights, g.kernels.Flat())
+	scale := m.Floats(n * n)
+	mulT(scale, weighted.Flat(), g.kernels.Flat(), n, n, (1+n)*count)
+	for i := range n {
+		scale[i*n+i] += blurMerge
+	}
+	white.Apply(inverseCholesky(m.Floats(n*n), scale, n), g.kernels)
+
+	// Most groups fail along the axis on which their means are spread most, which is cheap to see.
+	means, between, axis := m.Clone(meanOf(white)), m.Floats(n*n), m.Floats(n)
+	vec.ScaleRows(weighted.Flat()[:n*count], g.weights, means.Flat())
+	mulT(between, weighted.Flat(), means.Flat(), n, n, count)
+	leadingAxis(axis, between)
+	along, variances := m.Matrix(1, 1+n, count), m.Floats(count)
+	along.Apply(axis, white)
+	sides := along.At(0, 0)
+	vec.DotRows(variances, rootOf(along).Row(0), rootOf(along).Row(0))
+	spread, limit := quadratic(between, axis), g.allowance*g.allowance
+	loss, unevenness := lossAlong(g.weights, sides, variances)
+	if loss > limit && spread*spread > unevenness {
+		return sides
+	}
+	fullLoss, shapes := m.loss(g, white)
+	if max(loss, fullLoss) <= limit {
+		return nil
+	}
+	if signs, unevenness := m.byShape(g, shapes); unevenness > spread*spread*8 {
+		return signs
+	}
+	return sides
+}
+
+// lossAlong returns the squared norm of the Hermite moments of degree 3 to 6 of a centred mixture on
+// the line, and the variance of its variances. Degrees 5 and 6 guard against a symmetric mixture whose
+// kurtosis happens to vanish.
+func lossAlong(weights, means, variances []float64) (loss, unevenness float64) {
+	var within, total float64
+	for p, weight := range weights {
+		within += weight * variances[p]
+		total += weight * (means[p]*means[p] + variances[p])
+	}
+	var m3, m4, m5, m6 float64
+	for p, weight := range weights {
+		x, excess := means[p], variances[p]-total
+		h2 := x*x + excess
+		h3 := x*h2 + 2*excess*x
+		h4 := x*h3 + 3*excess*h2
+		h5 := x*h4 + 4*excess*h3
+		h6 := x*h5 + 5*excess*h4
+		m3, m4, m5, m6 = m3+weight*h3, m4+weight*h4, m5+weight*h5, m6+weight*h6
+		unevenness += weight * (variances[p] - within) * (variances[p] - within)
+	}
+	return m3*m3/6 + m4*m4/24 + (m5*m5/120+m6*m6/720)/4, unevenness
+}
+
+// loss returns |κ₃|²/6 + |κ₄|²/24 for the whitened, centred kernels, and each one's packed covariance.
+//
+// With M = d·dᵀ + P for a mean d and a covariance P, and Σ = E[M], the cumulants are the symmetrised
+// κ₃ = 3·E[d ⊗ M] − 2·E[d ⊗ ddᵀ] and κ₄ = 3·E[(M − Σ) ⊗ (M − Σ)] − 2·E[ddᵀ ⊗ ddᵀ].
+func (m *merger) loss(g *group, white batch.Matrix) (float64, batch.Matrix) {
+	n, count := white.Rows, white.Lanes
+	pairs := packed(n, 0)
+	left, right, shapes := m.Matrix(n+pairs, 2, count), m.Matrix(pairs, 2, count), m.Matrix(pairs, 1, count)
+	for a := range n {
+		copy(left.At(a, 0), white.At(a, 0))
+		copy(left.At(a, 1), white.At(a, 0))
+		for b := range a + 1 {
+			second, outer := left.At(n+packed(a, b), 0), left.At(n+packed(a, b), 1)
+			vec.DotRows(second, white.Row(a), white.Row(b))
+			vec.Mul(outer, white.At(a, 0), white.At(b, 0))
+			vec.Sub(shapes.Row(packed(a, b)), second, outer)
+			vec.Affine(second, second, 1, -vec.Dot(g.weights, second))
+		}
+	}
+	weights := m.Floats(2 * count)
+	copy(weights, g.weights)
+	vec.Affine(weights[count:], g.weights, -2./3, 0)
+	vec.ScaleRows(right.Flat(), weights, left.Band(n, n+pairs).Flat())
+	products := m.Floats((n + pairs) * pairs)
+	mulT(products, left.Flat(), right.Flat(), n+pairs, pairs, 2*count)
+	total := 0.0
+	for _, t := range cumulantTerms(n) {
+		cumulant := products[t.at[0]] + products[t.at[1]] + products[t.at[2]]
+		total += t.weight * cumulant * cumulant
+	}
+	return total, shapes
+}
+
+// byShape returns signs that set apart kernels of unlike covariance, and the variance of those.
+func (m *merger) byShape(g *group, shapes batch.Matrix) ([]float64, float64) {
+	for i := range shapes.Rows {
+		row := shapes.Row(i)
+		vec.Affine(row, row, 1, -vec.Dot(g.weights, row))
+	}
+	squares := m.Floats(shapes.Lanes)
+	vec.DotRows(squares, shapes.Flat(), shapes.Flat())
+	vec.Mul(squares, squares, g.weights)
+	oddest := 0
+	for p, square := range squares {
+		if square > squares[oddest] {
+			oddest = p
+		}
+	}
+	direction, signs := m.Floats(shapes.Rows), m.Matrix(1, 1, shapes.Lanes)
+	shapes.Lane(direction, oddest)
+	signs.Apply(direction, shapes)
+	return signs.Flat(), vec.Sum(squares)
+}
+
+// inverseCholesky sets dst to L⁻¹, where L·Lᵀ is the row-major, positive definite n × n matrix a.
+// It destroys a.
+func inverseCholesky(dst, a []float64, n int) []float64 {
+	clear(dst)
+	for i := range n {
+		row, inverse := a[i*n:i*n+i+1], dst[i*n:i*n+i+1]
+		for j := range i {
+			row[j] = (row[j] - dot(row, a[j*n:j*n+j])) * dst[j*n+j]
+		}
+		inverse[i] = 1 / math.Sqrt(max(row[i]-dot(row, row[:i]), blurMerge))
+		for j, entry := range row[:i] {
+			entry *= -inverse[i]
+			for c, value := range dst[j*n : j*n+j+1] {
+				inverse[c] += entry * value
+			}
+		}
+	}
+	return dst
+}
+
+// mulT sets the row-major rows × cols matrix dst to a·bᵀ, for rows of the given length.
+func mulT(dst, a, b []float64, rows, cols, length int) {
+	vec.MatMulTransposed(vec.Matrix{Data: dst, Stride: cols}, vec.Matrix{Data: a, Stride: length},
+		vec.Matrix{Data: b, Stride: length}, rows, length, cols)
+}

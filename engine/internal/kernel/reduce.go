@@ -1,0 +1,140 @@
+package kernel
+
+import (
+	"math"
+	"time"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/patch"
+)
+
+// reduction is the working memory of reduce.
+type reduction struct {
+	// frame is the extent in whose whitened coordinates white holds the cloud's kernels.
+	frame extent
+	white cloud
+	// weights are the particles' weights, and allowances those times their slack.
+	weights, allowances []float64
+	morton              patch.Order
+	order               []int
+	patches             [][]int
+	results             []cloud
+}
+
+// reduce normalises c and recombines it patch by patch, within a share of the tolerance.
+// It leaves room in the budget for the branching to come, at the cost of accuracy if need be.
+func (r *run) reduce(c *cloud, share float64) error {
+	if c.len() == 1 {
+		c.logWeight[0] = 0
+		return nil
+	}
+	started, before := r.job.Clock(), c.len()
+	var spent []time.Duration
+	for target := max(1, r.settings.Budget/3); ; r.job.Stats.BudgetBound = true {
+		c.normalize(negligibleLog(r.settings.Tolerance)-math.Log(float64(c.len())), &r.Arena)
+		bound := mergeBound * share * r.tolerance()
+		if target == 1 {
+			bound = math.Inf(1)
+		}
+		times, err := r.recombine(c, bound)
+		if err != nil {
+			return err
+		}
+		if spent = append(spent, times...); c.len() <= target {
+			break
+		}
+		r.pressure *= max(1.5, float64(c.len())/float64(target))
+	}
+	r.job.Stats.Reductions = append(r.job.Stats.Reductions,
+		step.Reduction{Before: before, After: c.len(), Elapsed: r.job.Clock() - started, Patches: spent})
+	return nil
+}
+
+// recombine runs one task per patch, and returns the time that each took.
+func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
+	defer r.Release(r.Mark())
+	n, count := c.dim, c.len()
+	r.setExtent(&r.frame, c)
+	r.slack.set(c.logWeight, &r.Arena)
+	r.weights, r.allowances = resized(r.weights, count), resized(r.allowances, count)
+	vec.Exp(r.weights, c.logWeight)
+	for p, weight := range r.weights {
+		r.allowances[p] = weight * bound * r.slack.of(c.logWeight[p])
+	}
+	r.white.dim = n
+	r.white.resize(count)
+	inverse := r.whitening(&r.frame)
+	for p := range count {
+		kernel := r.Floats(n * (1 + n))
+		copy(kernel, c.kernel(p))
+		for i, mean := range r.frame.mean {
+			kernel[i*(1+n)] -= mean
+		}
+		batch.View(r.white.kernel(p), n, 1+n, 1).Apply(inverse, batch.View(kernel, n, 1+n, 1))
+		r.Release(r.Mark() - len(kernel))
+	}
+	if err := r.cutPatches(bound); err != nil {
+		return nil, err
+	}
+
+	times := make([]time.Duration, len(r.patches))
+	r.results = resized(r.results, len(r.patches))
+	err := r.each(len(r.patches), func(w *worker, i int) error {
+		started := r.job.Clock()
+		result := &r.results[i]
+		result.dim = n
+		result.resize(0)
+		(&merger{worker: w, reduction: &r.reduction, source: c, result: result}).reduce(r.patches[i])
+		times[i] = r.job.Clock() - started
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.resize(0)
+	for i := range r.results {
+		c.addAll(&r.results[i], 0)
+	}
+	return times, nil
+}
+
+// cutPatches divides the particles into runs of their Morton order that each make a fair task.
+func (r *run) cutPatches(bound float64) error {
+	n, count := r.white.dim, r.white.len()
+	r.order, r.patches = resized(r.order, count), r.patches[:0]
+	if count <= int(patchKnob) || math.IsInf(bound, 1) {
+		for p := range r.order {
+			r.order[p] = p
+		}
+		r.patches = append(r.patches, r.order)
+		return nil
+	}
+	means := make([][]float64, n)
+	for i := range means {
+		means[i] = r.Floats(count)
+		for p := range count {
+			// Squeezing the tails keeps a far particle from deciding where the cuts fall.
+			x := r.white.kernel(p)[i*(1+n)]
+			means[i][p] = x / (3 + math.Abs(x))
+		}
+	}
+	if err := r.morton.Sort(means); err != nil {
+		return err
+	}
+	copy(r.order, r.morton.Index())
+	r.cut(r.morton.All())
+	return nil
+}
+
+func (r *run) cut(p patch.Patch) {
+	if p.Len() > int(patchKnob) {
+		if left, right, ok := r.morton.Split(p); ok {
+			r.cut(left)
+			r.cut(right)
+			return
+		}
+	}
+	r.patches = append(r.patches, r.order[p.Lo:p.Hi])
+}

@@ -1,0 +1,171 @@
+package kernel
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/batch"
+)
+
+// operator maps kernels to the Gaussians that stand for their images, and judges each one.
+type operator interface {
+	transform(w *worker, b *block) error
+}
+
+// block is an operator's input and output for a few particles.
+type block struct {
+	// kernels is the input. The operator may replace each root by another of the same covariance.
+	kernels batch.Matrix
+	// image is the output, with lower-triangular roots. logWeight is updated in place.
+	image     batch.Matrix
+	logWeight []float64
+	// verdicts start at zero, and so do stakes relative to the new weights.
+	verdicts []verdict
+	// axes holds, for each lane whose defect exceeds bound, the unit vector of z to branch along.
+	axes  []float64
+	bound float64
+	// extent describes all the images. With pilot set it is not known yet.
+	extent *extent
+	pilot  bool
+}
+
+// verdict is an operator's opinion of one image.
+type verdict struct {
+	// defect estimates the image's error, on the scale of the tolerance.
+	defect float64
+	// doubt is by how much the log weight of a poor image may be too low.
+	doubt float64
+	// lost is the share of the kernel on which the dynamics are undefined or blow up.
+	lost float64
+	// surprise is the squared distance of the observation from the kernel, in standard deviations.
+	surprise float64
+	branching
+}
+
+// scale returns the extent against which to judge the block. The image and weights must be set.
+func (b *block) scale(w *worker) *extent {
+	if b.pilot {
+		defer w.Release(w.Mark())
+		n := b.image.Rows
+		images := cloud{dim: n, logWeight: b.logWeight, kernels: w.Floats(b.image.Lanes * n * (1 + n))}
+		images.store(0, b.image)
+		w.setExtent(b.extent, &images)
+		b.pilot = false
+	}
+	return b.extent
+}
+
+func (b *block) axis(lane int) []float64 {
+	n := b.kernels.Rows
+	return b.axes[lane*n : (lane+1)*n]
+}
+
+// resolution is the working memory of resolve. Its lists run parallel to the source's particles.
+type resolution struct {
+	verdicts []verdict
+	axes     []float64
+	stakes   []float64
+	extent   extent
+	slack    slack
+	plans    []plan
+}
+
+// outcome sums up the verdicts on the particles that resolve returned.
+type outcome struct {
+	// lost is the mass on which the operator was undefined, and defect the mean defect.
+	lost, defect float64
+	// surprise is the least squared distance of the observation from a particle, its weight included.
+	surprise float64
+}
+
+// maxRounds bounds how often a kernel can branch within one operation.
+const maxRounds = 24
+
+// resolve replaces c by its image under op, branching until the defects are within bound.
+// Weights are not normalised.
+func (r *run) resolve(op operator, c *cloud, bound float64) (outcome, error) {
+	image := r.newCloud()
+	defer r.recycle(image)
+	if c.len() > lanes {
+		pilot := r.newCloud()
+		c.sample(pilot, lanes, &r.Arena)
+		err := r.transform(op, pilot, image, 0, math.Inf(1), true)
+		if r.recycle(pilot); err != nil {
+			return outcome{}, err
+		}
+	}
+	live := c.len()
+	for round, done := 0, 0; done < c.len(); round++ {
+		if err := r.transform(op, c, image, done, bound, round == 0 && c.len() <= lanes); err != nil {
+			return outcome{}, err
+		}
+		done = c.len()
+		if round == maxRounds || r.settings.Single {
+			break
+		}
+		if r.planBranches(image, bound, r.settings.Budget-live); len(r.plans) > 0 {
+			if round > 0 {
+				r.setExtent(&r.extent, image)
+			}
+			live += r.branch(c, image)
+		}
+	}
+	result := r.sumUp(c, image)
+	*c, *image = *image, *c
+	return result, nil
+}
+
+// transform applies op to the particles of source from first on.
+func (r *run) transform(op operator, source, image *cloud, first int, bound float64, pilot bool) error {
+	if err := r.job.Context.Err(); err != nil {
+		return err
+	}
+	n, end := source.dim, source.len()
+	image.resize(end)
+	copy(image.logWeight[first:], source.logWeight[first:])
+	r.verdicts, r.axes = resized(r.verdicts, end), resized(r.axes, end*n)
+	clear(r.verdicts[first:])
+	clear(r.axes[first*n:])
+	return r.eachBlock(first, end, func(w *worker, from, to int) error {
+		b := &w.block
+		*b = block{
+			kernels: source.load(from, to, &w.Arena), image: w.Matrix(n, 1+n, to-from),
+			logWeight: image.logWeight[from:to], verdicts: r.verdicts[from:to], axes: r.axes[from*n : to*n],
+			bound: bound, extent: &r.extent, pilot: pilot,
+		}
+		if err := op.transform(w, b); err != nil {
+			return err
+		}
+		image.store(from, b.image)
+		for lane := range b.verdicts {
+			if b.verdicts[lane].defect > bound {
+				b.kernels.Lane(source.kernel(from+lane), lane)
+			}
+		}
+		return nil
+	})
+}
+
+// sumUp removes the images that have no weight, those of branched kernels among them.
+func (r *run) sumUp(source, image *cloud) outcome {
+	defer r.Release(r.Mark())
+	weights := r.Floats(source.len())
+	relativeWeights(weights, source.logWeight)
+	result, total, kept := outcome{surprise: math.Inf(1)}, 0.0, 0
+	for p, weight := range weights {
+		v := &r.verdicts[p]
+		total += weight
+		result.lost += weight * v.lost
+		result.defect += weight * v.defect
+		if image.logWeight[p] > math.Inf(-1) {
+			result.surprise = min(result.surprise, v.surprise-2*source.logWeight[p])
+			image.logWeight[kept] = image.logWeight[p]
+			if kept != p {
+				copy(image.kernel(kept), image.kernel(p))
+			}
+			kept++
+		}
+	}
+	image.resize(kept)
+	result.lost, result.defect = result.lost/total, result.defect/total
+	return result
+}
