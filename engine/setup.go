@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/appf/appf/engine/internal/kernel"
 	"github.com/appf/appf/engine/internal/klv"
 	"github.com/appf/appf/engine/internal/montecarlo"
 	"github.com/appf/appf/engine/internal/sde"
@@ -140,7 +141,9 @@ func newMethod(system *sde.System, o Options) (method step.Method, err error) {
 			Guided: o.Method == MethodSIS,
 		})
 	default:
-		err = fmt.Errorf("%s is not available", o.Method)
+		method, err = kernel.New(system, kernel.Settings{
+			Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps, Single: o.Method == MethodGaussian,
+		})
 	}
 	if err != nil {
 		return nil, invalid(field, "%v", err)

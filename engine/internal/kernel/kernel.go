@@ -40,7 +40,7 @@ type method struct {
 
 // New returns the method for one filter.
 func New(system *sde.System, settings Settings) (step.Method, error) {
-	if !(settings.Tolerance > 0 && settings.Tolerance < 1) {
+	if !(settings.Tolerance > 0 && settings.Tolerance <= 1) {
 		return nil, errors.New("tolerance: must lie between 0 and 1")
 	}
 	if settings.Budget < 1 || settings.MaxSteps < 1 {
