@@ -1,0 +1,36 @@
+# make bench                      runs everything and rewrites the figures in docs/benchmarks.md
+# make bench BENCH='race paper'   runs some; BENCH=--help lists them, and the options
+BENCH ?=
+BENCH_ENV ?= .tools/bench
+
+.PHONY: bench test-bench typecheck-bench generate-kernels kernels-check
+
+bench: bin/appf bin/probe $(BENCH_ENV)/filters/installed $(BENCH_ENV)/recombine/installed ## Run the benchmarks and the peers (Linux, g++)
+	$(BENCH_ENV)/filters/bin/python -m bench --environments $(BENCH_ENV) $(BENCH)
+
+bin/probe: FORCE
+	go build -o $@ ./bench/probe
+
+$(BENCH_ENV)/%/installed: bench/requirements/%.txt
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+
+.venv/bench-installed: bench/requirements/check.txt | .venv
+	.venv/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+
+test: test-bench
+test-bench: .venv/bench-installed
+	.venv/bin/python -m unittest bench.test_bench
+
+lint: typecheck-bench
+typecheck-bench: .venv/bench-installed
+	.venv/bin/mypy --config-file bench/mypy.ini
+
+generate-kernels: ## Regenerate the assembly of the vector kernels
+	go generate ./engine/internal/vec
+
+drift: kernels-check
+kernels-check: generate-kernels
+	git diff --exit-code --stat engine/internal/vec/kernels_amd64.s

@@ -1,0 +1,45 @@
+"""The server, through `appf load`."""
+
+import re
+import time
+from statistics import median
+
+from bench import process
+from bench.report import Section, Target, figure, table
+from bench.rig import Rig
+
+
+def _load(rig: Rig, *arguments: object) -> str:
+    return process.run([rig.binaries / "appf", "load", *arguments])[0]
+
+
+def _find(pattern: str, output: str) -> re.Match[str]:
+    match = re.search(pattern, output, re.MULTILINE)
+    if match is None:
+        raise ValueError(f"`appf load` printed nothing like {pattern!r}:\n{output}")
+    return match
+
+
+def streams(rig: Rig) -> Section:
+    """1,000 streaming sessions of a linear four-state model, against echo streams."""
+    output = _load(rig, "throughput", "--sessions", 1000, "--rounds", 3, "--duration", "2s")
+    echo, memory = (_find(rf"^{server} +(\d+) +\d+ +\d+ +(\S+) +(\S+)", output) for server in ("echo", "memory"))
+    rows = [[name, figure(float(row[1])), row[2], row[3]] for name, row in (("echo", echo), ("appf", memory))]
+    target = Target("rate in memory, over that of the echo", float(memory[1]) / float(echo[1]), least=0.5)
+    return Section(table(["server", "observations/s", "p50 round trip", "p99"], rows), [target])
+
+
+def sessions(rig: Rig) -> Section:
+    """Ten times the sessions."""
+
+    def cost(count: int) -> tuple[float, float]:
+        start = time.monotonic()
+        output = _load(rig, "sessions", "--sessions", count)
+        return time.monotonic() - start, float(_find(r"open: (\d+) MB resident", output)[1])
+
+    (small_time, small_memory), (time_taken, memory) = map(median, zip(*(cost(1000) for _ in range(3)))), cost(10_000)
+    targets = [
+        Target("time for 10,000 sessions over 1,000", time_taken / small_time, most=12),
+        Target("the server's memory, likewise", memory / small_memory, most=10),
+    ]
+    return Section("", targets)
