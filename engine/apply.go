@@ -83,7 +83,7 @@ func (c *call) predict(s, next *state) error {
 		next.anchorAt(law)
 		return nil
 	}
-	next.law, next.legs, next.predictions = law, s.legsTo(next.time), s.predictions+1
+	next.law, next.legs, next.predictions = law, s.legsTo(next.time, nil), s.predictions+1
 	if len(next.legs) > maxLegs {
 		next.anchor, next.legs, next.anchors = s.law, legs, s.anchors+1
 	}
@@ -108,7 +108,7 @@ func (c *call) update(s, next *state, likelihood *sde.Likelihood, outcome *Estim
 
 // lookAhead predicts from the last posterior with the likelihood in view.
 func (c *call) lookAhead(s, next *state, likelihood *sde.Likelihood) (*measure.Measure, error) {
-	predicted, err := c.advance(s.anchor, s.legsTo(next.time), next, 0, likelihood)
+	predicted, err := c.advance(s.anchor, s.legsTo(next.time, make([]leg, 0, 1)), next, 0, likelihood)
 	if err != nil && len(s.legs) > 0 {
 		// Predictions that each kept within the limit on steps may pass it together.
 		if _, limited := errors.AsType[*LimitError](err); limited {

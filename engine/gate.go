@@ -10,29 +10,28 @@ import (
 )
 
 // updateThroughGates is update for a likelihood with a gate. The gates see a prediction made
-// without the likelihood, so that an outlier can neither steer it nor slow it down.
+// without the readings, so that an outlier can neither steer it nor slow it down.
 func (c *call) updateThroughGates(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
-	refused := *next
-	if err := c.predict(s, &refused); err != nil {
+	if c.looksAhead && c.options.Method == MethodKernel && len(s.legs) == 0 {
+		return c.updateKernelsThroughGates(s, next, likelihood, outcome)
+	}
+	plain := *next
+	if err := c.predict(s, &plain); err != nil {
 		return "", err
 	}
-	passed, err := c.gate(refused.law, likelihood, outcome)
+	passed, err := c.gate(plain.law, likelihood, outcome)
 	if err != nil {
 		return "", err
 	}
 	if len(passed.Factors) == 0 {
-		*next = refused
-		next.refusals++
-		if c.model.Spec().Lost.Reset && next.refusals >= c.lostAfter() {
-			return c.reacquire(next, likelihood, outcome)
-		}
-		return StatusGated, nil
+		*next = plain
+		return c.refuse(next, likelihood, outcome)
 	}
 	var predicted *measure.Measure
 	if c.looksAhead {
 		predicted, err = c.lookAhead(s, next, passed)
 	} else {
-		*next = refused
+		*next = plain
 		predicted, err = c.advance(next.law, nil, next, 0, passed)
 		c.job.Stats.BudgetBound = c.job.Stats.BudgetBound || (next.flags&^s.flags)&flagBudget != 0
 	}
@@ -40,6 +39,35 @@ func (c *call) updateThroughGates(s, next *state, likelihood *sde.Likelihood, ou
 		return "", err
 	}
 	return StatusAccepted, c.reweight(predicted, next, outcome)
+}
+
+// updateKernelsThroughGates predicts twice for a refusal and once otherwise. The kernel method's
+// prediction depends on whether a likelihood follows, but not on what it says.
+func (c *call) updateKernelsThroughGates(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
+	predicted, err := c.lookAhead(s, next, &sde.Likelihood{Env: likelihood.Env})
+	if err != nil {
+		return "", err
+	}
+	if c.job.Likelihood, err = c.gate(predicted, likelihood, outcome); err != nil {
+		return "", err
+	}
+	if len(c.job.Likelihood.Factors) > 0 {
+		return StatusAccepted, c.reweight(predicted, next, outcome)
+	}
+	c.account()
+	if err := c.predict(s, next); err != nil {
+		return "", err
+	}
+	return c.refuse(next, likelihood, outcome)
+}
+
+// refuse counts a refusal in a predicted state, and applies the model's rule for lost tracks.
+func (c *call) refuse(next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
+	next.refusals++
+	if c.model.Spec().Lost.Reset && next.refusals >= c.lostAfter() {
+		return c.reacquire(next, likelihood, outcome)
+	}
+	return StatusGated, nil
 }
 
 // reacquire starts a lost track again from the model's prior and the observation, which meets

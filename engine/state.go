@@ -97,13 +97,12 @@ func (s *state) legTo(end model.Time) []leg {
 	return []leg{{s.time, end, s.params}}
 }
 
-// legsTo returns the way from the anchor to a time that is not before s.
-func (s *state) legsTo(end model.Time) []leg {
-	last := len(s.legs) - 1
-	if last < 0 || !slices.Equal(s.legs[last].params, s.params) {
-		return slices.Concat(s.legs, s.legTo(end))
+// legsTo returns the way from the anchor to a time that is not before s, in buffer if it fits.
+func (s *state) legsTo(end model.Time, buffer []leg) []leg {
+	legs, last := append(buffer[:0], s.legs...), len(s.legs)-1
+	if last < 0 || !slices.Equal(legs[last].params, s.params) {
+		return append(legs, s.legTo(end)...)
 	}
-	legs := slices.Clone(s.legs)
 	legs[last].end = end
 	return legs
 }
