@@ -1,0 +1,37 @@
+"""The client of appf, a service for nonlinear Bayesian filtering.
+
+`Client` blocks, and `appf.aio.Client` is the same for asyncio. `appf.plot` draws results, and
+`appf.v1` holds the generated stubs.
+"""
+
+from appf._client import Client, Session
+from appf._connection import TLS
+from appf._errors import (
+    AlreadyExistsError,
+    Error,
+    InvalidArgumentError,
+    NotFoundError,
+    UnavailableError,
+)
+from appf._frames import to_frame
+from appf._requests import Observation, Query, Report
+from appf._results import Estimate, Innovation, Mode, Particles
+
+__all__ = [
+    "TLS",
+    "AlreadyExistsError",
+    "Client",
+    "Error",
+    "Estimate",
+    "Innovation",
+    "InvalidArgumentError",
+    "Mode",
+    "NotFoundError",
+    "Observation",
+    "Particles",
+    "Query",
+    "Report",
+    "Session",
+    "UnavailableError",
+    "to_frame",
+]

@@ -1,0 +1,186 @@
+"""The client for asyncio. Its calls are those of `appf.Client` and `appf.Session`, awaited."""
+
+import asyncio
+import contextlib
+import functools
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Coroutine, Iterable
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+
+import grpc
+
+from appf import _operations as operations
+from appf._connection import TLS, Connection, Outage
+from appf._errors import Error, UnavailableError
+from appf._frames import frame_like, rows_of
+from appf._requests import Query, Row
+from appf._results import Estimate
+from appf._stream import Ledger
+from appf.v1.service_pb2 import ObserveRequest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Client", "Session"]
+
+_Owner = TypeVar("_Owner", bound=operations.Connected)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _awaitable(
+    operation: Callable[Concatenate[_Owner, _Arguments], operations.Steps[_Result]],
+) -> Callable[Concatenate[_Owner, _Arguments], Coroutine[Any, Any, _Result]]:
+    @functools.wraps(operation)
+    async def method(owner: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        steps, reply = operation(owner, *args, **kwargs), None
+        while True:
+            try:
+                call = steps.send(reply)
+            except StopIteration as done:
+                return done.value  # type: ignore[no-any-return]
+            reply = await _perform(owner._connection, call)
+
+    return method
+
+
+async def _perform(connection: Connection, call: operations.Call) -> Any:
+    outage = Outage(connection)
+    while True:
+        try:
+            started = call.start(connection)
+            reply = [item async for item in started] if call.streams_replies else await started
+        except grpc.RpcError as failure:
+            await asyncio.sleep(outage.pause_after(failure))
+        else:
+            outage.end()
+            return reply
+
+
+async def _each(rows: Iterable[Row]) -> AsyncIterator[Row]:
+    for row in rows:
+        yield row
+
+
+class _Link:
+    """One Observe call. A task writes, since the server may stop reading until its replies are taken."""
+
+    def __init__(self, session: "Session", opening: list[ObserveRequest]) -> None:
+        self.requests: asyncio.Queue[ObserveRequest | None] = asyncio.Queue()
+        for request in opening:
+            self.requests.put_nowait(request)
+        connection = session._connection
+        self.call = connection.stub.Observe(metadata=connection.metadata(session.id))
+        self._writer = asyncio.create_task(self._write())
+
+    async def _write(self) -> None:
+        # The reader meets the same failure.
+        with contextlib.suppress(grpc.RpcError, asyncio.InvalidStateError):
+            while request := await self.requests.get():
+                await self.call.write(request)
+            await self.call.done_writing()
+
+    async def finish(self, closing: ObserveRequest) -> None:
+        self.requests.put_nowait(closing)
+        self.requests.put_nowait(None)
+        with contextlib.suppress(grpc.RpcError):
+            while await self.call.read():
+                pass
+
+    def drop(self) -> None:
+        self._writer.cancel()
+        self.call.cancel()
+
+
+class Session(operations.BaseSession):
+    """One filter on the server. Get one from a `Client`."""
+
+    update = _awaitable(operations.update)
+    predict = _awaitable(operations.predict)
+    forecast = _awaitable(operations.forecast)
+    estimate = _awaitable(operations.estimate)
+    reset = _awaitable(operations.reset)
+    particles = _awaitable(operations.particles)
+    reweight = _awaitable(operations.reweight)
+    describe = _awaitable(operations.describe)
+    export = _awaitable(operations.export)
+    delete = _awaitable(operations.delete)
+
+    async def stream(
+        self,
+        rows: "AsyncIterable[Row] | Iterable[Row] | pd.DataFrame",
+        *,
+        query: Query | None = None,
+        window: int | None = None,
+    ) -> AsyncGenerator[Estimate, None]:
+        """As `appf.Session.stream`, and from an asynchronous iterable too."""
+        source = rows_of(rows)
+        ledger = Ledger(self, source, query, window)
+        remaining = aiter(source) if isinstance(source, AsyncIterable) else _each(source)
+        link = _Link(self, ledger.opening())
+        try:
+            while True:
+                while ledger.has_room():
+                    try:
+                        link.requests.put_nowait(ledger.add(await anext(remaining)))
+                    except Exception as failure:  # noqa: BLE001
+                        ledger.end(failure)
+                if not ledger.pending:
+                    break
+                try:
+                    estimate = ledger.accept(await link.call.read())
+                except (grpc.RpcError, UnavailableError) as failure:
+                    link.drop()
+                    await asyncio.sleep(ledger.outage.pause_after(failure))
+                    link, estimate = _Link(self, ledger.opening()), None
+                if estimate:
+                    yield estimate
+            await link.finish(ledger.closing())
+        finally:
+            link.drop()
+        ledger.raise_source_failure()
+
+    async def filter(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        """As `appf.Session.filter`."""
+        return frame_like(frame, [estimate async for estimate in self.stream(frame)])
+
+    async def __aenter__(self) -> "Session":
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._temporary and kind is not UnavailableError:
+            with contextlib.suppress(*([Error] if kind else [])):
+                await self.delete()
+
+
+class Client(operations.BaseClient[Session]):
+    """As `appf.Client`. Create it inside the event loop that uses it."""
+
+    _session_type = Session
+
+    def __init__(
+        self,
+        address: str = "127.0.0.1:50051",
+        *,
+        tls: TLS | None = None,
+        token: str | None = None,
+        timeout: float | None = None,
+        patience: float | None = None,
+    ) -> None:
+        self._connection = Connection(grpc.aio, address, tls, token, timeout, patience)
+
+    create = _awaitable(operations.create)
+    session = _awaitable(operations.session)
+    sessions = _awaitable(operations.sessions)
+    import_session = _awaitable(operations.import_session)
+    delete_session = _awaitable(operations.delete_session)
+
+    async def close(self) -> None:
+        """Closes the connection. Sessions stay on the server."""
+        self._connection.closed = True
+        await self._connection.channel.close()
+
+    async def __aenter__(self) -> "Client":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

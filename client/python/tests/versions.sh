@@ -1,0 +1,39 @@
+#!/bin/sh
+# Installs the package outside the checkout, as users do, and tests what was installed: a wheel
+# with the oldest dependencies that it declares, and the last commit with the newest.
+set -eu
+package=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+unset PYTHONPATH
+cd "$work"
+
+check() {
+	environment=$1
+	shift
+	"$environment/bin/pip" install --no-compile pytest "$@"
+	"$environment/bin/python" -c 'import grpc, google.protobuf as p; print("grpcio", grpc.__version__, "protobuf", p.__version__)'
+	"$environment/bin/python" -m pytest -q -p no:cacheprovider -k 'not migrating' "$package/tests"
+}
+
+oldest() {
+	"${PYTHON:-python3}" -m venv oldest
+	oldest/bin/pip wheel --no-deps --wheel-dir . "$package"
+	check oldest -c "$package/requirements/oldest.txt" "$(echo ./appf-*.whl)[pandas,plot]"
+}
+
+newest() {
+	"${PYTHON:-python3}" -m venv newest
+	check newest "appf[pandas,plot] @ git+file://$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
+}
+
+oldest >oldest.log 2>&1 &
+first=$!
+newest >newest.log 2>&1 &
+second=$!
+status=0
+wait $first || status=1
+wait $second || status=1
+cat oldest.log newest.log
+exit $status
