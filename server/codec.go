@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/grpc/encoding"
 	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/appf/appf/server/internal/fault"
 )
@@ -17,8 +18,23 @@ type inbound struct {
 	err     error
 }
 
-// codec is the protobuf codec, extended to *inbound.
+// codec is the protobuf codec, extended to *inbound and *answer.
 type codec struct{ encoding.CodecV2 }
+
+// Marshal reuses the bytes of an answer's estimate, so that a stream that can resume encodes it only once.
+func (c codec) Marshal(v any) (mem.BufferSlice, error) {
+	a, ok := v.(*answer)
+	if !ok {
+		return c.CodecV2.Marshal(v)
+	}
+	if a.encoded == nil {
+		return c.CodecV2.Marshal(a.message())
+	}
+	const sequenceField, estimateField = 1, 2
+	head := protowire.AppendVarint(protowire.AppendTag(make([]byte, 0, 16), sequenceField, protowire.VarintType), a.sequence)
+	head = protowire.AppendVarint(protowire.AppendTag(head, estimateField, protowire.BytesType), uint64(len(a.encoded)))
+	return mem.BufferSlice{mem.SliceBuffer(head), mem.SliceBuffer(a.encoded)}, nil
+}
 
 func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
 	in, ok := v.(*inbound)

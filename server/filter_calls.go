@@ -131,18 +131,20 @@ func applyOnce(c *sessions.Content, id record.Request, query *appfv1.Query, comp
 // outcome is what a request to change a session came to.
 type outcome struct {
 	reply *appfv1.Estimate
+	// encoded is the reply's bytes, if they were just made for the ledger.
+	encoded []byte
 	// estimate is nil if nothing was computed. The rest is for the metrics.
 	estimate *engine.Estimate
 	method   engine.Method
 	wasLost  bool
 }
 
-func (o outcome) replayed() bool { return o.reply != nil && o.estimate == nil }
+func (o *outcome) replayed() bool { return o.reply != nil && o.estimate == nil }
 
 // encode returns the reply for the ledger. That cannot fail: its only text is the model's names, which are valid.
-func (o outcome) encode() []byte {
-	encoded, _ := proto.Marshal(o.reply)
-	return encoded
+func (o *outcome) encode() []byte {
+	o.encoded, _ = proto.Marshal(o.reply)
+	return o.encoded
 }
 
 func apply(c *sessions.Content, query *appfv1.Query, compute computation) (outcome, error) {
@@ -150,7 +152,7 @@ func apply(c *sessions.Content, query *appfv1.Query, compute computation) (outco
 	if err != nil {
 		return outcome{}, err
 	}
-	result := outcome{wire.EstimateToProto(estimate, query), estimate, c.Method, c.Lost}
+	result := outcome{reply: wire.EstimateToProto(estimate, query), estimate: estimate, method: c.Method, wasLost: c.Lost}
 	c.Applied(estimate)
 	return result, nil
 }

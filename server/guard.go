@@ -120,9 +120,7 @@ func ownerOf(ctx context.Context) string {
 
 // end is deferred. It turns the call's error or panic into a status.
 func (g *guard) end(ctx context.Context, err *error) {
-	if value := recover(); value != nil {
-		*err = &pool.PanicError{Value: value, Stack: debug.Stack()}
-	}
+	notePanic(recover(), err)
 	if *err == nil {
 		g.series.Ended(codes.OK)
 		g.config.Log.LogAttrs(ctx, slog.LevelDebug, "call succeeded", slog.String("rpc", g.name))
@@ -143,4 +141,11 @@ func (g *guard) end(ctx context.Context, err *error) {
 	attributes = append(attributes, slog.String("code", f.Code.String()), slog.String("error", (*err).Error()))
 	g.config.Log.LogAttrs(ctx, f.Level(), "call failed", attributes...)
 	*err = f.Err()
+}
+
+// notePanic sets the error if a panic's value was recovered.
+func notePanic(value any, err *error) {
+	if value != nil {
+		*err = &pool.PanicError{Value: value, Stack: debug.Stack()}
+	}
 }

@@ -109,6 +109,9 @@ func (serverEnd) SendHeader(metadata.MD) error { return nil }
 func (serverEnd) SetTrailer(metadata.MD)       {}
 
 func (e serverEnd) SendMsg(reply any) error {
+	if a, ok := reply.(*answer); ok {
+		reply = a.message()
+	}
 	select {
 	case e.replies <- reply:
 		return nil

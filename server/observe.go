@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/appf/appf/engine"
@@ -29,6 +30,8 @@ type observer struct {
 	ctx    context.Context
 	stream appfv1.FilterService_ObserveServer
 	series *metrics.RPC
+	// answering is held from applying a batch until its replies are sent.
+	answering sync.Mutex
 
 	// key and id are the session and the stream that the first message named.
 	key store.Key
@@ -40,70 +43,91 @@ type observer struct {
 	refusal error
 }
 
+// answer is an ObserveResponse whose estimate may be encoded already.
 type answer struct {
 	outcome
 	sequence uint64
 }
 
+func (a *answer) message() *appfv1.ObserveResponse {
+	return &appfv1.ObserveResponse{Sequence: a.sequence, Estimate: a.reply, Replayed: a.replayed()}
+}
+
+// Observe leaves the work to another goroutine, since only its own return can interrupt a Recv.
 func (s *service) Observe(stream appfv1.FilterService_ObserveServer) error {
 	o := &observer{service: s, ctx: stream.Context(), stream: stream, series: s.metrics.RPC("Observe")}
-	// A goroutine of its own receives, since a drain cannot interrupt Recv. Returning does.
-	ctx, cancel := context.WithCancelCause(o.ctx)
-	defer cancel(nil)
-	defer context.AfterFunc(s.draining, func() { cancel(fault.ErrDraining) })()
-	requests := make(chan *appfv1.ObserveRequest, s.batch)
+	ended := make(chan error, 1)
+	go func() { ended <- o.run() }()
+	select {
+	case err := <-ended:
+		return err
+	case <-s.draining.Done():
+		o.answering.Lock()
+		defer o.answering.Unlock()
+		return fault.ErrDraining
+	}
+}
+
+func (o *observer) run() (err error) {
+	defer func() { notePanic(recover(), &err) }()
+	fill := o.receive
+	if o.batched {
+		fill = o.startReceiver()
+	}
+	for err == nil {
+		if err = fill(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err == nil {
+			err = o.answerBatch()
+		}
+	}
+	return err
+}
+
+// receive queues the next request.
+func (o *observer) receive() error {
+	request, err := o.stream.Recv()
+	o.queue = append(o.queue, request)
+	return err
+}
+
+// startReceiver receives in the background, and returns a function that queues what has arrived,
+// after waiting if there is nothing to answer.
+func (o *observer) startReceiver() (fill func() error) {
+	arrived := make(chan *appfv1.ObserveRequest, streamBatch)
 	var ended error
 	go func() {
-		defer close(requests)
-		ended = receiveAll(ctx, stream, requests)
+		defer close(arrived)
+		for ended == nil {
+			var request *appfv1.ObserveRequest
+			if request, ended = o.stream.Recv(); ended == nil {
+				select {
+				case arrived <- request:
+				case <-o.ctx.Done():
+					ended = o.ctx.Err()
+				}
+			}
+		}
 	}()
-	for o.fill(ctx, requests) {
-		if err := o.answerBatch(); err != nil {
-			return err
-		}
-	}
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return ended
-}
-
-func receiveAll(ctx context.Context, stream appfv1.FilterService_ObserveServer, requests chan<- *appfv1.ObserveRequest) error {
-	for {
-		request, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		select {
-		case requests <- request:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
-}
-
-// fill waits for a request, adds those that are waiting, and reports whether to go on.
-func (o *observer) fill(ctx context.Context, requests <-chan *appfv1.ObserveRequest) bool {
-	if len(o.queue) == 0 {
-		select {
-		case request, ok := <-requests:
+	return func() error {
+		for len(o.queue) == 0 || len(o.queue) < streamBatch && len(arrived) > 0 {
+			request, ok := <-arrived
 			if !ok {
-				return false
+				return ended
 			}
 			o.queue = append(o.queue, request)
-		case <-ctx.Done():
 		}
+		return nil
 	}
-	for len(o.queue) < o.batch && len(requests) > 0 {
-		o.queue = append(o.queue, <-requests)
-	}
-	return ctx.Err() == nil
 }
 
 // answerBatch applies some of the queue, stores the session, and only then replies.
 func (o *observer) answerBatch() error {
+	o.answering.Lock()
+	defer o.answering.Unlock()
+	if o.draining.Err() != nil {
+		return fault.ErrDraining
+	}
 	start := time.Now()
 	if err := o.commitBatch(); err != nil {
 		return err
@@ -113,7 +137,7 @@ func (o *observer) answerBatch() error {
 	}
 	for _, a := range o.answers {
 		o.series.Answered(start)
-		if err := o.stream.Send(&appfv1.ObserveResponse{Sequence: a.sequence, Estimate: a.reply, Replayed: a.replayed()}); err != nil {
+		if err := o.stream.SendMsg(&a); err != nil {
 			return err
 		}
 	}

@@ -41,8 +41,8 @@ type service struct {
 	metrics *metrics.Metrics
 	// draining ends when the server begins to shut down.
 	draining context.Context
-	// batch is the most observations of a stream that share a write.
-	batch int
+	// batched says that there is a store, so that a stream's observations should share writes.
+	batched bool
 }
 
 // New opens the store and returns a server, which must be closed.
@@ -104,10 +104,7 @@ func (s *Server) start(opened store.Store) {
 		Store: s.store, Metrics: s.metrics, Pool: workers, Room: gate.roomForSession,
 		ModelLimits: c.Limits.Model, FilterLimits: c.Limits.Filter, MaxSessions: c.Limits.Sessions,
 	})
-	s.service = &service{config: c, table: table, gate: gate, metrics: s.metrics, batch: 1}
-	if opened != nil {
-		s.service.batch = streamBatch
-	}
+	s.service = &service{config: c, table: table, gate: gate, metrics: s.metrics, batched: opened != nil}
 	s.metrics.Watch(func() metrics.Census {
 		census := table.Census(c.SessionMetrics)
 		census.Streams, census.Calls, census.Pool = int(gate.streams.Load()), int(gate.calls.Load()), workers.Stats()

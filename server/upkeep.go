@@ -3,8 +3,9 @@ package server
 import (
 	"context"
 	"runtime"
-	runtimemetrics "runtime/metrics"
 	"time"
+
+	"github.com/appf/appf/internal/heap"
 )
 
 const (
@@ -55,7 +56,7 @@ type memoryWatch struct {
 
 func (w *memoryWatch) check() {
 	gate := w.service.gate
-	gate.heap.Store(liveHeap())
+	gate.heap.Store(heap.Live())
 	if gate.roomForSession() == nil || time.Now().Before(w.next) {
 		return
 	}
@@ -63,12 +64,6 @@ func (w *memoryWatch) check() {
 	start := time.Now()
 	w.service.table.Evict(time.Second)
 	runtime.GC()
-	gate.heap.Store(liveHeap())
+	gate.heap.Store(heap.Live())
 	w.next = time.Now().Add(10 * time.Since(start))
-}
-
-func liveHeap() int64 {
-	sample := []runtimemetrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	runtimemetrics.Read(sample)
-	return int64(sample[0].Value.Uint64())
 }

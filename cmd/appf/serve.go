@@ -16,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/appf/appf/internal/heap"
 	"github.com/appf/appf/internal/setting"
 	"github.com/appf/appf/server"
 )
@@ -80,6 +81,7 @@ func (s *serveSettings) serve(ctx context.Context) (err error) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(int64(s.config.Limits.MemoryBytes))
 	}
+	go heap.Pace(ctx)
 	service, err := server.New(s.config)
 	if err != nil {
 		return err
