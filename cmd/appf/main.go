@@ -31,6 +31,7 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(
 		newServeCommand(),
+		newLoadCommand(),
 		newFilterCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),
