@@ -1,6 +1,5 @@
 //go:build unix
 
-// Package rig starts real processes on loopback for tests: servers, PostgreSQL and HAProxy.
 package rig
 
 import (
@@ -79,14 +78,4 @@ func FreeAddress(t testing.TB) string {
 	}
 	defer listener.Close()
 	return listener.Addr().String()
-}
-
-// Eventually waits for a condition, and fails the test if a minute passes first.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(3 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
 }

@@ -1,0 +1,157 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/appf/appf/client"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+	"github.com/appf/appf/server/internal/rig"
+	"github.com/appf/appf/server/internal/store"
+)
+
+// tampered is a store that others may share, and whose writes can be made to go wrong.
+type tampered struct {
+	store.Store
+	// around, if set, is given the real write to make or not.
+	around atomic.Pointer[func(put func() error) error]
+}
+
+func newTampered(t *testing.T) *tampered {
+	bolt := must(store.OpenBolt(t.TempDir(), 0))(t)
+	t.Cleanup(func() { bolt.Close() })
+	return &tampered{Store: bolt}
+}
+
+func (s *tampered) Put(ctx context.Context, key store.Key, old int64, record store.Record) error {
+	put := func() error { return s.Store.Put(ctx, key, old, record) }
+	if around := s.around.Swap(nil); around != nil {
+		return (*around)(put)
+	}
+	return put()
+}
+
+func (s *tampered) nextWrite(around func(put func() error) error) { s.around.Store(&around) }
+func (*tampered) Shared() bool                                    { return true }
+func (*tampered) Close() error                                    { return nil }
+
+func startOn(t *testing.T, opened store.Store, config Config) *running {
+	config.Metrics = true
+	s := &Server{config: config.withDefaults()}
+	s.start(opened)
+	return serve(t, s, "127.0.0.1:0")
+}
+
+func TestEveryMethodKeepsItsBitsWhenEvictedAfterEachCall(t *testing.T) {
+	r := start(t, Config{DataDir: t.TempDir(), IdleTimeout: time.Nanosecond})
+	for method := range int32(len(appfv1.Method_name)) {
+		create := request("", well, &appfv1.Options{Method: appfv1.Method(method), Tolerance: 0.1})
+		session := must(r.client.Create(t.Context(), create))(t)
+		for i, want := range uninterrupted(t, create, 3) {
+			rig.Eventually(t, "the session is evicted", func() bool { return r.service.table.Census(0).Resident == 0 })
+			same(t, must(session.Update(t.Context(), row(i+1), nil))(t), want)
+		}
+	}
+	same(t, r.metric(t, `appf_session_events_total{event="loaded"}`), float64(3*len(appfv1.Method_name)))
+}
+
+func TestADamagedRecordFailsOnlyItsSession(t *testing.T) {
+	ctx, shared := t.Context(), newTampered(t)
+	r := startOn(t, shared, Config{})
+	hurt, sound := r.create(t, "hurt", walk, nil), r.create(t, "sound", walk, nil)
+	key := store.Key{ID: "hurt"}
+	record := must(shared.Get(ctx, key))(t)
+	record.State[len(record.State)/2] ^= 1
+	ok(t, shared.Put(ctx, key, record.Version, store.Record{Version: 1, State: record.State}))
+
+	refused(t, errorOf(hurt.Update(ctx, row(1), nil)), codes.DataLoss, `"hurt"`, "checksum")
+	must(sound.Update(ctx, row(1), nil))(t)
+	page := must(r.stub.ListSessions(ctx, &appfv1.ListSessionsRequest{}))(t)
+	same(t, []bool{page.Sessions[0].Damaged, page.Sessions[1].Damaged}, []bool{true, false})
+	ok(t, hurt.Delete(ctx))
+	same(t, listed(t, r.client), []string{"sound"})
+}
+
+func TestAFailedWriteLeavesTheSessionAsItWas(t *testing.T) {
+	ctx, shared, log := t.Context(), newTampered(t), &logBuffer{}
+	r := startOn(t, shared, Config{Log: slog.New(slog.NewJSONHandler(log, nil))})
+	session := r.create(t, "s", walk, nil)
+	before := exported(t, session)
+	for code, around := range map[codes.Code]func(func() error) error{
+		codes.ResourceExhausted: func(func() error) error { return store.ErrFull },
+		codes.Unavailable:       func(func() error) error { return errors.New("secret-host is\ndown") },
+		codes.Internal:          func(func() error) error { panic("secret-bug") },
+	} {
+		shared.nextWrite(around)
+		err := errorOf(client.New(r.stub).Session("s").Update(ctx, row(1), nil))
+		refused(t, err, code)
+		same(t, strings.Contains(err.Error(), "secret"), false)
+		same(t, bytes.Equal(exported(t, session), before), true)
+	}
+	same(t, must(session.Update(ctx, row(1), nil))(t).Revision, 1)
+	same(t, []float64{r.metric(t, "appf_panics_total"), r.metric(t, "appf_observations_total")}, []float64{1, 1})
+	for line := range strings.Lines(log.String()) {
+		same(t, json.Valid([]byte(line)), true)
+	}
+	same(t, []int{strings.Count(log.String(), "secret"), strings.Count(log.String(), `"session":"s"`)}, []int{2, 3})
+}
+
+func TestAWriteWhoseAnswerIsLostCountsOnce(t *testing.T) {
+	ctx, shared := t.Context(), newTampered(t)
+	r := startOn(t, shared, Config{})
+	loseAnswer := func() {
+		shared.nextWrite(func(put func() error) error { return errors.Join(put(), errors.New("the connection broke")) })
+	}
+	loseAnswer()
+	session := r.create(t, "s", walk, nil)
+	loseAnswer()
+	same(t, must(session.Update(ctx, row(1), nil))(t).Revision, 1)
+	loseAnswer()
+	same(t, must(must(r.client.Import(ctx, "", bytes.NewReader(exported(t, session))))(t).Get(ctx))(t).Revision, 1)
+}
+
+func TestReplicasNeverServeAStaleSession(t *testing.T) {
+	ctx, shared := t.Context(), newTampered(t)
+	create := request("s", well, sampled(50))
+	one, other := startOn(t, shared, Config{}), startOn(t, shared, Config{})
+	handles := [2]*client.Session{must(one.client.Create(ctx, create))(t), other.client.Session("s")}
+	for i, want := range uninterrupted(t, create, 8) {
+		same(t, must(handles[i%2].Update(ctx, row(i+1), nil))(t), want)
+		if i%3 == 0 {
+			same(t, must(handles[(i+1)%2].Estimate(ctx, nil))(t).Mean, want.Mean)
+		}
+	}
+	// The stale copy would refuse this time, and the newer session of the same id accepts it.
+	ok(t, handles[0].Delete(ctx))
+	one.create(t, "s", walk, nil)
+	same(t, must(handles[1].Update(ctx, row(1), nil))(t).Revision, 1)
+
+	var writers sync.WaitGroup
+	for i := range 40 {
+		writers.Go(func() {
+			if _, err := handles[i%2].Update(ctx, row(1), nil); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	writers.Wait()
+	near(t, "the precision after 41 readings", 1/must(handles[0].Estimate(ctx, nil))(t).Covariance[0], 41+1/1.1, 1e-9)
+}
+
+func TestAServerWithNoStoreSaysSo(t *testing.T) {
+	for dir, warns := range map[string]bool{"": true, t.TempDir(): false} {
+		log := &logBuffer{}
+		ok(t, must(New(Config{DataDir: dir, Log: slog.New(slog.NewTextHandler(log, nil))}))(t).Close())
+		same(t, strings.Contains(log.String(), "keeps nothing"), warns)
+	}
+}
