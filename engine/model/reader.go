@@ -65,7 +65,7 @@ func (e element) report(err error) {
 	if e.err != nil || !errors.As(err, &located) {
 		return
 	}
-	e.reader.err = located
+	e.err = located
 	node := e.node
 	if e.key != nil && located.offset == 0 {
 		node = e.key

@@ -109,3 +109,11 @@ func TestAPathCrossesAJumpInTheDrift(t *testing.T) {
 		t.Errorf("the state is %v", got)
 	}
 }
+
+// A Runge-Kutta step across the jump of −sign(x) sums to zero, and would leave x short of it.
+func TestAPathDoesNotStallBeforeAJump(t *testing.T) {
+	s := load(t, "{state: [x], dynamics: {drift: {x: -sign(x)}}, prior: {particles: [mean: [1]]}}").Simulate(1, 0)
+	if err := s.Advance(t.Context(), 2*Unit); !errors.Is(err, step.ErrDiverged) && math.Abs(s.State()[0]) > 1e-3 {
+		t.Errorf("the state is %v, with the error %v", s.State(), err)
+	}
+}

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -16,7 +15,7 @@ import (
 // decodeText returns a file as UTF-8 with plain line ends and spaces. A byte of a legacy code
 // page becomes U+FFFD, which is harmless in a comment and refused elsewhere.
 func decodeText(data []byte) string {
-	var from encoding.Encoding = unicode.UTF8
+	from := unicode.UTF8
 	switch head := string(data[:min(len(data), 4)]) + "    "; {
 	case head[:4] == "\xff\xfe\x00\x00" || head[:4] == "\x00\x00\xfe\xff":
 		from = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)

@@ -51,11 +51,13 @@ func (w *Walker) flow(m motion, x Block, span float64, halvings int) {
 	vec.AddScaled(y.flat, x.flat, span/2, middles.flat)
 	w.slope(last, m.after(span/2), y)
 	vec.AddScaled(y.flat, x.flat, span, last.flat)
-	vec.Add(middles.flat, middles.flat, last.flat)
+	// With slopes k1 to k4, ends becomes k1 − 2·k2 + k4, their disagreement, and middles 2·k2 + k3.
+	vec.AddScaled(ends.flat, ends.flat, -2, middles.flat)
+	vec.AddScaled(middles.flat, last.flat, 2, middles.flat)
 	w.slope(last, m.after(span), y)
 	vec.Add(ends.flat, ends.flat, last.flat)
 
-	vec.Sub(y.flat, ends.flat, middles.flat)
+	vec.Abs(y.flat, ends.flat)
 	stiff := stiffParticles(x, y, m.scale, span)
 	var redone Block
 	if len(stiff) > 0 {
@@ -75,7 +77,6 @@ func stiffParticles(x, disagreement Block, scale []float64, span float64) []int 
 	if scale == nil {
 		return nil
 	}
-	vec.Abs(disagreement.flat, disagreement.flat)
 	var flagged []bool
 	for i, column := range disagreement.Columns {
 		if vec.MaxOf(column)*span <= scale[i] {

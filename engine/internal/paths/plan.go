@@ -108,7 +108,7 @@ func (w *Walker) Extend(ctx context.Context, p *Plan, leg step.Leg, pilot Block,
 
 // Diverged returns the error for dynamics that fail near a time.
 func Diverged(time float64) error {
-	return fmt.Errorf("%w near t = %g: they blow up or are undefined there; check the drift, the diffusion and the prior", step.ErrDiverged, time)
+	return fmt.Errorf("%w near t = %g: they blow up, chatter or are undefined there; check the drift, the diffusion and the prior", step.ErrDiverged, time)
 }
 
 // gaussNode is the first node of the two-point Gauss rule on [0, 1], (3 − √3)/6.
