@@ -12,7 +12,8 @@ from bench import process
 from bench.cases import Case, Run
 from bench.scheme import Scheme
 
-SCALAR = ["-DLANES=1", "-fno-math-errno"]
+# Packing one particle's coordinates into a vector only slows it down.
+SCALAR = ["-DLANES=1", "-fno-math-errno", "-fno-tree-slp-vectorize"]
 # Fast maths lets the compiler call the C library's vector forms of exp, atan2 and the like.
 VECTORISED = ["-DLANES=64", "-ffast-math", "-mprefer-vector-width=512"]
 

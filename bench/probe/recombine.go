@@ -6,12 +6,11 @@ import (
 	"encoding/binary"
 	"flag"
 	"os"
-	"time"
 
 	"github.com/appf/appf/engine/recombine"
 )
 
-// reduce reads the weights and then each coordinate, and reports the time of every reduction.
+// reduce reads the weights and then each coordinate, and reports the processor time of every reduction.
 func reduce(arguments []string) (map[string]any, error) {
 	flags := flag.NewFlagSet("recombine", flag.ExitOnError)
 	dim := flags.Int("dim", 3, "coordinates of a point")
@@ -35,11 +34,11 @@ func reduce(arguments []string) (map[string]any, error) {
 	var indices []int
 	var weights, seconds []float64
 	for range *repeats {
-		start := time.Now()
+		start := processorSeconds()
 		if indices, weights, err = workspace.Reduce(columns[0], columns[1:], *degree); err != nil {
 			return nil, err
 		}
-		seconds = append(seconds, time.Since(start).Seconds())
+		seconds = append(seconds, processorSeconds()-start)
 	}
 	return map[string]any{"seconds": seconds, "indices": indices, "weights": weights}, nil
 }
