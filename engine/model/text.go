@@ -64,7 +64,7 @@ func parseYAML(text string) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			return nil, syntaxError(err)
+			return nil, syntaxError(err, text)
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root != nil:
 			return nil, &Error{Line: document.Line, Column: document.Column, Message: "a second document starts here, and a file holds one model"}
@@ -74,18 +74,26 @@ func parseYAML(text string) (*yaml.Node, error) {
 	}
 }
 
-// syntaxError takes the line, if there is one, out of the YAML parser's message.
-func syntaxError(err error) *Error {
-	message, line := strings.TrimPrefix(err.Error(), "yaml: "), 0
+// syntaxError finds the line for the YAML parser's message, which leaves out the first line and
+// those of bad characters and aliases.
+func syntaxError(err error, text string) *Error {
+	message, line, at := strings.TrimPrefix(err.Error(), "yaml: "), 1, 0
 	if rest, ok := strings.CutPrefix(message, "line "); ok {
 		number, rest, _ := strings.Cut(rest, ": ")
 		line, _ = strconv.Atoi(number)
 		message = rest
 	}
-	if strings.Contains(message, "did not find expected") {
+	switch anchor, isAlias := strings.CutPrefix(message, "unknown anchor '"); {
+	case isAlias:
+		at = strings.Index(text, "*"+strings.TrimSuffix(anchor, "' referenced"))
+	case strings.Contains(message, "control characters"):
+		at = strings.IndexFunc(text, func(r rune) bool { return r < ' ' && r != '\n' || r >= 0x7f && r < 0xa0 })
+	case strings.HasPrefix(text, "```"):
+		message = "remove the ``` lines around the model"
+	case strings.Contains(message, "did not find expected"):
 		message += " (check brackets, quotes and indentation here and just below)"
 	}
-	return &Error{Line: line, Message: "not valid YAML or JSON: " + message}
+	return &Error{Line: line + strings.Count(text[:max(at, 0)], "\n"), Message: "not valid YAML or JSON: " + message}
 }
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!!null" }
