@@ -25,7 +25,7 @@ oldest() {
 
 newest() {
 	"${PYTHON:-python3}" -m venv newest
-	check newest "appf[pandas,plot] @ git+file://$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
+	check newest "appf[pandas,plot] @ git+file://localhost$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
 }
 
 oldest >oldest.log 2>&1 &

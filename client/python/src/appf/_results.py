@@ -19,6 +19,7 @@ class Innovation:
     """One sensor's report against its prediction. With clutter, `associations` has each candidate's probability."""
 
     sensor: str
+    report: int
     measures: tuple[str, ...]
     residual: Array
     normalised_square: float
@@ -126,7 +127,13 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
         revision=message.revision,
         innovations=tuple(
             Innovation(
-                i.sensor, tuple(i.measures), _array(i.residual), i.normalised_square, i.gated, _array(i.associations)
+                i.sensor,
+                i.report,
+                tuple(i.measures),
+                _array(i.residual),
+                i.normalised_square,
+                i.gated,
+                _array(i.associations),
             )
             for i in message.innovations
         ),
