@@ -1,7 +1,6 @@
 package model
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -15,19 +14,23 @@ type reading struct {
 	value    float64
 }
 
+// draft is a likelihood with room for its first factor, so that the usual one is a single allocation.
+type draft struct {
+	sde.Likelihood
+	first    [1]sde.Factor
+	readings [1][]float64
+	values   [4]float64
+}
+
 // Likelihood returns the likelihood of what was reported at one time, or nil if nothing was.
 // It has one factor for each sensor in each report, in that order. The order of a report's
 // values makes no difference. Its errors are *Error.
 func (m *Model) Likelihood(reports []Report, env sde.Env) (*sde.Likelihood, error) {
-	// One allocation holds the usual likelihood, of one factor.
-	result := new(struct {
-		sde.Likelihood
-		first [1]sde.Factor
-	})
+	result := new(draft)
 	result.Factors, result.Env = result.first[:0], env
 	for i := range reports {
 		first := len(result.Factors)
-		if err := m.addReport(&result.Likelihood, &reports[i]); err != nil {
+		if err := m.addReport(result, &reports[i]); err != nil {
 			return nil, err
 		}
 		for j := first; j < len(result.Factors); j++ {
@@ -40,12 +43,12 @@ func (m *Model) Likelihood(reports []Report, env sde.Env) (*sde.Likelihood, erro
 	return &result.Likelihood, nil
 }
 
-func (m *Model) addReport(l *sde.Likelihood, report *Report) error {
+func (m *Model) addReport(l *draft, report *Report) error {
 	field, values := "values", report.Values
 	if len(report.Candidates) > 0 {
 		field, values = "candidates[0]", report.Candidates[0]
 	}
-	var buffer [16]reading
+	var buffer [8]reading
 	readings, err := m.resolve(buffer[:0], field, report.Sensor, values)
 	if err != nil {
 		return err
@@ -112,7 +115,7 @@ func (m *Model) checkShape(report *Report, readings []reading) error {
 	return within("candidates", "candidates", len(report.Candidates), m.limits.Candidates, "Candidates")
 }
 
-// resolve appends the values to dst, sorted by sensor and measure.
+// resolve appends the values to dst, which is empty, sorted by sensor and measure.
 func (m *Model) resolve(dst []reading, field, sensorName string, values []Value) ([]reading, error) {
 	var owner *sensor
 	if sensorName != "" {
@@ -120,6 +123,7 @@ func (m *Model) resolve(dst []reading, field, sensorName string, values []Value)
 			return nil, unknown("sensor", "sensor", sensorName, m.sensorNames(func(*sensor) bool { return true }))
 		}
 	}
+	sorted := true
 	for position, value := range values {
 		at, ok := m.locate(owner, value.Name)
 		if !ok {
@@ -128,9 +132,13 @@ func (m *Model) resolve(dst []reading, field, sensorName string, values []Value)
 		if !finite(value.Value) {
 			return nil, fault(field+"."+value.Name, "must be finite, not %v; leave out what is missing", value.Value)
 		}
+		sorted = sorted && (position == 0 || dst[position-1].compare(at) < 0)
 		dst = append(dst, reading{at, position, value.Value})
 	}
-	slices.SortFunc(dst, func(a, b reading) int { return cmp.Or(a.sensor-b.sensor, a.measure-b.measure) })
+	if sorted {
+		return dst, nil
+	}
+	slices.SortFunc(dst, func(a, b reading) int { return a.compare(b.address) })
 	for i := 1; i < len(dst); i++ {
 		if dst[i].address == dst[i-1].address {
 			return nil, fault(field+"."+values[dst[i].position].Name, "is given twice")
@@ -140,9 +148,14 @@ func (m *Model) resolve(dst []reading, field, sensorName string, values []Value)
 }
 
 func (m *Model) locate(owner *sensor, name string) (address, bool) {
-	if owner != nil {
-		if i := slices.Index(owner.names, name); i >= 0 {
-			return address{owner.index, i}, true
+	// A search of a few names is faster than the map, and settles a name that sensors share.
+	searched := owner
+	if len(m.sensors) == 1 && len(m.sensors[0].names) <= 8 {
+		searched = m.sensors[0]
+	}
+	if searched != nil {
+		if i := slices.Index(searched.names, name); i >= 0 {
+			return address{searched.index, i}, true
 		}
 	}
 	at, ok := m.addresses[name]
@@ -178,7 +191,7 @@ func (m *Model) sensorNames(keep func(*sensor) bool) (names []string) {
 }
 
 // addPointwise hands a log-likelihood its readings as further parameters.
-func (m *Model) addPointwise(l *sde.Likelihood, c *sensor, report *Report, readings []reading) error {
+func (m *Model) addPointwise(l *draft, c *sensor, report *Report, readings []reading) error {
 	switch {
 	case len(readings) < len(c.names):
 		return fault("values", "the sensor %q needs all of its readings: %s", c.Name, strings.Join(c.names, ", "))
@@ -196,16 +209,21 @@ func (m *Model) addPointwise(l *sde.Likelihood, c *sensor, report *Report, readi
 	return nil
 }
 
-func (m *Model) addMeasures(l *sde.Likelihood, c *sensor, report *Report, readings, sd []reading) error {
-	var buffer [16]int
-	measures, values := buffer[:0], make([]float64, len(readings))
-	for i, r := range readings {
-		measures, values[i] = append(measures, r.measure), r.value
+func (m *Model) addMeasures(l *draft, c *sensor, report *Report, readings, sd []reading) error {
+	var buffer [8]int
+	var candidates [][]float64
+	var values []float64
+	if len(l.Factors) == 0 {
+		candidates, values = l.readings[:0], l.values[:0]
+	}
+	measures, values := buffer[:0], slices.Grow(values, len(readings))
+	for _, r := range readings {
+		measures, values = append(measures, r.measure), append(values, r.value)
 	}
 	part := c.subset(m.graph, measures)
 	l.Factors = append(l.Factors, part.factor)
 	factor := &l.Factors[len(l.Factors)-1]
-	factor.Readings = [][]float64{values}
+	factor.Readings = append(candidates, values)
 	for i := 1; i < len(report.Candidates); i++ {
 		values, err := m.candidate(item("candidates", i), c, report.Candidates[i], readings)
 		if err != nil {
@@ -231,7 +249,7 @@ func (m *Model) addMeasures(l *sde.Likelihood, c *sensor, report *Report, readin
 
 // candidate returns a further detection's values, which must be for the same measures as the first.
 func (m *Model) candidate(field string, c *sensor, values []Value, first []reading) ([]float64, error) {
-	var buffer [16]reading
+	var buffer [8]reading
 	readings, err := m.resolve(buffer[:0], field, c.Name, values)
 	if err != nil {
 		return nil, err

@@ -156,7 +156,7 @@ var partial = []Report{{Values: []Value{{"b", 1}, {"c", 2}}}}
 
 func TestAPartialObservationAllocatesLittle(t *testing.T) {
 	m := load(t, rich)
-	if count := testing.AllocsPerRun(10, func() { m.Likelihood(partial, startOf(m)) }); count > 3 { //nolint:errcheck // it is only counted
+	if count := testing.AllocsPerRun(10, func() { m.Likelihood(partial, startOf(m)) }); count > 1 { //nolint:errcheck // it is only counted
 		t.Errorf("%v allocations", count)
 	}
 }

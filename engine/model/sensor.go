@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -42,6 +43,8 @@ type subset struct {
 
 // address locates a measure or a reading. Its sensor is negative if the name is ambiguous.
 type address struct{ sensor, measure int }
+
+func (a address) compare(b address) int { return cmp.Or(a.sensor-b.sensor, a.measure-b.measure) }
 
 func (m *Model) compileSensors(s *scope) error {
 	if err := within("sensors", "sensors", len(m.spec.Sensors), m.limits.Names, "Names"); err != nil {
