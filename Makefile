@@ -3,7 +3,7 @@
 
 PYTHON ?= python3
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
-GO_BUILD = go build -ldflags "-X main.version=$(VERSION)"
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 GO_MODULES = $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path './.*'))
 
 BUF_VERSION = 1.75.0
@@ -14,7 +14,7 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 
 .DEFAULT_GOAL := build
 .DELETE_ON_ERROR:
-.PHONY: build demo test test-go test-integration lint lint-go ruff drift tools clean help FORCE
+.PHONY: build demo test test-go test-integration test-deploy lint lint-go ruff drift dashboard dashboard-check picture dist tools clean help FORCE
 
 -include proto/proto.mk
 -include server/integration.mk
@@ -24,7 +24,7 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 build: bin/appf ## Build bin/appf
 
 bin/appf: FORCE
-	$(GO_BUILD) -o $@ ./cmd/appf
+	CGO_ENABLED=0 go build -ldflags "-X main.version=$(VERSION)" -o $@ ./cmd/appf
 
 demo: bin/appf ## Start a server, stream an example through it and show the result
 	bin/appf demo
@@ -34,19 +34,45 @@ test: test-go test-python ## Test the Go code with the race detector, and the Py
 test-go:
 	go test -race ./...
 
-test-integration: test-replicas ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
+test-integration: test-replicas test-deploy ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
+
+test-deploy: bin/appf
+	cd deploy && CGO_ENABLED=0 go test -count=1 -tags integration ./...
 
 lint: lint-go ruff typecheck-python lint-proto ## Run every linter
 
 lint-go: .tools/golangci-lint
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); test -z "$$unformatted" || { echo "run gofmt on: $$unformatted"; exit 1; }
-	for module in $(GO_MODULES); do (cd $$module && "$(CURDIR)/.tools/golangci-lint" run --build-tags integration ./...) || exit 1; done
+	for module in $(GO_MODULES); do (cd $$module && CGO_ENABLED=0 "$(CURDIR)/.tools/golangci-lint" run --build-tags integration ./...) || exit 1; done
 
 ruff: .venv
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 
-drift: proto-check ## Check that the generated files are current
+drift: proto-check dashboard-check ## Check that the generated files are current
+
+DASHBOARD = deploy/grafana/dashboards/appf.json
+GENERATE_DASHBOARD = CGO_ENABLED=0 go run -C deploy ./grafana/generate
+
+dashboard: ## Regenerate the Grafana dashboard
+	$(GENERATE_DASHBOARD) >$(DASHBOARD).new && mv $(DASHBOARD).new $(DASHBOARD)
+
+dashboard-check:
+	@$(GENERATE_DASHBOARD) | diff $(DASHBOARD) - || { echo "the dashboard is stale: run make dashboard"; exit 1; }
+
+picture: bin/appf ## Redraw the README's picture
+	bin/appf plot examples/range-only/model.yaml examples/range-only/observations.csv \
+		--truth examples/range-only/truth.csv --kind density --until 1,10,20 --compare gaussian --tolerance 0.005 \
+		--title "A moving boat hears only its range to a life raft. A Gaussian filter settles on the wrong side." \
+		--out docs/img/posterior.png
+
+dist: ## Build binaries for Linux, macOS and Windows into dist/, with their checksums
+	rm -rf dist
+	for platform in $(PLATFORMS); do \
+		export CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/}; \
+		go build -trimpath -ldflags "-s -w -X main.version=$(VERSION)" -o "dist/appf-$$GOOS-$$GOARCH$$(go env GOEXE)" ./cmd/appf || exit 1; \
+	done
+	cd dist && { sha256sum appf-* 2>/dev/null || shasum -a 256 appf-*; } >SHA256SUMS
 
 tools: .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc .tools/golangci-lint .venv
 

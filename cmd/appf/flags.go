@@ -13,12 +13,14 @@ import (
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
-func methods() []string { return []string{"appf-kernel", "appf", "ppf", "sir", "sis", "gaussian"} }
+func chooseMethod(flags *pflag.FlagSet, options *engine.Options) {
+	options.Method = engine.MethodKernel
+	choose(flags, (*string)(&options.Method), "method", "how to compute the posterior", "appf-kernel", "appf", "ppf", "sir", "sis", "gaussian")
+}
 
 func addOptionFlags(command *cobra.Command, options *engine.Options) {
 	addGroup(command, "Method", func(flags *pflag.FlagSet) {
-		options.Method = engine.MethodKernel
-		choose(flags, (*string)(&options.Method), "method", "how to compute the posterior", methods()...)
+		chooseMethod(flags, options)
 		flags.Float64Var(&options.Tolerance, "tolerance", engine.DefaultTolerance, "error to aim for, in posterior standard deviations")
 		flags.IntVar(&options.Budget, "budget", 0, "most particles to keep (default: the method's)")
 		flags.IntVar(&options.Particles, "particles", 0, "sample size of sir and sis (default: from the tolerance)")

@@ -30,14 +30,15 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w (see '%s --help')", err, command.CommandPath())
 	})
 	root.AddCommand(
-		newServeCommand(),
-		newLoadCommand(),
+		newDemoCommand(),
 		newFilterCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),
 		newPlotCommand(),
+		newServeCommand(),
 		newSessionCommand(),
 		newHealthCommand(),
+		newLoadCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,10 +1,9 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -12,25 +11,20 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/appf/appf/client"
-	"github.com/appf/appf/engine"
 	"github.com/appf/appf/engine/model"
 	"github.com/appf/appf/internal/chart"
-	"github.com/appf/appf/internal/feed"
 	"github.com/appf/appf/internal/observations"
-	"github.com/appf/appf/internal/report"
-	"github.com/appf/appf/internal/wire"
-	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
 type plotJob struct {
 	job
-	out, kind, title, truth, track, until string
-	states, compare                       []string
+	out, kind, title, truthPath, track string
+	states, until, compare             []string
 
-	spec   *model.Spec
-	source string
-	rows   []observations.Row
+	spec        *model.Spec
+	shown       []int
+	source      string
+	rows, truth []observations.Row
 }
 
 func newPlotCommand() *cobra.Command {
@@ -40,17 +34,26 @@ func newPlotCommand() *cobra.Command {
 		Short: "Filter an observation file and draw the run, as SVG or PNG",
 		Example: "  appf plot model.yaml observations.csv --out estimates.svg\n" +
 			"  appf plot model.yaml observations.csv --out track.png --kind track --truth truth.csv\n" +
-			"  appf plot model.yaml observations.csv --out density.png --kind density --until 12 --compare gaussian",
+			"  appf plot model.yaml observations.csv --out density.png --kind density --until 1,8,20 --compare gaussian",
 		Args: arguments("MODEL", "OBSERVATIONS"),
-		RunE: func(command *cobra.Command, args []string) error { return j.run(command, args[0], args[1]) },
+		RunE: func(command *cobra.Command, args []string) error {
+			format, err := chart.Format(j.out)
+			if err != nil {
+				return fmt.Errorf("--out: %w", err)
+			}
+			if err := j.load(command, args[0], args[1]); err != nil {
+				return err
+			}
+			return j.draw(command, format)
+		},
 	}
 	addGroup(command, "Picture", func(flags *pflag.FlagSet) {
 		flags.StringVarP(&j.out, "out", "o", "", "the `FILE` to write, ending in .svg or .png")
 		choose(flags, &j.kind, "kind", "what to draw", "estimates", "track", "density")
 		flags.StringSliceVar(&j.states, "states", nil, "the `STATES` to show (default: all for estimates, else the first two)")
-		flags.StringVar(&j.until, "until", "", "leave out the rows after this `TIME`, where a density is then drawn")
+		flags.StringSliceVar(&j.until, "until", nil, "leave out the rows after this `TIME`; a density takes several, for a panel each")
 		flags.StringVar(&j.track, "track", "", "draw only the track of this `NAME`")
-		flags.StringVar(&j.truth, "truth", "", "draw the true states too, from a `FILE` with a time column and one for each state")
+		flags.StringVar(&j.truthPath, "truth", "", "draw the true states too, from a `FILE` with a time column and one for each state")
 		flags.StringSliceVar(&j.compare, "compare", nil, "draw the results of these `METHODS` too")
 		flags.StringVar(&j.title, "title", "", "the `TEXT` above the picture")
 	})
@@ -58,36 +61,26 @@ func newPlotCommand() *cobra.Command {
 	return command
 }
 
-func (j *plotJob) run(command *cobra.Command, modelPath, observationsPath string) error {
-	format, err := chart.Format(j.out)
-	if err != nil {
-		return fmt.Errorf("--out: %w", err)
-	}
+func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath string) error {
 	compiled, err := loadModel(modelPath)
 	if err != nil {
 		return err
 	}
 	j.spec, j.source = compiled.Spec(), observationsPath
-	scene := &chart.Scene{Title: j.title, States: j.spec.State}
-	if scene.Shown, err = j.shownStates(scene.States); err != nil {
+	if j.shown, err = j.shownStates(j.spec.State); err != nil {
 		return err
 	}
-	if j.rows, err = j.selectRows(command, j.source, j.spec, j.file); err != nil {
+	if j.rows, err = readRows(command, j.source, j.spec, j.file); err != nil || j.truthPath == "" {
 		return err
 	}
-	scene.Dates = j.rows[0].Dated
-	if err := j.addTruth(command, scene); err != nil {
-		return err
+	// The observation reader reads true states as if they were parameters.
+	states := &model.Spec{}
+	for _, state := range j.spec.State {
+		states.Parameters = append(states.Parameters, model.Value{Name: state})
 	}
-	if err := j.addRuns(command, scene); err != nil {
-		return err
-	}
-	draw := map[string]func(*chart.Scene) *chart.Figure{"estimates": chart.Estimates, "track": chart.Track, "density": chart.Density}
-	picture, err := draw[j.kind](scene).Encode(format)
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(j.out, picture, 0o666)
+	options := observations.Options{Encoding: j.file.Encoding, Decimal: j.file.Decimal, DateOrder: j.file.DateOrder}
+	j.truth, err = readRows(command, j.truthPath, states, options)
+	return err
 }
 
 func (j *plotJob) shownStates(states []string) (shown []int, err error) {
@@ -109,116 +102,44 @@ func (j *plotJob) shownStates(states []string) (shown []int, err error) {
 	return shown, nil
 }
 
-// selectRows returns the rows, at least one, that --track and --until leave.
-func (j *plotJob) selectRows(command *cobra.Command, path string, spec *model.Spec, options observations.Options) ([]observations.Row, error) {
-	until, err := model.ParseTime(cmp.Or(j.until, "0"))
-	if err != nil {
-		return nil, fmt.Errorf("--until: %w", err)
+// ends returns the last time of each scene.
+func (j *plotJob) ends() (ends []model.Time, err error) {
+	if len(j.until) == 0 {
+		return []model.Time{math.MaxInt64}, nil
 	}
-	rows, err := readRows(command, path, spec, options)
-	rows = slices.DeleteFunc(rows, func(row observations.Row) bool {
-		return j.track != "" && row.Track != j.track || j.until != "" && row.Observation.GetTimeNanos() > int64(until)
-	})
-	switch {
-	case err != nil:
-		return nil, err
-	case len(rows) == 0:
-		return nil, fmt.Errorf("%s: no row is left to draw", path)
-	case j.kind == "density" && slices.ContainsFunc(rows, func(row observations.Row) bool { return row.Track != rows[0].Track }):
-		return nil, fmt.Errorf("%s has several tracks: choose one with --track", path)
+	if len(j.until) > 1 && j.kind != "density" {
+		return nil, errors.New("--until: only --kind density takes several times")
 	}
-	return rows, nil
+	ends = make([]model.Time, len(j.until))
+	for i, text := range j.until {
+		if ends[i], err = model.ParseTime(text); err != nil {
+			return nil, fmt.Errorf("--until: %w", err)
+		}
+	}
+	return ends, nil
 }
 
-func (j *plotJob) addTruth(command *cobra.Command, scene *chart.Scene) error {
-	if j.truth == "" {
-		return nil
-	}
-	rows, err := j.selectRows(command, j.truth, truthSpec(scene.States), observations.Options{})
+func (j *plotJob) draw(command *cobra.Command, format string) error {
+	ends, err := j.ends()
 	if err != nil {
 		return err
 	}
-	var paths chart.Tracks
-	for _, row := range rows {
-		point := chart.Point{Time: model.Time(row.Observation.GetTimeNanos()).Float(), Mean: make([]float64, len(scene.States))}
-		for _, i := range scene.Shown {
-			var given bool
-			if point.Mean[i], given = row.Observation.Parameters[scene.States[i]]; !given {
-				return fmt.Errorf("%s: line %d: %s is missing; choose others with --states", j.truth, row.Line, scene.States[i])
-			}
-		}
-		paths.Add(row.Track, point)
-	}
-	scene.Truth = paths.Runs
-	return nil
-}
-
-// truthSpec lets the observation reader read true states, as if they were parameters.
-func truthSpec(states []string) *model.Spec {
-	spec := &model.Spec{}
-	for _, state := range states {
-		spec.Parameters = append(spec.Parameters, model.Value{Name: state})
-	}
-	return spec
-}
-
-func (j *plotJob) addRuns(command *cobra.Command, scene *chart.Scene) error {
-	ctx, service, release, err := j.connect(command.Context())
+	scenes, err := j.scenes(command, ends)
 	if err != nil {
 		return err
 	}
-	defer release()
-	variants := []engine.Options{j.options}
-	for _, method := range j.compare {
-		variants = append(variants, engine.Options{Method: engine.Method(method), Tolerance: j.options.Tolerance})
+	var figure *chart.Figure
+	switch j.kind {
+	case "track":
+		figure = chart.Track(scenes[0])
+	case "density":
+		figure = chart.Density(scenes...)
+	default:
+		figure = chart.Estimates(scenes[0])
 	}
-	for _, options := range variants {
-		var tally report.Tally
-		runs, err := j.filter(ctx, service, options, &tally)
-		if err != nil {
-			return err
-		}
-		for _, text := range tally.Notes() {
-			note(command, string(options.Method)+": "+text)
-		}
-		for _, run := range runs {
-			if len(runs) == 1 || len(variants) > 1 {
-				run.Name = strings.TrimSpace(string(options.Method) + " " + run.Name)
-			}
-			scene.Runs = append(scene.Runs, run)
-		}
-	}
-	return nil
-}
-
-// filter returns a run for each track, named after it.
-func (j *plotJob) filter(ctx context.Context, service *client.Client, options engine.Options, tally *report.Tally) ([]chart.Run, error) {
-	run, err := j.newFeed(service, j.source, j.spec, options)
+	picture, err := figure.Encode(format)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer run.Close()
-	var tracks chart.Tracks
-	err = run.Run(ctx, feed.Each(j.rows), func(row observations.Row, estimate *appfv1.Estimate) error {
-		tally.Add(row, estimate)
-		tracks.Add(row.Track, chart.Point{
-			Time: model.Time(estimate.GetTimeNanos()).Float(), Mean: estimate.Mean,
-			Covariance: slices.Collect(slices.Chunk(estimate.Covariance, len(estimate.Mean))),
-			Gated:      estimate.Status == appfv1.Status_STATUS_GATED,
-		})
-		return nil
-	})
-	if err != nil || j.kind != "density" {
-		return tracks.Runs, err
-	}
-	session, err := run.Session(ctx, j.rows[0].Track)
-	if err != nil {
-		return nil, err
-	}
-	particles, err := session.Particles(ctx)
-	if err != nil {
-		return nil, feed.Plain(err)
-	}
-	tracks.Runs[0].Posterior = wire.ParticlesFromProto(particles)
-	return tracks.Runs, nil
+	return os.WriteFile(j.out, picture, 0o666)
 }

@@ -57,9 +57,9 @@ func TestFiguresDrawEvenWithoutSpread(t *testing.T) {
 	for _, shown := range [][]int{{0}, {0, 1}} {
 		scene := &Scene{
 			Title: "<a & b>", States: []string{"x", "y"}, Shown: shown, Truth: []Run{{Points: still}}, Dates: len(shown) == 1,
-			Runs: []Run{{"first", still, point}, {"second", still, nil}},
+			Runs: []Run{{"first", still, point}, {"second", still, point}},
 		}
-		figures := []*Figure{Estimates(scene), Density(scene)}
+		figures := []*Figure{Estimates(scene), Density(scene, scene)}
 		if len(shown) == 2 {
 			figures = append(figures, Track(scene))
 		}
@@ -73,7 +73,7 @@ func TestFiguresDrawEvenWithoutSpread(t *testing.T) {
 }
 
 func TestShadingIsDarkestAtTheHeavierMode(t *testing.T) {
-	scene := &Scene{States: []string{"x", "y"}, Shown: []int{0, 1}, Runs: []Run{{Posterior: twoKernels()}}}
+	scene := &Scene{States: []string{"x", "y"}, Shown: []int{0, 1}, Runs: []Run{{Points: []Point{{}}, Posterior: twoKernels()}}}
 	figure := Density(scene)
 	figure.width, figure.height = 240, 200
 	encoded, err := figure.Encode("png")

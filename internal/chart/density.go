@@ -5,6 +5,8 @@ import (
 	"image/color"
 	"math"
 	"slices"
+	"strconv"
+	"time"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -12,30 +14,51 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 )
 
-// Density draws the first run's posterior for one shown state as a curve, or for two as
-// shading. Other runs appear as the Gaussians with their last mean and covariance, and the
-// truth as its last point.
-func Density(s *Scene) *Figure {
-	if len(s.Shown) == 1 {
-		return &Figure{panels: []*plot.Plot{s.curve(s.Shown[0])}, width: 640, height: 360}
+// Density draws posteriors side by side on common axes, a panel for each scene. The scenes
+// differ only in where their runs end. One shown state gives a curve for each run. Two give
+// shading for the first run, and the mean and ellipse of each other one.
+func Density(scenes ...*Scene) *Figure {
+	figure := &Figure{title: scenes[0].Title, columns: len(scenes), width: 640, height: 440, equalUnits: len(scenes[0].Shown) == 2}
+	if len(scenes) > 1 {
+		figure.width, figure.height = vg.Length(30+290*len(scenes)), 380
 	}
-	return &Figure{panels: []*plot.Plot{s.shading(s.Shown[0], s.Shown[1])}, width: 640, height: 440, equalUnits: true}
+	for _, s := range scenes {
+		p := newPanel(s.describeEnd(), s.States[s.Shown[0]], "")
+		if figure.equalUnits {
+			figure.addShading(p, s, s.Shown[0], s.Shown[1])
+		} else {
+			figure.addCurves(p, s, s.Shown[0])
+		}
+		figure.panels = append(figure.panels, p)
+	}
+	first := figure.panels[0]
+	for _, p := range figure.panels[1:] {
+		first.X.Min, first.X.Max = min(first.X.Min, p.X.Min), max(first.X.Max, p.X.Max)
+		first.Y.Min, first.Y.Max = min(first.Y.Min, p.Y.Min), max(first.Y.Max, p.Y.Max)
+	}
+	for _, p := range figure.panels[1:] {
+		p.X, p.Y = first.X, first.Y
+		p.Y.Label.Text = ""
+	}
+	return figure
 }
 
 func last(points []Point) Point { return points[len(points)-1] }
 
-func (s *Scene) curve(x int) *plot.Plot {
-	p := newPanel(s.Title, s.States[x], "probability density")
-	laws := []mixture{marginal(s.Runs[0].Posterior, x, x, 1)}
-	low, high := laws[0].extent()
-	for _, run := range s.Runs[1:] {
-		end := last(run.Points)
-		law := mixture{{weight: 1, x: end.Mean[x], xx: end.Covariance[x][x]}}
-		from, to := law.extent()
-		laws, low, high = append(laws, law), min(low, from), max(high, to)
+func (s *Scene) describeEnd() string {
+	end := last(s.Runs[0].Points).Time
+	if s.Dates {
+		return time.Unix(int64(end), 0).UTC().Format(time.DateTime) + " UTC"
 	}
-	cells := newGrid(low-(high-low)/10, high+(high-low)/10, 600)
-	for i, law := range laws {
+	return "time " + strconv.FormatFloat(end, 'f', -1, 64)
+}
+
+func (f *Figure) addCurves(p *plot.Plot, s *Scene, x int) {
+	p.Y.Label.Text = "probability density"
+	for i, run := range s.Runs {
+		law := marginal(run.Posterior, x, x, 1)
+		low, high := law.extent()
+		cells := newGrid(low-(high-low)/10, high+(high-low)/10, 600)
 		outline := make(plotter.XYs, cells.n)
 		for k, density := range law.onLine(cells) {
 			outline[k] = plotter.XY{X: cells.at(k), Y: density}
@@ -45,37 +68,34 @@ func (s *Scene) curve(x int) *plot.Plot {
 			curve.FillColor = hue(i, 0x38)
 		}
 		p.Add(curve)
-		p.Legend.Add(s.Runs[i].Name, curve)
+		f.label(run.Name, curve)
 	}
 	for _, truth := range s.Truth {
 		at := last(truth.Points).Mean[x]
 		mark := truthLine(plotter.XYs{{X: at, Y: 0}, {X: at, Y: p.Y.Max}})
 		p.Add(mark)
-		p.Legend.Add("truth", mark)
+		f.label("truth", mark)
 	}
-	p.Y.Min, p.Y.Max = 0, 1.25*p.Y.Max
-	return p
+	p.Y.Min, p.Y.Max = 0, 1.05*p.Y.Max
 }
 
-func (s *Scene) shading(x, y int) *plot.Plot {
-	p := newPanel(s.Title, s.States[x], s.States[y])
+func (f *Figure) addShading(p *plot.Plot, s *Scene, x, y int) {
+	p.Y.Label.Text = s.States[y]
 	p.Add(shadedMixture(marginal(s.Runs[0].Posterior, x, y, 2)))
-	p.Legend.Add(s.Runs[0].Name+": posterior density", area(nil, shade(0.6)))
+	f.label(s.Runs[0].Name+": posterior density", area(nil, shade(0.6)))
 	for i, run := range s.Runs[1:] {
 		end := last(run.Points)
 		outline := line(ellipse(end, x, y), hue(i+1, 0xff), 1.6)
 		p.Add(outline, marks(plotter.XYs{onPlane(x, y)(end)}, outline.Color, draw.CircleGlyph{}))
-		p.Legend.Add(run.Name+": mean and 95% ellipse", outline)
+		f.label(run.Name+": mean and 95% ellipse", outline)
 	}
 	for _, truth := range s.Truth {
 		mark := marks(plotter.XYs{onPlane(x, y)(last(truth.Points))}, ink(), star{})
 		p.Add(mark)
-		p.Legend.Add("truth", mark)
+		f.label("truth", mark)
 	}
 	widen(&p.X, 1.12)
 	widen(&p.Y, 1.12)
-	p.Y.Max += 0.15 * (p.Y.Max - p.Y.Min) // room for the legend
-	return p
 }
 
 // shadedMixture is a plot.Plotter that evaluates the density over whatever the axes span.
@@ -88,7 +108,7 @@ func (m shadedMixture) DataRange() (xMin, xMax, yMin, yMax float64) {
 }
 
 func (m shadedMixture) Plot(canvas draw.Canvas, p *plot.Plot) {
-	across, up := newGrid(p.X.Min, p.X.Max, int(canvas.Size().X)), newGrid(p.Y.Min, p.Y.Max, int(canvas.Size().Y))
+	across, up := newGrid(p.X.Min, p.X.Max, int(1.5*canvas.Size().X)), newGrid(p.Y.Min, p.Y.Max, int(1.5*canvas.Size().Y))
 	density := mixture(m).onPlane(across, up)
 	peak, picture := slices.Max(density), image.NewNRGBA(image.Rect(0, 0, across.n, up.n))
 	for i, value := range density {

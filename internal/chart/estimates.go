@@ -19,27 +19,21 @@ const (
 // Estimates draws each shown state against time, in a panel of its own, with a band of
 // ±1.96 standard deviations.
 func Estimates(s *Scene) *Figure {
-	figure := &Figure{width: 720, height: vg.Length(max(320, 70+130*len(s.Shown)))}
-	for k, state := range s.Shown {
+	figure := &Figure{title: s.Title, columns: 1, width: 720, height: vg.Length(max(340, 90+140*len(s.Shown)))}
+	for _, state := range s.Shown {
 		p := newPanel("", "", s.States[state])
-		var bands []plot.Thumbnailer
 		for i, run := range s.Runs {
-			shade := area(band(run.Points, state), hue(i, 0x38))
-			p.Add(shade)
-			if k == 0 {
-				bands = append(bands, shade)
-			}
+			p.Add(area(band(run.Points, state), hue(i, 0x38)))
 		}
-		s.addPaths(p, func(point Point) plotter.XY { return plotter.XY{X: point.Time, Y: point.Mean[state]} }, bands)
+		figure.addPaths(p, s, func(point Point) plotter.XY { return plotter.XY{X: point.Time, Y: point.Mean[state]} })
 		widen(&p.Y, 1.08)
 		if s.Dates {
 			p.X.Tick.Marker = plot.TickerFunc(dateTicks)
 		}
 		figure.panels = append(figure.panels, p)
 	}
-	top, bottom := figure.panels[0], figure.panels[len(figure.panels)-1]
-	top.Title.Text, bottom.X.Label.Text = s.Title, "time"
-	top.Y.Max += 0.3 * (top.Y.Max - top.Y.Min) // room for the legend
+	bottom := figure.panels[len(figure.panels)-1]
+	bottom.X.Label.Text = "time"
 	if s.Dates {
 		bottom.X.Label.Text = "time (UTC) from " + time.Unix(int64(bottom.X.Min), 0).UTC().Format(time.DateOnly)
 	}

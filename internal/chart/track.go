@@ -15,22 +15,20 @@ const maxEllipses = 30
 // of a Gaussian posterior.
 func Track(s *Scene) *Figure {
 	x, y := s.Shown[0], s.Shown[1]
-	p := newPanel(s.Title, s.States[x], s.States[y])
-	var shades []plot.Thumbnailer
+	p := newPanel("", s.States[x], s.States[y])
+	figure := &Figure{title: s.Title, panels: []*plot.Plot{p}, columns: 1, width: 640, height: 540, equalUnits: true}
 	for i, run := range s.Runs {
 		stride := 1 + len(run.Points)/maxEllipses
-		var shade *plotter.Polygon
 		for k := len(run.Points) - 1; k >= 0; k -= stride {
-			shade = area(ellipse(run.Points[k], x, y), hue(i, 0x18))
+			shade := area(ellipse(run.Points[k], x, y), hue(i, 0x18))
 			shade.LineStyle = draw.LineStyle{Color: hue(i, 0x70), Width: 0.5}
 			p.Add(shade)
 		}
-		shades = append(shades, shade)
 	}
-	s.addPaths(p, onPlane(x, y), shades)
+	figure.addPaths(p, s, onPlane(x, y))
 	widen(&p.X, 1.08)
 	widen(&p.Y, 1.08)
-	return &Figure{panels: []*plot.Plot{p}, width: 640, height: 520, equalUnits: true}
+	return figure
 }
 
 func onPlane(x, y int) func(Point) plotter.XY {

@@ -139,13 +139,25 @@ func (s *simulation) draw(ctx context.Context, row observations.Row) error {
 	if err != nil {
 		return err
 	}
-	for _, value := range path.State() {
+	for _, value := range s.wrapped(path.State()) {
 		states = append(states, report.Number(s.round(value)))
 	}
 	if err := s.wait(ctx, at); err != nil {
 		return err
 	}
 	return errors.Join(s.observations.Write(s.appendMeasures(cells, reports)), s.truth.Write(states), s.flushIfPaced())
+}
+
+// wrapped brings angles within half a turn of zero, where the filter reports them.
+func (s *simulation) wrapped(state []float64) []float64 {
+	for _, angle := range s.model.Spec().Angles {
+		i, turn := slices.Index(s.model.Spec().State, angle.Name), 2*math.Pi
+		if angle.Unit == model.Degrees {
+			turn = 360
+		}
+		state[i] = math.Remainder(state[i], turn)
+	}
+	return state
 }
 
 func (s *simulation) round(value float64) float64 {

@@ -1,0 +1,127 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/appf/appf/client"
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/chart"
+	"github.com/appf/appf/internal/feed"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/report"
+	"github.com/appf/appf/internal/wire"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+// scenes filters the rows up to each end, under each method.
+func (j *plotJob) scenes(command *cobra.Command, ends []model.Time) (scenes []*chart.Scene, err error) {
+	ctx, service, release, err := j.connect(command.Context())
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	variants := []engine.Options{j.options}
+	for _, method := range j.compare {
+		variants = append(variants, engine.Options{Method: engine.Method(method), Tolerance: j.options.Tolerance})
+	}
+	for _, end := range ends {
+		rows, err := j.selectRows(j.source, j.rows, end)
+		if err != nil {
+			return nil, err
+		}
+		scene := &chart.Scene{Title: j.title, States: j.spec.State, Shown: j.shown, Dates: rows[0].Dated}
+		if scene.Truth, err = j.truePaths(end); err != nil {
+			return nil, err
+		}
+		for _, options := range variants {
+			runs, notes, err := j.filter(ctx, service, options, rows)
+			if err != nil {
+				return nil, err
+			}
+			scene.Runs = append(scene.Runs, runs...)
+			for _, text := range notes {
+				if end == slices.Max(ends) {
+					note(command, string(options.Method)+": "+text)
+				}
+			}
+		}
+		scenes = append(scenes, scene)
+	}
+	return scenes, nil
+}
+
+// selectRows returns the rows, at least one, that --track and the end leave.
+func (j *plotJob) selectRows(path string, rows []observations.Row, end model.Time) ([]observations.Row, error) {
+	rows = slices.DeleteFunc(slices.Clone(rows), func(row observations.Row) bool {
+		return j.track != "" && row.Track != j.track || row.Observation.GetTimeNanos() > int64(end)
+	})
+	switch {
+	case len(rows) == 0:
+		return nil, fmt.Errorf("%s has no row to draw: check --track and --until", path)
+	case j.kind == "density" && slices.ContainsFunc(rows, func(row observations.Row) bool { return row.Track != rows[0].Track }):
+		return nil, fmt.Errorf("%s has several tracks: choose one with --track", path)
+	}
+	return rows, nil
+}
+
+func (j *plotJob) truePaths(end model.Time) ([]chart.Run, error) {
+	if j.truthPath == "" {
+		return nil, nil
+	}
+	rows, err := j.selectRows(j.truthPath, j.truth, end)
+	var paths chart.Tracks
+	for _, row := range rows {
+		point := chart.Point{Time: model.Time(row.Observation.GetTimeNanos()).Float(), Mean: make([]float64, len(j.spec.State))}
+		for _, i := range j.shown {
+			var given bool
+			if point.Mean[i], given = row.Observation.Parameters[j.spec.State[i]]; !given {
+				return nil, fmt.Errorf("%s: line %d: %s is missing; choose other states with --states", j.truthPath, row.Line, j.spec.State[i])
+			}
+		}
+		paths.Add(row.Track, point)
+	}
+	return paths.Runs, err
+}
+
+// filter returns a run for each track, and the remarks that the user should see.
+func (j *plotJob) filter(ctx context.Context, service *client.Client, options engine.Options, rows []observations.Row) ([]chart.Run, []string, error) {
+	run, err := j.newFeed(service, j.source, j.spec, options)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer run.Close()
+	var tracks chart.Tracks
+	var tally report.Tally
+	err = run.Run(ctx, feed.Each(rows), func(row observations.Row, estimate *appfv1.Estimate) error {
+		tally.Add(row, estimate)
+		tracks.Add(strings.TrimSpace(row.Track+" "+string(options.Method)), chart.Point{
+			Time: model.Time(estimate.GetTimeNanos()).Float(), Mean: estimate.Mean,
+			Covariance: slices.Collect(slices.Chunk(estimate.Covariance, len(estimate.Mean))),
+			Gated:      estimate.Status == appfv1.Status_STATUS_GATED,
+		})
+		return nil
+	})
+	if err == nil && j.kind == "density" {
+		tracks.Runs[0].Posterior, err = posterior(ctx, run, rows[0].Track)
+	}
+	return tracks.Runs, tally.Notes(), err
+}
+
+func posterior(ctx context.Context, run *feed.Feed, track string) (*measure.Measure, error) {
+	session, err := run.Session(ctx, track)
+	if err != nil {
+		return nil, err
+	}
+	particles, err := session.Particles(ctx)
+	if err != nil {
+		return nil, feed.Plain(err)
+	}
+	return wire.ParticlesFromProto(particles), nil
+}
