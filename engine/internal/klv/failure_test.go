@@ -55,6 +55,15 @@ func TestTheBudgetBindsAndSaysSo(t *testing.T) {
 	}
 }
 
+func TestAMeasureThatTheBudgetCutShortStillSaysSoNextTime(t *testing.T) {
+	const text = `{state: [a, b], dynamics: {diffusion: [{a: 0.01}]}, sensors: {s: {measures: {y1: {value: a, sd: 3}}}},
+  prior: {time: 0, mean: {a: 0, b: 0}, sd: {a: 1, b: 1}}}`
+	f := start(t, text, options{Budget: 150})
+	for time := range 3 {
+		warns(t, update(t, f, float64(time), 0), engine.WarningBudget)
+	}
+}
+
 func TestACloudThatNoNoiseRefillsCollapses(t *testing.T) {
 	const text = `{state: [x], sensors: {s: {measures: {y1: {value: x, sd: 1}, y2: {value: x, sd: 0.001}}}},
   prior: {time: 0, mean: {x: 0}, sd: {x: 1}}}`
@@ -68,6 +77,8 @@ func TestAnObservationOutOfReachSaysSo(t *testing.T) {
 		f := start(t, walkModel(`s: {measures: {y1: {value: x, sd: 0.1}}}`), options{Method: method})
 		warns(t, update(t, f, 1, 1000), engine.WarningUnreached)
 	}
+	f := start(t, walkModel(`s: {measures: {y1: {value: x, sd: 0.3}}}`), options{Method: engine.MethodPPF})
+	warns(t, update(t, f, 1, 7), engine.WarningUnreached)
 }
 
 func TestFailuresNameTheirCause(t *testing.T) {

@@ -99,6 +99,12 @@ func monomialCount(dim, degree int) int {
 	return count
 }
 
+// steers reports whether the method looks at the observation before it predicts. A pointwise
+// likelihood has no family of other observations to prepare for, so even the PPF does then.
+func (m *method) steers(l *sde.Likelihood) bool {
+	return m.Adaptive || m.Patches == PatchesObservation || m.Leap != LeapNone || pointwise(l)
+}
+
 // floor is the number of particles below which there is nothing to gain by keeping fewer.
 func (m *method) floor() int { return int(min(8/math.Sqrt(m.Tolerance), 1e4)) }
 

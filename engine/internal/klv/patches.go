@@ -138,6 +138,7 @@ func (c *recombination) subdivide(w *workspace) (cells []cell, leftover []int) {
 // halve splits a cell that has more points than it keeps, if the budget allows.
 func (c *recombination) halve(w *workspace, whole cell) ([]cell, bool) {
 	if whole.Len() <= c.kept {
+		c.coarsest = max(c.coarsest, whole.risk)
 		return nil, false
 	}
 	left, right, ok := c.order.Split(whole.Patch)

@@ -38,7 +38,9 @@ func (now *round) recombine() error {
 	if err != nil {
 		return err
 	}
-	if c.unresolved > c.threshold {
+	// A stored measure that fills the budget and is too coarse now was cut short by that budget.
+	starved := now.rounds == 0 && radius == 0 && 2*now.cloud.Len() > now.budget && c.coarsest > c.threshold
+	if c.unresolved > c.threshold || starved {
 		now.job.Stats.BudgetBound = true
 	}
 	if now.cloud = cloud; now.guide != nil {

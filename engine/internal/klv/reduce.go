@@ -36,6 +36,8 @@ type recombination struct {
 	// bound reports that the budget stopped a split, and unresolved is the largest risk that it left.
 	bound      bool
 	unresolved float64
+	// coarsest is the largest risk of a patch that had too few points to be split.
+	coarsest float64
 }
 
 // survivors is the outcome of recombining one patch.

@@ -29,7 +29,7 @@ func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step
 		if posterior.LogEvidence = normalise(weights, weighted.LogWeight); !finite(posterior.LogEvidence) {
 			return fmt.Errorf("%w at time %g: its likelihood is zero or undefined at every particle", step.ErrImpossible, job.End.Time)
 		}
-		judge(w, job, prior, weights)
+		m.judge(w, job, prior, weights)
 		const negligible = 1e-14 // the most mass to drop
 		kept := subset(weighted, rowsWhere(n, func(k int) bool { return weights[k] > negligible/float64(n) }))
 		rescale(w, kept)
@@ -40,10 +40,13 @@ func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step
 }
 
 // judge reports whether the weights still describe a posterior. A single point is exact.
-func judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float64) {
+func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float64) {
 	size, before := effectiveSize(weights), w.floats(prior.Len())
 	job.Stats.EffectiveSize = size
 	normalise(before, prior.LogWeight)
+	if !m.steers(job.Likelihood) && inTheTail(w, prior.Mean, before, weights) {
+		job.Stats.Unreached = true
+	}
 	if size >= min(collapseSize*float64(prior.Dim()+1), effectiveSize(before)/2) {
 		return
 	}
@@ -54,6 +57,15 @@ func judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float6
 			job.Stats.Unreached = true
 		}
 	}
+}
+
+// inTheTail reports whether the posterior's mean lies farther out in the prior than a prediction
+// that did not know the observation is good for.
+func inTheTail(w *workspace, x [][]float64, prior, posterior []float64) bool {
+	from, spread := moments(w, x, prior)
+	shift, _ := moments(w, x, posterior)
+	vec.Sub(shift, shift, from)
+	return vec.Dot(shift, spread.inverse().apply(shift)) > float64(2*len(x)+10)
 }
 
 // collapseSize is the least effective size that describes a posterior, per dimension.

@@ -91,7 +91,7 @@ func (now *round) gaugeInformation() {
 	if likelihood != nil && !now.outlook.blind && !now.abandoned {
 		now.observed = information(now.w, likelihood, now.outlook.ends, now.predicted)
 	}
-	if pointwise(likelihood) || !now.steered() { // the scouts come upon the sharp places only by chance
+	if pointwise(likelihood) || !now.steers(likelihood) { // the scouts come upon the sharp places only by chance
 		if now.observed.dot(now.predicted) > now.sharpest.dot(now.predicted) {
 			now.sharpest = now.observed
 		}
@@ -134,7 +134,7 @@ func (now *round) steer() error {
 	if now.outlook.blind {
 		return nil
 	}
-	if likelihood != nil && now.steered() && !now.abandoned {
+	if likelihood != nil && now.steers(likelihood) && !now.abandoned {
 		now.guide = newGuide(now.w, likelihood, now.outlook.whole.covariance, now.observed, now.outlook.ends)
 		now.logGuide = now.w.floats(n)
 	} else if now.job.Tests.Len == 0 {

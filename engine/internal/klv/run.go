@@ -155,9 +155,3 @@ func (r *run) time() float64 {
 	}
 	return r.job.End.Time
 }
-
-// steered reports whether the run looks at the observation before it predicts. A pointwise
-// likelihood has no family of other observations to prepare for, so even the PPF does then.
-func (r *run) steered() bool {
-	return r.Adaptive || r.Patches == PatchesObservation || r.Leap != LeapNone || pointwise(r.job.Likelihood)
-}
