@@ -39,6 +39,7 @@ func newRootCommand() *cobra.Command {
 		newSessionCommand(),
 		newHealthCommand(),
 		newLoadCommand(),
+		newReproduceCommand(),
 		newVersionCommand(),
 	)
 	return root
