@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/measure"
@@ -137,8 +140,19 @@ func (c *call) accept(next *state, posterior *measure.Measure, logEvidence float
 	if !finite(next.logLikelihood + logEvidence) {
 		return fmt.Errorf("%w: its log-likelihood at time %v is %v", ErrImpossible, next.time, logEvidence)
 	}
+	if math.Abs(logEvidence) > 1e6 {
+		// Weights that were divided by so extreme an evidence may have lost their sum to rounding.
+		posterior = normalised(posterior)
+	}
 	next.anchorAt(wrapped(posterior, c.model.System().Periods))
 	next.logLikelihood += logEvidence
 	next.refusals, next.flags = 0, raised
 	return nil
+}
+
+func normalised(law *measure.Measure) *measure.Measure {
+	logWeight := slices.Clone(law.LogWeight)
+	floats.AddConst(-floats.Max(logWeight), logWeight)
+	floats.AddConst(-floats.LogSumExp(logWeight), logWeight)
+	return &measure.Measure{LogWeight: logWeight, Mean: law.Mean, Root: law.Root}
 }

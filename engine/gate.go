@@ -100,7 +100,7 @@ func (c *call) gate(law *measure.Measure, likelihood *sde.Likelihood, outcome *E
 			continue
 		}
 		p := c.predictReadings(law, factor, likelihood.Env)
-		inside, err := c.inside(p)
+		inside, err := c.inside(p, law, likelihood.Env)
 		if err != nil {
 			return nil, err
 		}

@@ -155,3 +155,33 @@ prior: {mean: {unused: 0, x: -1000, y: 0}, sd: {unused: 1, x: 10, y: 10}}`, engi
 	near(t, "residual", innovation.Residual[0], 0.02, 1e-5)
 	near(t, "normalised square", innovation.NormalisedSquare, 2, 2e-3)
 }
+
+func TestAMixtureGatesFarTailsInTwoDimensions(t *testing.T) {
+	var text strings.Builder
+	text.WriteString("state: [x, y]\nsensors: {gps: {measures: {z: {value: x, sd: 0.1}, w: {value: y, sd: 0.1}}, gate: 0.999999}}\nprior:\n  particles:\n")
+	for k := range 31 * 31 {
+		x, y := 0.4*float64(k/31-15), 0.4*float64(k%31-15)
+		fmt.Fprintf(&text, "  - {weight: %v, mean: [%v, %v], covariance: [[0.09, 0], [0, 0.09]]}\n", gaussian(math.Hypot(x, y), 0.9), x, y)
+	}
+	f, edge := newFilter(text.String(), engine.Options{}), math.Sqrt(-2*math.Log(1e-6))
+	for radius, want := range map[float64]engine.Status{edge - 0.1: engine.StatusAccepted, edge + 0.1: engine.StatusGated} {
+		o := seen(0, 0.6*radius)
+		o.Reports[0].Values = append(o.Reports[0].Values, named("w", -0.8*radius)...)
+		equal(t, "status", statusOf(t, f, o), want)
+	}
+}
+
+func TestTheGateOfASensorThatIsCurvedAcrossAKernel(t *testing.T) {
+	// Both measures are flat at the mean. The first is chi-squared, with 0.1% of its mass beyond 10.8.
+	for value, c := range map[string]struct{ variance, inside, outside float64 }{"x^2": {2, 9, 15}, "x*y": {1, -4.5, 8}} {
+		f := newFilter(fmt.Sprintf(`
+state: [x, y]
+sensors: {gauge: {measures: {z: {value: %s, sd: 0.2}}, gate: 0.999}}
+prior: {mean: {x: 0, y: 0}, sd: {x: 1, y: 1}}`, value), engine.Options{Tolerance: 0.1})
+		equal(t, "inside", statusOf(t, f, seen(0, c.inside)), engine.StatusAccepted)
+		e := feed(t, f, seen(0, c.outside))
+		equal(t, "outside", e.Status, engine.StatusGated)
+		residual := e.Innovations[0].Residual[0]
+		near(t, "predicted variance", residual*residual/e.Innovations[0].NormalisedSquare, c.variance+0.04, 1e-9)
+	}
+}

@@ -3,6 +3,7 @@ package engine
 import (
 	"math"
 
+	"github.com/appf/appf/engine/cubature"
 	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
@@ -19,8 +20,8 @@ type image struct {
 	covariance [][]float64
 }
 
-// imageOf returns the image of a law: exactly for an affine map, and otherwise by a rule of
-// degree 3 on each kernel. Outputs with a positive period are angles; periods may be nil.
+// imageOf returns the image of a law: exactly for an affine map, and otherwise by cubature
+// on each kernel. Outputs with a positive period are angles; periods may be nil.
 func (c *call) imageOf(law *measure.Measure, f sde.Map, periods []float64, env sde.Env) image {
 	im := image{weights: c.weightsOf(law), mean: c.arena.columns(f.Len, law.Len())}
 	if law.Root != nil {
@@ -69,21 +70,22 @@ func (c *call) spreadAffine(im image, law *measure.Measure, f sde.Map, env sde.E
 	}
 }
 
-// spreadCurved takes the mean and covariance over the nodes m ± √n·L_k, for the n columns of
-// the root that the map can feel. It starts with the map's values at the kernels' centres.
+// spreadCurved takes the mean and covariance over a Gaussian rule's nodes, on the coordinates that
+// the map can feel. It starts with the map's values at the kernels' centres.
 func (c *call) spreadCurved(im image, law *measure.Measure, f sde.Map, periods []float64, env sde.Env) {
 	n, size := reach(f), law.Len()
-	nodes, values := c.arena.columns(law.Dim(), size), c.arena.columns(f.Len, size)
-	shift, share := c.arena.columns(f.Len, size), math.Sqrt(0.5/float64(n))
-	for node := range 2 * n {
-		k, offset := node/2, math.Sqrt(float64(n))*float64(1-node%2*2)
-		for j := range nodes {
-			if j < k || j >= n {
-				copy(nodes[j], law.Mean[j])
-			} else {
-				vec.AddScaled(nodes[j], law.Mean[j], offset, law.Root[measure.Packed(j, k)])
+	rule := imageRule(n, size)
+	nodes, values, shift := c.arena.columns(law.Dim(), size), c.arena.columns(f.Len, size), c.arena.columns(f.Len, size)
+	for node, weight := range rule.Weights {
+		for j := range n {
+			copy(nodes[j], law.Mean[j])
+			for k, coordinates := range rule.Nodes[:j+1] {
+				if z := coordinates[node]; z != 0 {
+					vec.AddScaled(nodes[j], nodes[j], z, law.Root[measure.Packed(j, k)])
+				}
 			}
 		}
+		share := math.Sqrt(weight)
 		f.Eval(values, nodes, env, &c.scratch)
 		for i, column := range values {
 			vec.Sub(column, column, im.mean[i])
@@ -103,6 +105,20 @@ func (c *call) spreadCurved(im image, law *measure.Measure, f sde.Map, periods [
 			vec.MulAdd(entry, values[i], shift[j], entry)
 		}
 	}
+}
+
+// imageRule returns a rule of degree 5, which gets a quadratic's variance right, while that is
+// cheap. Kernels that are many are also narrow, and get degree 3.
+func imageRule(dim, kernels int) cubature.Rule {
+	const cheap = 1024
+	if 2*dim*kernels <= cheap && dim <= 16 {
+		if rule, err := cubature.Gaussian(dim, 5); err == nil && len(rule.Weights)*kernels <= cheap {
+			return rule
+		}
+	}
+	// Beyond the rules' largest dimension there are no nodes, and kernels count as points.
+	rule, _ := cubature.Gaussian(dim, 3)
+	return rule
 }
 
 // reach returns how many of the first states a map may depend on.
@@ -171,15 +187,23 @@ func (im image) asMeasure(a *arena) *measure.Measure {
 		return m
 	}
 	m.Root = a.columns(len(im.covariance), m.Len())
-	root := a.floats(len(im.covariance))
-	for k := range m.Len() {
-		particleOf(root, im.covariance, k)
-		normal.Factor(root, m.Dim())
+	for entry, column := range im.covariance {
+		copy(m.Root[entry], column)
+	}
+	factorEach(m.Root, m.Dim(), a)
+	return m
+}
+
+// factorEach replaces each particle's packed covariance by its Cholesky factor.
+func factorEach(columns [][]float64, dim int, a *arena) {
+	root := a.floats(len(columns))
+	for k := range columns[0] {
+		particleOf(root, columns, k)
+		normal.Factor(root, dim)
 		for entry, value := range root {
-			m.Root[entry][k] = value
+			columns[entry][k] = value
 		}
 	}
-	return m
 }
 
 // particleOf sets dst to entry k of each column.

@@ -19,7 +19,7 @@ func (c *call) expectations(s *state) []float64 {
 	c.arena.reset()
 	points, nodes := s.law, (*measure.Measure)(nil)
 	if s.law.Root != nil && len(c.tests.Curved) > 0 {
-		points, nodes = c.quasiRandomPoints(s.law, reach(c.tests)), c.cubaturePoints(s.law, reach(c.tests))
+		points, nodes = c.quasiRandomPoints(s.law, reach(c.tests), normal.Points), c.cubaturePoints(s.law, reach(c.tests))
 	}
 	sampled := c.integrals(points, c.tests, s.env())
 	exact := sampled
@@ -94,7 +94,7 @@ func (c *call) probability(s *state, r region) (mass float64) {
 		return im.asMeasure(&c.arena).Probability(r.lower, r.upper)
 	}
 	if s.law.Root != nil {
-		points = c.quasiRandomPoints(s.law, reach(r.Map))
+		points = c.quasiRandomPoints(s.law, reach(r.Map), normal.Points)
 	}
 	c.evaluate(points, r.Map, s.env(), func(weights []float64, values [][]float64) {
 	particles:
@@ -110,9 +110,9 @@ func (c *call) probability(s *state, r region) (mass float64) {
 	return min(mass, 1)
 }
 
-// quasiRandomPoints returns points of equal weight whose first n coordinates follow a law with kernels.
-func (c *call) quasiRandomPoints(law *measure.Measure, n int) *measure.Measure {
-	points := &measure.Measure{LogWeight: c.arena.floats(normal.Points), Mean: c.arena.columns(law.Dim(), normal.Points)}
+// quasiRandomPoints returns count points of equal weight whose first n coordinates follow a law with kernels.
+func (c *call) quasiRandomPoints(law *measure.Measure, n, count int) *measure.Measure {
+	points := &measure.Measure{LogWeight: c.arena.floats(count), Mean: c.arena.columns(law.Dim(), count)}
 	draws := make([][]float64, n)
 	for j := range draws {
 		draws[j] = normal.Halton(j).Gaussian
@@ -120,7 +120,7 @@ func (c *call) quasiRandomPoints(law *measure.Measure, n int) *measure.Measure {
 	start, mass := 0, 0.0
 	for k, weight := range law.Weights() {
 		mass += weight
-		end := min(int(mass*normal.Points+0.5), normal.Points)
+		end := min(int(mass*float64(count)+0.5), count)
 		placeKernel(points.Mean, start, law, k, draws, start, end)
 		start = end
 	}

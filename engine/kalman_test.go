@@ -158,18 +158,3 @@ func observationOf(f *engine.Filter, header, row []string) engine.Observation {
 	}
 	return o
 }
-
-func BenchmarkLinearUpdate(b *testing.B) {
-	f := newFilter(`
-state: [x, y, vx, vy]
-dynamics: {drift: {x: vx, y: vy}, diffusion: [{vx: 1}, {vy: 1}]}
-sensors: {gps: {measures: {east: {value: x, sd: 1}, north: {value: y, sd: 1}}}}
-prior: {mean: {x: 0, y: 0, vx: 0, vy: 0}, sd: {x: 1, y: 1, vx: 1, vy: 1}}
-`, engine.Options{})
-	o := engine.Observation{Reports: []model.Report{{Values: append(named("east", 1), named("north", 2)...)}}}
-	b.ReportAllocs()
-	for b.Loop() {
-		o.Time += model.Unit
-		must(f.Update(b.Context(), o, nil))
-	}
-}
