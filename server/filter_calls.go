@@ -85,7 +85,7 @@ func (s *service) look(ctx context.Context, request lookRequest, compute computa
 		return nil, err
 	}
 	err = s.use(ctx, request.GetSessionId(), func(c *sessions.Content) error {
-		estimate, err := compute(c.Filter, wire.QueryFromProto(request.GetQuery()))
+		estimate, err := s.run(ctx, c, request.GetQuery(), compute)
 		if err == nil {
 			s.metrics.Computed(c.Method, estimate)
 			reply = wire.EstimateToProto(estimate, request.GetQuery())
@@ -105,7 +105,7 @@ func (s *service) change(ctx context.Context, request changeRequest, compute com
 		return outcome{}, err
 	}
 	err = s.use(ctx, request.GetSessionId(), func(c *sessions.Content) (err error) {
-		result, err = applyOnce(c, id, request.GetQuery(), compute)
+		result, err = s.applyOnce(ctx, c, id, request.GetQuery(), compute)
 		return err
 	})
 	if err == nil {
@@ -114,14 +114,14 @@ func (s *service) change(ctx context.Context, request changeRequest, compute com
 	return result, err
 }
 
-func applyOnce(c *sessions.Content, id record.Request, query *appfv1.Query, compute computation) (outcome, error) {
+func (s *service) applyOnce(ctx context.Context, c *sessions.Content, id record.Request, query *appfv1.Query, compute computation) (outcome, error) {
 	if id == (record.Request{}) {
-		return apply(c, query, compute)
+		return s.apply(ctx, c, query, compute)
 	}
 	if stored, err := c.FindRequest(id); stored != nil || err != nil {
 		return replay(stored, err)
 	}
-	result, err := apply(c, query, compute)
+	result, err := s.apply(ctx, c, query, compute)
 	if err == nil {
 		c.AddRequest(id, result.encode())
 	}
@@ -147,14 +147,24 @@ func (o *outcome) encode() []byte {
 	return o.encoded
 }
 
-func apply(c *sessions.Content, query *appfv1.Query, compute computation) (outcome, error) {
-	estimate, err := compute(c.Filter, wire.QueryFromProto(query))
+func (s *service) apply(ctx context.Context, c *sessions.Content, query *appfv1.Query, compute computation) (outcome, error) {
+	estimate, err := s.run(ctx, c, query, compute)
 	if err != nil {
 		return outcome{}, err
 	}
 	result := outcome{reply: wire.EstimateToProto(estimate, query), estimate: estimate, method: c.Method, wasLost: c.Lost}
 	c.Applied(estimate)
 	return result, nil
+}
+
+func (s *service) run(ctx context.Context, c *sessions.Content, query *appfv1.Query, compute computation) (*engine.Estimate, error) {
+	if c.Heavy() {
+		if err := s.gate.enterHeavy(ctx); err != nil {
+			return nil, err
+		}
+		defer s.gate.leaveHeavy()
+	}
+	return compute(c.Filter, wire.QueryFromProto(query))
 }
 
 // replay returns the outcome for what the ledger found.

@@ -108,11 +108,11 @@ func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
 func endless(ctx context.Context, t *testing.T, r *running) (*client.Session, <-chan error) {
 	session := r.create(t, "", well, sampled(20_000))
 	ended := make(chan error, 1)
-	rig.Eventually(t, "the server is idle", func() bool { return r.service.gate.calls.Load() == 0 })
+	before := r.service.gate.calls.Load()
 	go func() {
 		ended <- errorOf(r.stub.Predict(ctx, &appfv1.PredictRequest{SessionId: session.ID(), TimeNanos: new(10_000 * second)}))
 	}()
-	rig.Eventually(t, "the call runs", func() bool { return r.service.gate.calls.Load() == 1 })
+	rig.Eventually(t, "the call arrives", func() bool { return r.service.gate.calls.Load() > before })
 	return session, ended
 }
 

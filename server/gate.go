@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"fmt"
 	"sync/atomic"
 
@@ -14,13 +15,39 @@ const (
 	memoryForWork     = 80
 )
 
+// heavyPerWorker is enough heavy computations to keep a worker busy, and to let a short one pass a long one.
+const heavyPerWorker = 3
+
 // gate sheds the calls that the server has no room for.
 type gate struct {
 	limits         *Limits
 	calls, streams atomic.Int64
 	// heap is the live heap when last seen, or zero if memory has no limit.
 	heap atomic.Int64
+	// heavy holds a token for each heavy computation that is running.
+	heavy chan struct{}
 }
+
+func newGate(limits *Limits, workers int) *gate {
+	return &gate{limits: limits, heavy: make(chan struct{}, heavyPerWorker*workers)}
+}
+
+// enterHeavy waits for a place to run a heavy computation, which must then leave. If all of a
+// burst started at once they would finish no sooner, and would hold all of their memory together.
+func (g *gate) enterHeavy(ctx context.Context) error {
+	select {
+	case g.heavy <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	err := g.roomForWork()
+	if err != nil {
+		g.leaveHeavy()
+	}
+	return err
+}
+
+func (g *gate) leaveHeavy() { <-g.heavy }
 
 // enterCall admits a call or a stream's batch, which must then leave.
 func (g *gate) enterCall() error {

@@ -89,6 +89,23 @@ func TestAnOverloadedServerShedsCallsAndTheClientComesBack(t *testing.T) {
 	refused(t, errorOf(client.New(r.stub).Session("light").Particles(t.Context())), codes.ResourceExhausted, "--max-streams")
 }
 
+func TestHeavyCallsTakeTurnsAndLightOnesPass(t *testing.T) {
+	r := start(t, Config{Workers: 1})
+	first, cancel := context.WithCancel(t.Context())
+	endless(first, t, r)
+	for range heavyPerWorker - 1 {
+		endless(t.Context(), t, r)
+	}
+	rig.Eventually(t, "all places are taken", func() bool { return len(r.service.gate.heavy) == heavyPerWorker })
+	heavy, waiting := r.create(t, "", walk, sampled(2000)), make(chan error, 1)
+	go func() { waiting <- errorOf(heavy.Update(t.Context(), row(1), nil)) }()
+	rig.Eventually(t, "the call arrives", func() bool { return r.service.gate.calls.Load() > heavyPerWorker })
+	must(streamRows(t.Context(), r.create(t, "", walk, nil), 2, nil))(t)
+	same(t, len(waiting), 0)
+	cancel()
+	ok(t, <-waiting)
+}
+
 func TestShortMemoryStopsNewSessionsFirstAndThenWork(t *testing.T) {
 	runtime.GC()
 	runtime.GC() // The second empties the pools that other tests filled.

@@ -221,7 +221,7 @@ func (o *observer) update(c *sessions.Content, request *appfv1.ObserveRequest) (
 	if err != nil {
 		return outcome{}, err
 	}
-	return apply(c, request.Query, func(f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	return o.apply(o.ctx, c, request.Query, func(f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Update(o.ctx, observation, query)
 	})
 }

@@ -99,7 +99,7 @@ func (s *Server) start(opened store.Store) {
 		s.metrics = metrics.New(limitFlags())
 	}
 	s.store = s.metrics.Measure(opened)
-	gate := &gate{limits: &c.Limits}
+	gate := newGate(&c.Limits, workers.Workers())
 	table := sessions.New(sessions.Config{
 		Store: s.store, Metrics: s.metrics, Pool: workers, Room: gate.roomForSession,
 		ModelLimits: c.Limits.Model, FilterLimits: c.Limits.Filter, MaxSessions: c.Limits.Sessions,

@@ -540,8 +540,8 @@ type Measure struct {
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// An expression for the reading without noise.
 	Value string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// An expression, over parameters and `t`, for the deviation of the noise. If it is empty and the
-	// sensor has no covariance, every observation brings its own.
+	// An expression, over parameters and `t`, for the deviation of the noise. Required unless
+	// the sensor has a covariance, even if every observation brings its own.
 	Sd string `protobuf:"bytes,3,opt,name=sd,proto3" json:"sd,omitempty"`
 	// If positive, the noise is Student's t with these degrees of freedom and scale `sd`.
 	Dof float64 `protobuf:"fixed64,4,opt,name=dof,proto3" json:"dof,omitempty"`

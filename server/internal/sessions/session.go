@@ -31,6 +31,19 @@ func (c *Content) Applied(e *engine.Estimate) {
 	c.Particles, c.Refusals, c.Lost, c.LogLikelihood = uint64(c.Filter.Particles().Len()), uint64(e.Refusals), e.Lost, e.LogLikelihood
 }
 
+// Heavy reports whether a computation on the session is likely to take much memory.
+func (c *Content) Heavy() bool {
+	const lightParticles = 1000
+	switch c.Method {
+	case engine.MethodAPPF, engine.MethodPPF:
+		return true
+	case engine.MethodSIR, engine.MethodSIS:
+		size := c.Options.GetParticles()
+		return size == 0 || size > lightParticles
+	}
+	return c.Particles > lightParticles
+}
+
 // Export returns the content in the form that Table.Import reads.
 func (c *Content) Export() ([]byte, error) {
 	definition, err := c.Definition.encode()
