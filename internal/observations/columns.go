@@ -154,7 +154,7 @@ func (n *namer) resolve(names []string) ([]*column, error) {
 	for i, name := range names {
 		found := n.matches(name)
 		switch {
-		case !utf8.ValidString(name):
+		case !utf8.ValidString(name) && len(found) == 0 && slices.ContainsFunc(n.known, isNotASCII):
 			return nil, errNotUTF8(name)
 		case len(found) > 1:
 			return nil, fmt.Errorf("column %q may mean %q or %q: spell it exactly", name, found[0].name, found[1].name)
@@ -181,6 +181,9 @@ func (n *namer) resolveHeader(names []string) ([]*column, error) {
 	if len(absent) > 0 && len(n.noted) > 0 && !hasMeasure {
 		return nil, fmt.Errorf("no column is one of the model's measures (%s): use --rename NAME=MEASURE, "+
 			"or --ignore NAME to predict only", strings.Join(absent, ", "))
+	}
+	if len(absent) > 0 && len(n.noted) == 0 {
+		n.options.note("measures without a column: " + strings.Join(absent, ", "))
 	}
 	return columns, nil
 }
@@ -230,6 +233,8 @@ func (n *namer) absentMeasures() (names []string) {
 	}
 	return names
 }
+
+func isNotASCII(c *column) bool { return utf8.RuneCountInString(c.name) != len(c.name) }
 
 func errNotUTF8(text string) error {
 	return fmt.Errorf("%.60q is not UTF-8: name the file's code page, as in --encoding windows-1252", text)

@@ -48,7 +48,7 @@ func newCSVSource(text *bufio.Reader, line string, lineNumber int, names *namer)
 
 func newCSVReader(text io.Reader, delimiter rune) *csv.Reader {
 	reader := csv.NewReader(text)
-	reader.Comma, reader.Comment = delimiter, '#'
+	reader.Comma = delimiter
 	reader.FieldsPerRecord, reader.ReuseRecord, reader.LazyQuotes = -1, true, true
 	reader.TrimLeadingSpace = delimiter != '\t'
 	return reader
@@ -91,7 +91,7 @@ func (s *csvSource) customaryMark() byte {
 	return '.'
 }
 
-// next skips empty rows, and the header's repeats in files that were joined.
+// next skips empty rows, comments, and the header's repeats in files that were joined.
 func (s *csvSource) next(cells []cell) record {
 	for {
 		fields, err := s.reader.Read()
@@ -103,11 +103,22 @@ func (s *csvSource) next(cells []cell) record {
 		for i := range fields {
 			fields[i] = trim(fields[i])
 		}
-		if slices.ContainsFunc(fields, isFilled) && !slices.Equal(fields, s.header) {
+		if slices.ContainsFunc(fields, isFilled) && !slices.Equal(fields, s.header) && !s.isComment(fields) {
 			cells, err = s.appendCells(cells, fields)
 			return record{line: line, cells: cells, err: err}
 		}
 	}
+}
+
+// isComment tells a comment, or a row that is commented out, from a row that starts with
+// a track such as #3 or a spreadsheet's #DIV/0!.
+func (s *csvSource) isComment(fields []string) bool {
+	rest, marked := strings.CutPrefix(fields[0], "#")
+	if !marked || slices.ContainsFunc(fields, func(field string) bool { return strings.Contains(field, "\n") }) {
+		return false
+	}
+	spreadsheetError := rest != "" && 'A' <= rest[0] && rest[0] <= 'Z' && rest == strings.ToUpper(rest)
+	return len(fields) != len(s.header) || rest == "" || rest[0] == ' ' || s.columns[0].numeric() && !spreadsheetError
 }
 
 func isFilled(field string) bool { return field != "" }

@@ -102,7 +102,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"exponents":        {text: replace("1234.5", "1.2345E+03", "2.5", "25e-1")},
 		"loose header":     {text: replace("time", " TIME\u00a0", "range_rate", ` "Range Rate"`)},
 		"title":            {text: "Trial of the time scale, day 1\n\n" + clean},
-		"commented header": {text: "# time is in seconds\n# " + clean + "# the end\n"},
+		"commented header": {text: "# time is in seconds\n# " + clean + "#3,a,1,2\n# the end\n"},
 		"empty rows":       {text: replace("\n", "\n\n,,,\n  \n")},
 		"trailing commas":  {text: replace("\n", ",,\n")},
 		"NA":               {text: replace(",\n", ",NA\n", ",,", ",NaN,")},
@@ -187,6 +187,7 @@ var refusals = map[string]string{
 	"\n{\"time\": 1}\n\n{\"time\": 2,":       "line 4: the JSON object is not closed",
 	`{"time": 1} {"time": 2}`:                "follows it",
 	`[{"time": 1}]`:                          "JSON array",
+	"time,bearing\n#DIV/0!,1":                "line 2: time",
 	"time,bearing\n1,inf":                    "not finite",
 	"time,bearing\n1,1e999":                  "not finite",
 	"time,bearing\n1,0x10":                   "not a number",
@@ -216,6 +217,15 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		if _, err := readAll(strings.NewReader(text), Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestHashStartsDataToo(t *testing.T) {
+	if rows := mustRead(t, "track,time\n#3,1\n# 3,2", Options{}); len(rows) != 1 || rows[0].Track != "#3" {
+		t.Error(rows)
+	}
+	if rows := mustRead(t, "bearing,time,Temp\xe9rature\n#N/A,1,\n#5,2,", Options{}); len(rows) != 1 {
+		t.Error(rows)
 	}
 }
 
