@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/appf/appf/engine"
 	"github.com/appf/appf/server"
 )
 
@@ -27,6 +28,7 @@ type demoJob struct {
 
 func newDemoCommand() *cobra.Command {
 	var j demoJob
+	j.options.Tolerance = engine.DefaultTolerance
 	j.summaries.format, j.summaries.layout.Modes = "table", true
 	command := &cobra.Command{
 		Use:   "demo [EXAMPLE]",
@@ -63,7 +65,7 @@ func newDemoCommand() *cobra.Command {
 func (j *demoJob) show(command *cobra.Command, name string) (err error) {
 	if j.server.address == "" {
 		var stop func() error
-		if j.server.address, stop, err = serveOnLoopback(command.Context()); err != nil {
+		if j.server.address, stop, err = serveOnLoopback(command.Context(), server.Config{}); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, stop()) }()
@@ -106,8 +108,8 @@ func (s slowLines) Read(buffer []byte) (int, error) {
 }
 
 // serveOnLoopback starts a server on a free port. It runs until stop is called.
-func serveOnLoopback(ctx context.Context) (address string, stop func() error, err error) {
-	service, err := server.New(server.Config{})
+func serveOnLoopback(ctx context.Context, config server.Config) (address string, stop func() error, err error) {
+	service, err := server.New(config)
 	if err != nil {
 		return "", nil, err
 	}

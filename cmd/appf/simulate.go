@@ -92,7 +92,7 @@ func (j *simulateJob) scheduleRegular(spec *model.Spec) error {
 }
 
 func (j *simulateJob) scheduleInputs(command *cobra.Command, spec *model.Spec) error {
-	rows, err := readRows(command, j.inputs, spec, observations.Options{})
+	rows, err := readRows(command, j.inputs, &model.Spec{Parameters: spec.Parameters}, observations.Options{Ignore: observations.MeasureColumns(spec)})
 	j.plan.Schedule = slices.Values(rows)
 	for _, parameter := range spec.Parameters {
 		if slices.ContainsFunc(rows, func(row observations.Row) bool {

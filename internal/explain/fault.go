@@ -14,7 +14,7 @@ import (
 func Fault(name string, text []byte, err error) error {
 	var fault *model.Error
 	lines := strings.Split(strings.TrimPrefix(string(text), "\ufeff"), "\n")
-	if !errors.As(err, &fault) || fault.Line < 1 || fault.Line > len(lines) || !utf8.Valid(text) {
+	if !errors.As(err, &fault) || fault.Line < 1 || fault.Line > len(lines) || lines[fault.Line-1] == "" || !utf8.Valid(text) {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	const width = 100

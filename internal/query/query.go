@@ -2,6 +2,7 @@
 package query
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -41,9 +42,22 @@ func Region(text string) (*appfv1.Region, error) {
 		if bounds == nil {
 			return &appfv1.Region{Bounds: []*appfv1.Bound{{Expression: text, Lower: new(0.5)}}}, nil
 		}
-		region.Bounds = append(region.Bounds, bounds...)
+		for _, bound := range bounds {
+			add(region, bound)
+		}
 	}
 	return region, nil
+}
+
+// add joins a lower and an upper bound of one expression, since one interval is exact.
+func add(region *appfv1.Region, bound *appfv1.Bound) {
+	for _, other := range region.Bounds {
+		if other.Expression == bound.Expression && (other.Lower == nil && bound.Upper == nil || other.Upper == nil && bound.Lower == nil) {
+			other.Lower, other.Upper = cmp.Or(other.Lower, bound.Lower), cmp.Or(other.Upper, bound.Upper)
+			return
+		}
+	}
+	region.Bounds = append(region.Bounds, bound)
 }
 
 // chain returns the bounds of "a < b < …", or nil if the condition has another form.

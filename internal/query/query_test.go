@@ -24,7 +24,7 @@ func TestMoment(t *testing.T) {
 func TestRegion(t *testing.T) {
 	for text, want := range map[string][]*appfv1.Bound{
 		"x>-1":                  {{Expression: "x", Lower: new(-1.0)}},
-		"0 < band <= 1e3":       {{Expression: "band", Lower: new(0.0)}, {Expression: "band", Upper: new(1e3)}},
+		"0 < band <= 1e3":       {{Expression: "band", Lower: new(0.0), Upper: new(1e3)}},
 		"5>hypot(x,y) and y>=x": {{Expression: "hypot(x,y)", Upper: new(5.0)}, {Expression: "(y) - (x)", Lower: new(0.0)}},
 		"x > 0 or y > 0":        {{Expression: "x > 0 or y > 0", Lower: new(0.5)}},
 		"(x > 0 and y > 0) > z": {{Expression: "(x > 0 and y > 0) > z", Lower: new(0.5)}},
