@@ -1,0 +1,113 @@
+//go:build integration
+
+package deploy
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestAlertRules(t *testing.T) {
+	run(t, exec.Command("promtool", "check", "config", "prometheus/prometheus.yml"))
+	run(t, exec.Command("promtool", "test", "rules", "prometheus/alerts_test.yml"))
+	tests := string(must(os.ReadFile("prometheus/alerts_test.yml"))(t))
+	for _, name := range findInAlerts(t, `Appf\w+`) {
+		if !strings.Contains(tests, "alertname: "+name+"\n") {
+			t.Errorf("%s has no test", name)
+		}
+	}
+}
+
+func findInAlerts(t *testing.T, pattern string) []string {
+	t.Helper()
+	return regexp.MustCompile(pattern).FindAllString(string(must(os.ReadFile("prometheus/alerts.yml"))(t)), -1)
+}
+
+// TestEveryPanelHasData runs the server and the feeds of the Compose file under a real Prometheus.
+func TestEveryPanelHasData(t *testing.T) {
+	server, metrics := freeAddress(t), freeAddress(t)
+	start(t, exec.Command(binary, "serve", "--listen", server, "--metrics-listen", metrics, "--data-dir", t.TempDir(), "--session-metrics", "20"))
+	eventually(t, "the server is ready", func() bool { return exec.Command(binary, "health", "--metrics-listen", metrics).Run() == nil })
+	for name, service := range loadCompose(t).Services {
+		if strings.HasPrefix(name, "feed") {
+			service.Command[slices.Index(service.Command, "appf:50051")] = server
+			start(t, exec.Command(binary, service.Command...))
+		}
+	}
+	if exec.Command(binary, "session", "show", "absent", "--server", server).Run() == nil {
+		t.Error("a call that should give the panel of errors its data succeeded")
+	}
+	prometheus := startPrometheus(t, metrics)
+
+	for _, query := range dashboardQueries(t) {
+		eventually(t, query+" has data", func() bool { return hasData(t, prometheus, query) })
+	}
+	for _, selector := range findInAlerts(t, `appf_\w+(\{[^}]*\})?`) {
+		if !strings.Contains(selector, "Internal") {
+			eventually(t, "the alerts' "+selector+" has data", func() bool { return hasData(t, prometheus, selector) })
+		}
+	}
+}
+
+func startPrometheus(t *testing.T, target string) (address string) {
+	t.Helper()
+	folder, address := t.TempDir(), freeAddress(t)
+	config := strings.NewReplacer("appf:9464", target, "scrape_interval: 5s", "scrape_interval: 1s", "alerts.yml", must(filepath.Abs("prometheus/alerts.yml"))(t)).
+		Replace(string(must(os.ReadFile("prometheus/prometheus.yml"))(t)))
+	if err := os.WriteFile(filepath.Join(folder, "prometheus.yml"), []byte(config), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	start(t, inFolder(folder, "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address="+address))
+	return address
+}
+
+// dashboardQueries fills in the variables as Grafana does by default.
+func dashboardQueries(t *testing.T) (queries []string) {
+	t.Helper()
+	var dashboard struct {
+		Panels []struct {
+			Type, Title string
+			Targets     []struct{ Expr string }
+		}
+	}
+	if err := json.Unmarshal(must(os.ReadFile("grafana/dashboards/appf.json"))(t), &dashboard); err != nil || len(dashboard.Panels) == 0 {
+		t.Fatal("no panels:", err)
+	}
+	variables := strings.NewReplacer("$instance", ".*", "$method", ".*", "$__rate_interval", "1m")
+	for _, panel := range dashboard.Panels {
+		if panel.Type != "row" && len(panel.Targets) == 0 {
+			t.Errorf("%s has no query", panel.Title)
+		}
+		for _, target := range panel.Targets {
+			queries = append(queries, variables.Replace(target.Expr))
+		}
+	}
+	return queries
+}
+
+// hasData reports whether a query has a value that is a number.
+func hasData(t *testing.T, prometheus, query string) bool {
+	t.Helper()
+	response, err := http.PostForm("http://"+prometheus+"/api/v1/query", url.Values{"query": {query}})
+	if err != nil {
+		return false
+	}
+	defer response.Body.Close()
+	type sample struct{ Value [2]any }
+	var reply struct {
+		Error string
+		Data  struct{ Result []sample }
+	}
+	if err := json.NewDecoder(response.Body).Decode(&reply); err == nil && response.StatusCode == http.StatusBadRequest {
+		t.Fatalf("%s: %s", query, reply.Error)
+	}
+	return slices.ContainsFunc(reply.Data.Result, func(s sample) bool { return s.Value[1] != "NaN" })
+}
