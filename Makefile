@@ -14,7 +14,7 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 
 .DEFAULT_GOAL := build
 .DELETE_ON_ERROR:
-.PHONY: build demo test test-go test-integration test-deploy lint lint-go ruff drift dashboard dashboard-check picture dist tools clean help FORCE
+.PHONY: build demo test test-go test-examples test-integration test-deploy lint lint-go ruff drift dashboard dashboard-check picture dist tools clean help FORCE
 
 -include proto/proto.mk
 -include server/integration.mk
@@ -33,6 +33,9 @@ test: test-go test-python ## Test the Go code with the race detector, and the Py
 
 test-go:
 	go test -race ./...
+
+test-examples: $(PYTHON_TESTS) ## Run the examples, the Python one included, and the tutorial
+	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" go test -count=1 ./examples
 
 test-integration: test-replicas test-deploy ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
 
