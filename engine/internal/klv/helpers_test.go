@@ -218,3 +218,25 @@ func processMegabytes() float64 {
 	runtime.ReadMemStats(&stats)
 	return float64(stats.Sys) / 1e6
 }
+
+// solveOnGrid returns the density at time one under additive noise of the given variance, from the
+// Fokker-Planck equation by finite volumes on [−2.5, 2.5].
+func solveOnGrid(drift func(float64) float64, variance float64, initial func(float64) float64) func(float64) float64 {
+	const cells, steps, edge = 500, 20_000, 2.5
+	const width = 2 * edge / cells
+	var density, drifts [cells]float64
+	for i := range density {
+		density[i], drifts[i] = initial((float64(i)+0.5)*width-edge), drift(float64(i+1)*width-edge)
+	}
+	for range steps {
+		inflow := 0.0
+		for i := range cells - 1 {
+			outflow := drifts[i]*(density[i]+density[i+1])/2 - variance/2*(density[i+1]-density[i])/width
+			density[i], inflow = density[i]+(inflow-outflow)/width/steps, outflow
+		}
+	}
+	return func(x float64) float64 {
+		cell, share := math.Modf((x+edge)/width - 0.5)
+		return density[int(cell)]*(1-share) + density[int(cell)+1]*share
+	}
+}

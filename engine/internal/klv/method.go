@@ -3,13 +3,15 @@
 //
 // A run repeats rounds until it reaches the observation. A round surveys the way ahead (outlook,
 // guide, probe), picks a step (partition, dynamics), patches and recombines (patches, reduce, tilt),
-// lets particles leap (leap), and advances the rest (scheme, wiener).
+// lets particles leap (leap), and advances the rest (scheme, wiener). A run that the guide
+// misled is repeated (wary).
 package klv
 
 import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
@@ -134,28 +136,32 @@ func (m *method) Advance(job *step.Job, start *measure.Measure) (end *measure.Me
 
 // carry takes points that share a kernel to the end of the legs.
 func (m *method) carry(w *workspace, job *step.Job, points *measure.Measure, root matrix, budget int) (*measure.Measure, error) {
-	dim, logMass := points.Dim(), rescale(w, points)
-	r := &run{
-		method: m, job: job, budget: budget, cloud: points,
-		logLeapt: math.Inf(-1), noise: zeros(dim, dim), sharpest: zeros(dim, dim),
-	}
-	if root.columns > 0 {
-		spreading, err := kernelStage(root, m.CubatureDegree)
-		if err != nil {
-			return nil, err
-		}
-		r.stages = append(r.stages, spreading)
-	}
-	for _, leg := range job.Legs {
-		r.stages = append(r.stages, stage{system: job.System, scheme: m.scheme, leg: leg})
-		r.span += leg.Duration
-	}
-	end, err := r.travel(w)
+	stages, span, err := m.stages(job, root)
 	if err != nil {
 		return nil, err
 	}
-	vec.Affine(end.LogWeight, end.LogWeight, 1, logMass)
-	return end, nil
+	dim, logMass, before := points.Dim(), rescale(w, points), job.Stats
+	var learnt wariness
+	for pass := 1; ; pass++ {
+		r := &run{
+			method: m, job: job, budget: budget, stages: slices.Clone(stages), span: span, cloud: points, wariness: learnt,
+			logLeapt: math.Inf(-1), noise: zeros(dim, dim), sharpest: zeros(dim, dim), distance: math.Sqrt(learnt.rarity),
+		}
+		end, err := r.travel(w)
+		if err != nil {
+			return nil, err
+		}
+		var repeat bool
+		if learnt, repeat, err = r.review(w, end); err != nil {
+			return nil, err
+		}
+		if !repeat || pass == mostPasses || learnt.rarity > m.reach(m.scheme, math.Sqrt(learnt.rarity)) {
+			job.Stats.Unreached = job.Stats.Unreached || repeat
+			vec.Affine(end.LogWeight, end.LogWeight, 1, logMass)
+			return end, nil
+		}
+		job.Stats.BudgetBound, job.Stats.Collapsed, job.Stats.Unreached = before.BudgetBound, before.Collapsed, before.Unreached
+	}
 }
 
 // rescale gives a new measure mass one, and returns the logarithm of the mass that it had.

@@ -63,6 +63,20 @@ func TestEveryKindOfLikelihood(t *testing.T) {
 	}
 }
 
+// Noiseless paths stay in the first well, so the guide all but rules this observation out.
+func TestARareCrossingThatTheGuideCannotSee(t *testing.T) {
+	const text = `{state: [x], dynamics: {drift: {x: 2*x*(1 - x^2)}, diffusion: [{x: 0.5}]},
+  sensors: {s: {measures: {y1: {value: x, sd: 0.1}}}}, prior: {time: 0, mean: {x: 1}, sd: {x: 0.2}}}`
+	law := solveOnGrid(func(x float64) float64 { return 2 * x * (1 - x*x) }, 0.25, func(x float64) float64 { return normal(x, 1, 0.04) })
+	exact := integrate(func(x float64) float64 { return law(x) * normal(-1, x, 0.01) }, -2, 2)
+	exact.check(t, update(t, start(t, text, options{Tolerance: 0.002}), 1, -1), 0.002)
+}
+
+func TestASensorThatTheGuideTakesForFlat(t *testing.T) {
+	exact := integrate(func(x float64) float64 { return normal(x, 0, 2) * normal(0.002, math.Exp(x), 1e-6) }, -12, 0)
+	exact.check(t, update(t, start(t, walkModel(`s: {measures: {y1: {value: exp(x), sd: 0.001}}}`), options{}), 1, 0.002), 0.01)
+}
+
 func TestTheInnovationIsThatOfThePriorEvenWhenTheObservationIsRare(t *testing.T) {
 	e := update(t, start(t, walkModel(`s: {measures: {y1: {value: x, sd: 0.01}}}`), options{}), 1, 7)
 	near(t, "the residual", e.Innovations[0].Residual[0], 7, 1e-6)

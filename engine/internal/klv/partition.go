@@ -88,11 +88,18 @@ func (now *round) withinLoad(length float64) bool {
 	after := now.outlook.from(length).covariance
 	noise := now.outlook.whole.covariance.plus(-1, after)
 	curvature := noise.relativeTo(now.observed.plus(1, now.future).plus(1, now.tested).shrunk(after))
-	slope := noise.dot(now.pullSquare)
-	if now.guide == nil && now.job.Likelihood != nil && !now.abandoned {
+	current, slope := now.stages[0], noise.dot(now.pullSquare)
+	switch {
+	case now.wary() && len(now.outlook.pieces) > 0:
+		slope = now.outlook.pieces[0].noise.dot(now.warySlope()) * length
+	case now.guide == nil && now.job.Likelihood != nil && !now.abandoned:
 		slope = unknownDistance * unknownDistance * noise.relativeTo(now.predicted.inverse())
 	}
-	allowed := now.stepLoad()
+	if current.kernel && !now.outlook.affine {
+		// Dynamics that contract on average may still tear the kernel apart somewhere.
+		curvature = max(curvature, 2*length/(current.leg.Duration-length+noiselessShare))
+	}
+	allowed := now.load(current.scheme, now.distance)
 	if now.cloud.Len() < now.floor()/now.cloud.Dim() {
 		allowed /= 2 // steps cost little until the cloud has filled out
 	}
@@ -102,18 +109,18 @@ func (now *round) withinLoad(length float64) bool {
 // unknownDistance is how many prior deviations away an unseen observation is taken to be.
 const unknownDistance = 2
 
-// stepLoad returns the load at which the steps' errors add up to the tolerance. The constants are
-// the rules' errors on exp(x), per order of load.
-func (now *round) stepLoad() float64 {
-	degree := now.stages[0].scheme.gaussianDegree
-	constant := [...]float64{3: 0.2, 5: 0.03, 7: 0.005}[degree]
-	return min(1.5, math.Pow(now.Tolerance/(constant*(1+now.distance)), 2/float64(degree-1)))
+// load returns the load at which the steps' errors add up to the tolerance, for an observation so
+// many deviations away. The constants are the rules' errors on exp(x), rounded up.
+func (m *method) load(s *scheme, distance float64) float64 {
+	constant := [...]float64{3: 0.2, 5: 0.03, 7: 0.005}[s.gaussianDegree]
+	return min(1.5, math.Pow(m.Tolerance/(constant*(1+distance)), 2/float64(s.gaussianDegree-1)))
 }
 
-// reach returns the most steps to spend on following an observation into the tails.
-func (now *round) reach() float64 {
-	perStep := float64(now.stages[0].scheme.nodes * now.monomials)
-	return min(float64(now.MaxSteps)/2, max(1000, 5e5/perStep)*math.Pow(now.stepLoad(), -0.5))
+// reach returns the largest squared distance that is worth the steps of following an observation.
+func (m *method) reach(s *scheme, distance float64) float64 {
+	load := m.load(s, distance)
+	steps := max(1000, 5e5/float64(s.nodes*m.monomials)) / math.Sqrt(load)
+	return load * min(steps, float64(m.MaxSteps)/2)
 }
 
 // withinSupremum is the paper's test, sup |(P_s − Q_s) P_{T−t−s} g| < ε, for the Gaussian bump of

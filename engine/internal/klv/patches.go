@@ -40,7 +40,9 @@ type taylorGauge struct {
 	degree         int
 	// tails is the power of a patch's mass that its error is weighed by. Below one it favours the
 	// tails, which a later observation may single out.
-	tails       float64
+	tails float64
+	// bound, if given, multiplies a patch's mass, up to one.
+	bound       float64
 	coordinates [][]float64
 }
 
@@ -66,7 +68,8 @@ func (g *taylorGauge) measure(w *workspace, p patch.Patch) cell {
 		_, plain := g.remainder(w, p, g.weights)
 		remainder = max(remainder, plain)
 	}
-	return cell{Patch: p, risk: math.Pow(mass, g.tails) * min(1, cancellation*remainder), mass: math.Pow(mass, g.tails)}
+	mass = math.Pow(min(1, mass*orDefault(g.bound, 1)), g.tails)
+	return cell{Patch: p, risk: mass * min(1, cancellation*remainder), mass: mass}
 }
 
 func (g *taylorGauge) remainder(w *workspace, p patch.Patch, weights []float64) (mass, remainder float64) {

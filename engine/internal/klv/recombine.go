@@ -73,10 +73,15 @@ func (now *round) radius() float64 {
 func (now *round) adapt(c *recombination) {
 	dim, information := now.cloud.Dim(), now.observed.plus(1, now.future)
 	gauge := &taylorGauge{focus: now.prior, degree: c.degree, tails: seenTails}
+	if dim == 1 || now.narrowing < futureShare { // tails are cheap, or long remembered
+		gauge.tails = unseenTails
+	}
 	c.gauge, c.threshold, c.floor = gauge, min(now.PatchTolerance/now.share, 0.5), now.floor()/dim
 	metric, focus := now.metric(information), now.prior
 	c.roughness = math.Pow(roughness(now.metric(information.plus(1, now.tested)), metric), float64(c.degree+1)/2)
 	switch kept := tiltedCount(dim, c.degree); {
+	case now.wary():
+		gauge.bound, metric = math.Exp(min(now.wariness.logBound, 600)), metric.plus(1, now.warySlope())
 	case now.guide == nil || now.Patches == PatchesAllObservations && !pointwise(now.job.Likelihood):
 		if now.job.Likelihood != nil {
 			gauge.tails = unseenTails

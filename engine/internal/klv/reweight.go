@@ -15,15 +15,10 @@ import (
 func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step.Posterior, err error) {
 	n := prior.Len()
 	weighted := &measure.Measure{LogWeight: make([]float64, n), Mean: prior.Mean}
-	err = inBlocks(job, n, 4*blockSize, func(w *workspace, lo, hi int) error {
-		dst := weighted.LogWeight[lo:hi]
-		job.Likelihood.LogDensity(dst, w.view(prior.Mean, lo, hi), &w.scratch)
-		vec.Add(dst, dst, prior.LogWeight[lo:hi])
-		return nil
-	})
-	if err != nil {
+	if err := logLikelihoods(job, weighted.LogWeight, prior.Mean); err != nil {
 		return posterior, err
 	}
+	vec.Add(weighted.LogWeight, weighted.LogWeight, prior.LogWeight)
 	err = withWorkspace(func(w *workspace) error {
 		weights := w.floats(n)
 		if posterior.LogEvidence = normalise(weights, weighted.LogWeight); !finite(posterior.LogEvidence) {
@@ -39,12 +34,20 @@ func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step
 	return posterior, err
 }
 
+func logLikelihoods(job *step.Job, dst []float64, x [][]float64) error {
+	return inBlocks(job, len(dst), 4*blockSize, func(w *workspace, lo, hi int) error {
+		job.Likelihood.LogDensity(dst[lo:hi], w.view(x, lo, hi), &w.scratch)
+		return nil
+	})
+}
+
 // judge reports whether the weights still describe a posterior. A single point is exact.
 func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float64) {
 	size, before := effectiveSize(weights), w.floats(prior.Len())
 	job.Stats.EffectiveSize = size
 	normalise(before, prior.LogWeight)
-	if !m.steers(job.Likelihood) && inTheTail(w, prior.Mean, before, weights) {
+	// A prediction that did not know the observation is good for about four deviations.
+	if !m.steers(job.Likelihood) && rarity(w, prior.Mean, before, weights) > float64(2*prior.Dim()+11) {
 		job.Stats.Unreached = true
 	}
 	if size >= min(collapseSize*float64(prior.Dim()+1), effectiveSize(before)/2) {
@@ -57,15 +60,6 @@ func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weig
 			job.Stats.Unreached = true
 		}
 	}
-}
-
-// inTheTail reports whether the posterior's mean lies farther out in the prior than a prediction
-// that did not know the observation is good for.
-func inTheTail(w *workspace, x [][]float64, prior, posterior []float64) bool {
-	from, spread := moments(w, x, prior)
-	shift, _ := moments(w, x, posterior)
-	vec.Sub(shift, shift, from)
-	return vec.Dot(shift, spread.inverse().apply(shift)) > float64(2*len(x)+10)
 }
 
 // collapseSize is the least effective size that describes a posterior, per dimension.

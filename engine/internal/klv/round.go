@@ -33,6 +33,8 @@ type round struct {
 	posterior matrix
 	// The information at the end: of the observation, of those to come, and of the test functions.
 	observed, future, tested matrix
+	// narrowing is the share of the posterior's covariance that later observations may leave.
+	narrowing float64
 	// pull is the mean gradient of the guide's logarithm, and pullSquare its mean outer square.
 	pull       []float64
 	pullSquare matrix
@@ -91,26 +93,26 @@ func (now *round) gaugeInformation() {
 	if likelihood != nil && !now.outlook.blind && !now.abandoned {
 		now.observed = information(now.w, likelihood, now.outlook.ends, now.predicted)
 	}
-	if pointwise(likelihood) || !now.steers(likelihood) { // the scouts come upon the sharp places only by chance
+	if pointwise(likelihood) || !now.steers(likelihood) || now.wary() { // the scouts come upon the sharp places only by chance
 		if now.observed.dot(now.predicted) > now.sharpest.dot(now.predicted) {
 			now.sharpest = now.observed
 		}
 		now.observed = now.sharpest
 	}
 	now.posterior = now.predicted.shrunk(now.observed)
-	share := futureShare
-	if now.job.System.Noises == 0 {
-		share = noiselessShare
+	now.narrowing = futureShare
+	if likelihood != nil && now.span > 0 || now.job.System.Noises == 0 {
+		refill := math.Sqrt(now.noise.dot(now.posterior.inverse()) / float64(dim))
+		now.narrowing = min(max(refill, noiselessShare), futureShare)
 	}
-	now.future = now.noise.plus(share, now.posterior).inverse()
+	now.future = now.noise.plus(now.narrowing, now.posterior).inverse()
 	if (now.job.Tests.Len > 0 || pointwise(likelihood)) && !now.outlook.blind {
 		now.tested = now.posterior.inverse().scaled(1 / min(futureShare, math.Pow(testWidth*now.Tolerance, 2)))
 	}
 }
 
 const (
-	// The squared width of later likelihoods as a share of the posterior's covariance, and the same
-	// when no noise will refill the cloud.
+	// The largest and the least narrowing: when noise soon refills the cloud, and when it never does.
 	futureShare, noiselessShare = 0.25, 0.02
 	// testWidth is the finest detail sought in a test function, in posterior deviations per unit of tolerance.
 	testWidth = 10
@@ -134,7 +136,7 @@ func (now *round) steer() error {
 	if now.outlook.blind {
 		return nil
 	}
-	if likelihood != nil && now.steers(likelihood) && !now.abandoned {
+	if likelihood != nil && now.steers(likelihood) && !now.abandoned && !now.wary() {
 		now.guide = newGuide(now.w, likelihood, now.outlook.whole.covariance, now.observed, now.outlook.ends)
 		now.logGuide = now.w.floats(n)
 	} else if now.job.Tests.Len == 0 {
@@ -163,6 +165,9 @@ func (now *round) setFocus() {
 	focus := now.w.floats(now.cloud.Len())
 	vec.Add(focus, now.cloud.LogWeight, now.logGuide)
 	logEvidence := normalise(focus, focus)
+	if !now.exact() && now.Partition <= PartitionAdaptive {
+		now.forecasts = append(now.forecasts, forecast{now.remaining(), logSum(logEvidence, now.logLeapt)})
+	}
 	if !finite(logEvidence) {
 		now.guide = nil
 		return
@@ -173,7 +178,7 @@ func (now *round) setFocus() {
 		sample(now.w, now.ends, focus), func(i int) float64 { return 0.1 / math.Sqrt(width.at(i, i)) })
 	square := meanSquare(slopes, len(slopes))
 	now.distance = max(now.distance, math.Sqrt(square.dot(noise)))
-	if square.dot(noise)/now.stepLoad() > now.reach() {
+	if square.dot(noise) > now.reach(now.stages[0].scheme, now.distance) {
 		now.guide, now.abandoned, now.distance, now.job.Stats.Unreached = nil, true, 0, true
 		return
 	}

@@ -35,6 +35,9 @@ type run struct {
 	distance float64
 	// abandoned reports that the observation is too far away to steer by.
 	abandoned bool
+	// forecasts has the estimates of an inexact guide, and wariness what an earlier run learnt from its own.
+	forecasts []forecast
+	wariness  wariness
 	// lastStep is the length of the latest step in this stage's time, and dynamicStep the length
 	// that the dynamics allowed.
 	lastStep, dynamicStep float64

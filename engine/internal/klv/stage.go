@@ -19,6 +19,21 @@ type stage struct {
 	kernel bool
 }
 
+// stages returns the way of points with the given kernel through the job's legs, and their duration.
+func (m *method) stages(job *step.Job, root matrix) (stages []stage, span float64, err error) {
+	if root.columns > 0 {
+		spreading, err := kernelStage(root, m.CubatureDegree)
+		if err != nil {
+			return nil, 0, err
+		}
+		stages = append(stages, spreading)
+	}
+	for _, leg := range job.Legs {
+		stages, span = append(stages, stage{system: job.System, scheme: m.scheme, leg: leg}), span+leg.Duration
+	}
+	return stages, span, nil
+}
+
 // constantField has the same outputs everywhere.
 type constantField []float64
 
