@@ -185,3 +185,27 @@ prior: {mean: {x: 0, y: 0}, sd: {x: 1, y: 1}}`, value), engine.Options{Tolerance
 		near(t, "predicted variance", residual*residual/e.Innovations[0].NormalisedSquare, c.variance+0.04, 1e-9)
 	}
 }
+
+// A reading passes if either the kernels or the points admit it, so the gate errs toward admitting.
+func TestAGateRefusesAtMostItsShareOfHonestReadings(t *testing.T) {
+	gated, open := compile(strings.Replace(well, "0.9999", "0.8", 1)), compile(strings.Replace(well, ", gate: 0.9999", "", 1))
+	const runs, rows = 60, 8
+	options, refused := engine.Options{Tolerance: 0.03}, 0.0
+	for seed := range uint64(runs) {
+		truth, f := open.Simulate(seed, 0), must(engine.New(open, options))
+		for row := range rows {
+			o := engine.Observation{Time: at(0.25 * float64(row+1))}
+			if err := truth.Advance(t.Context(), o.Time); err != nil {
+				t.Fatal(err)
+			}
+			o.Reports = must(truth.Observe())
+			if statusOf(t, must(engine.Restore(gated, options, snapshot(f))), o) == engine.StatusGated {
+				refused++
+			}
+			feed(t, f, o)
+		}
+	}
+	if share := refused / (runs * rows); share < 0.1 || share > 0.2+2*math.Sqrt(0.2*0.8/(runs*rows)) {
+		t.Errorf("a gate of 0.8 refused a share of %v", share)
+	}
+}

@@ -29,9 +29,10 @@ func (c *call) reweightParticles(f *Filter, o Observation) error {
 	posterior := (&measure.Measure{LogWeight: logWeight, Mean: law.Mean}).
 		Select(func(k int) bool { return finite(logWeight[k]) })
 
-	size, raised := posterior.EffectiveSize(), f.state.flags
-	// It takes one point more than the dimension to span the space.
-	if size < float64(law.Dim()+1) && size < law.EffectiveSize()/2 {
+	size, before, raised := posterior.EffectiveSize(), law.EffectiveSize(), f.state.flags&flagBudget
+	// The points were not placed for this likelihood, so the few that a sharp one leaves are a
+	// poor sample. Fewer than the dimension plus one do not even span the space.
+	if size < min(100, before/8) || size < min(float64(law.Dim()+1), before/2) {
 		raised |= flagCollapsed
 	}
 	if err := c.accept(next, posterior, logMass, raised); err != nil {

@@ -41,16 +41,19 @@ func (c *call) inside(p prediction, law *measure.Measure, env sde.Env) ([]bool, 
 	return inside, c.admitByPoints(inside, p, noise)
 }
 
-// admitByPoints is admit for points, which leave gaps that a sharp sensor would fall into. They
-// are judged as one Gaussian for each mode and, since a mode may be skewed, once more blurred.
+// admitByPoints is admit for points, which leave gaps that a sharp sensor would fall into. So
+// they are blurred. If too few lie beyond the gate to show where it is, one Gaussian for each
+// mode may admit a reading as well.
 func (c *call) admitByPoints(inside []bool, p prediction, noise []float64) error {
 	if !p.defined() {
 		return nil
 	}
 	modes := c.modesOf(p.image)
 	smooth := c.newMixture(modes, noise)
-	if err := c.admit(inside, p, smooth); err != nil || !slices.Contains(inside, false) {
-		return err
+	if beyondGate := (1 - p.factor.Gate) / vec.Dot(p.weights, p.weights); beyondGate < 20 {
+		if err := c.admit(inside, p, smooth); err != nil || !slices.Contains(inside, false) {
+			return err
+		}
 	}
 	return c.admit(inside, p, c.newMixture(c.blurred(p.image, modes, smooth), noise))
 }
