@@ -375,8 +375,8 @@ class Measure(google.protobuf.message.Message):
     value: builtins.str
     """An expression for the reading without noise."""
     sd: builtins.str
-    """An expression, over parameters and `t`, for the deviation of the noise. If it is empty and the
-    sensor has no covariance, every observation brings its own.
+    """An expression, over parameters and `t`, for the deviation of the noise. Required unless
+    the sensor has a covariance, even if every observation brings its own.
     """
     dof: builtins.float
     """If positive, the noise is Student's t with these degrees of freedom and scale `sd`."""
