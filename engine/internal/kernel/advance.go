@@ -8,31 +8,14 @@ import (
 	"github.com/appf/appf/engine/internal/step"
 )
 
-// stage follows the drift until a share of the step has passed, and then adds a share of its noise.
-type stage struct{ until, noise float64 }
-
-// radau holds the nodes and weights of the three-point Radau rule. Adding the noise at these times
-// integrates its passage through the dynamics to fifth order, where Strang's splitting gives second.
-var radau = []stage{
-	{0.15505102572168219, 0.37640306270046728},
-	{0.64494897427831781, 0.51248582618842161},
-	{1, 1. / 9},
-}
-
-func init() {
-	if stagesKnob == 2 {
-		radau = []stage{{1. / 3, 0.75}, {1, 0.25}}
-	}
-}
-
 // stepper is the state of the time stepping within one call.
 type stepper struct {
-	flow      flow
-	diffusion diffusion
-	// span is the duration of all the legs, and horizon the time over which errors add up.
-	span, horizon float64
-	// length is the step to try next.
-	length float64
+	splitting
+	// span is the duration of all the legs, and left what remains of it.
+	span, left float64
+	gauge
+	control
+	scoutVerdicts [2 * scouts]verdict
 	// lost is the mass given up so far.
 	lost float64
 	// reducedTo is the particle count after the last recombination, and sinceReduced the time since.
@@ -51,7 +34,7 @@ func (r *run) advance(c *cloud) error {
 			return err
 		}
 	}
-	if solvable(r.system) {
+	if r.solvable() {
 		for _, leg := range r.job.Legs {
 			if err := r.leap(c, leg); err != nil {
 				return err
@@ -59,7 +42,12 @@ func (r *run) advance(c *cloud) error {
 		}
 		return nil
 	}
-	if err := r.startStepping(c); err != nil {
+	r.span, r.lost, r.reducedTo, r.sinceReduced = 0, 0, c.len(), 0
+	for _, leg := range r.job.Legs {
+		r.span += leg.Duration
+	}
+	r.left, r.control = r.span, control{length: r.span}
+	if err := r.startSplitting(); err != nil {
 		return err
 	}
 	for _, leg := range r.job.Legs {
@@ -67,44 +55,16 @@ func (r *run) advance(c *cloud) error {
 			return err
 		}
 	}
-	if r.job.Likelihood == nil {
-		return r.reduce(c, r.share(r.sinceReduced))
+	if r.job.Likelihood == nil && r.sinceReduced > 0 {
+		return r.reduce(c, r.mergeShare())
 	}
 	c.normalize(math.Inf(-1), &r.Arena)
 	return nil
 }
 
-func (r *run) startStepping(c *cloud) (err error) {
-	n, s := r.system.Dim, &r.stepper
-	s.span, s.lost, s.reducedTo, s.sinceReduced = 0, 0, c.len(), 0
-	for _, leg := range r.job.Legs {
-		s.span += leg.Duration
-	}
-	s.length, s.horizon = s.span, s.span
-	s.flow.all = readPivot(n).order
-	s.flow.context, s.flow.drift, s.flow.maxSteps = r.job.Context, r.system.Drift, r.settings.MaxSteps
-	s.flow.pivot, s.flow.allowed, s.flow.noises = r.drift, resized(s.flow.allowed, n), 0
-	if s.flow.expansion, err = expansionFor(n, r.drift.curved, 5); err != nil {
-		return err
-	}
-	if r.system.Additive {
-		s.flow.noises = r.system.Noises
-		s.flow.noise = resized(s.flow.noise, n*s.flow.noises)
-		return nil
-	}
-	k := r.method.diffusion.curved
-	s.diffusion = diffusion{system: r.system, pivot: r.method.diffusion, all: s.flow.all}
-	s.diffusion.expansion, err = expansionFor(k, k, 5)
-	return err
-}
-
-// share returns the part of the tolerance for a recombination that comes once in the given time.
-func (r *run) share(duration float64) float64 {
-	return math.Pow(min(1, max(duration/r.horizon, 1e-3)), mergePower)
-}
-
 // cross carries the cloud over one leg in adaptive steps.
 func (r *run) cross(c *cloud, leg step.Leg) error {
+	r.trusted, r.cleared = 0, false
 	for done := 0.0; done < leg.Duration; {
 		if r.job.Stats.Steps++; r.job.Stats.Steps > r.settings.MaxSteps {
 			return &step.LimitError{Limit: "steps", Max: r.settings.MaxSteps}
@@ -114,15 +74,8 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 		if err != nil {
 			return err
 		}
-		if debug > 1 {
-			fmt.Println("  step", h, "horizon", r.horizon, c.len())
-		}
-		from := 0.0
-		for _, s := range r.stages() {
-			if err := r.stage(c, env, h, from, s); err != nil {
-				return err
-			}
-			from = s.until
+		if err := r.eachFlow(env, h, r.job.Stats.Steps%2 == 0, func(f *flow) error { return r.follow(c, f) }); err != nil {
+			return err
 		}
 		if done += h; h == left {
 			break
@@ -131,58 +84,41 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 	return nil
 }
 
-func (r *run) stages() []stage {
-	if r.system.Noises == 0 {
-		return []stage{{until: 1}}
-	}
-	return radau
-}
-
-// prepare sets up the operators for the stage of a step h, from env, that starts at the share from.
-func (r *run) prepare(env sde.Env, h, from float64, s stage) {
-	f, end := &r.flow, sde.Env{Time: env.Time + s.until*h, Params: env.Params}
-	f.env, f.duration = sde.Env{Time: env.Time + from*h, Params: env.Params}, (s.until-from)*h
-	f.repeats = max(1, r.horizon/f.duration)
-	if r.system.Additive {
-		r.constantNoise(f.noise, r.system, end)
-		for i := range f.noise {
-			f.noise[i] *= math.Sqrt(s.noise * h)
-		}
-		return
-	}
-	d := &r.stepper.diffusion
-	d.env, d.duration = end, s.noise*h
-	d.repeats = max(1, r.horizon/d.duration)
-}
-
-func (r *run) stage(c *cloud, env sde.Env, h, from float64, s stage) error {
-	r.prepare(env, h, from, s)
-	if r.sinceReduced > 0 && float64(c.len()) > growth*float64(r.reducedTo) || 2*c.len() > r.settings.Budget {
-		if err := r.reduce(c, r.share(r.sinceReduced)); err != nil {
+// follow takes the cloud along one flow, recombining it first if it has grown.
+func (r *run) follow(c *cloud, f *flow) error {
+	grown := float64(c.len()) > growth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
+	if r.sinceReduced > 0 && grown || 2*c.len() > r.settings.Budget {
+		if err := r.reduce(c, r.mergeShare()); err != nil {
 			return err
 		}
 		r.reducedTo, r.sinceReduced = c.len(), 0
 	}
-	r.sinceReduced += r.flow.duration
-	result, err := r.resolve(&r.flow, c, flowBound*r.tolerance())
+	r.sinceReduced += r.horizon / f.repeats
+	if f == &r.drifting {
+		r.left = max(0, r.left-f.duration)
+		r.smooth(r.left)
+	} else {
+		r.addNoise(c)
+	}
+	bound := flowBound * r.tolerance()
+	if f != &r.drifting {
+		bound = diffBound * r.tolerance()
+	}
+	result, err := r.resolve(f, c, bound, crowdFlow)
 	if err != nil {
 		return err
 	}
 	Work += c.len()
-	if r.lost += result.lost; r.lost > r.settings.Tolerance || !finite(c.kernels) {
-		return diverged(r.flow.env.Time)
-	}
-	if r.system.Additive {
-		return nil
-	}
-	if result, err = r.resolve(&r.stepper.diffusion, c, flowBound*r.tolerance()); err != nil {
-		return err
-	}
-	// Kernels overlap the edge of a domain such as x ≥ 0, so some mass beyond it is to be expected.
-	if result.lost > 0.5 || !finite(c.kernels) {
-		return diverged(r.stepper.diffusion.env.Time)
+	if r.lost += result.lost; r.lost > r.settings.Tolerance || c.len() == 0 || !finite(c.kernels) {
+		return diverged(r.drifting.env.Time)
 	}
 	return nil
 }
 
-var Work int
+// mergeShare returns the part of the tolerance for a recombination now. Their errors are mostly
+// independent, and add up over the horizon as such.
+func (r *run) mergeShare() float64 {
+	return math.Pow(min(1, max(r.sinceReduced/r.horizon, 1e-5)), mergePower)
+}
+
+var Work, Looks int

@@ -12,6 +12,12 @@ type branching struct {
 	share float64
 	// shift and reach are the mean and variance of z along the axis, given the observation.
 	shift, reach float64
+	// pure and mixed are the parts of the squared defect that fall with the square of the variance
+	// along the axis and in proportion to it. That variance counts times blend, the share in which
+	// the defect was measured.
+	pure, mixed, blend float64
+	// steep marks a defect that is mostly of second order in the curvature.
+	steep bool
 	// narrowing, if not zero, is the children's variance along the axis, whatever the defect.
 	narrowing float64
 }
@@ -36,7 +42,7 @@ const (
 )
 
 // planBranches lists the kernels whose defect is over their bound, with at most room more particles.
-func (r *run) planBranches(image *cloud, bound float64, room int) {
+func (r *run) planBranches(image *cloud, bound, worst float64, room int) {
 	r.plans = r.plans[:0]
 	if !slices.ContainsFunc(r.verdicts, func(v verdict) bool { return v.defect > bound }) {
 		return
@@ -46,13 +52,14 @@ func (r *run) planBranches(image *cloud, bound float64, room int) {
 		r.stakes[p] = image.logWeight[p] + r.verdicts[p].doubt
 	}
 	r.slack.set(r.stakes, &r.Arena)
+	crowded := crowd(r.settings.Budget-room, crowdSplit)
 	for loosen := 1.0; ; loosen *= 1.5 {
 		added := 0
 		r.plans = r.plans[:0]
 		for p := range r.verdicts {
 			v, slack := &r.verdicts[p], loosen*r.slack.of(r.stakes[p])
-			if min(v.defect, worstDefect) > bound*slack {
-				r.plans = append(r.plans, planBranch(p, v, bound*slack, r.tolerance()*slack))
+			if min(v.defect, worst) > bound*slack {
+				r.plans = append(r.plans, planBranch(p, v, bound*slack, r.tolerance()*slack*crowded))
 				added += r.plans[len(r.plans)-1].count - 1
 			}
 		}
@@ -68,16 +75,15 @@ func (r *run) planBranches(image *cloud, bound float64, room int) {
 func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	p := plan{particle: particle, variance: v.narrowing}
 	if p.variance == 0 {
-		// A defect falls with the second to fourth power of the width that the observation leaves.
-		shrink := min(math.Pow(aimKnob*bound/v.defect, narrowPower), leastNarrowing)
+		shrink := min(v.shrinkFor(aimKnob*bound/v.defect), leastKnob)
 		p.variance = 1 / (1 + (1/shrink-1)/v.reach)
 	}
-	if !(p.variance > mostNarrowing) {
-		p.variance = mostNarrowing
+	if !(p.variance > mostKnob) {
+		p.variance = mostKnob
 	}
 	// The children's means stand for a Gaussian of variance 1 − p.variance, which is the share
 	// seen of the scale. A rule of J points misses it by about (seen / (2 − seen))^J.
-	logError := math.Log(min(splitBound*tolerance, 0.05))
+	logError := math.Log(min(splitBound*tolerance, 0.1))
 	seen := (1 - p.variance) * min(max(v.share, 0.01), 1)
 	p.count = max(2, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
 	if p.count < len(hermiteRules) && math.Abs(v.shift) < 1.5 {
@@ -86,12 +92,29 @@ func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	// A lattice misses it by its aliasing, 2·exp(−2π²·(1 − seen)/spacing²) in standard units.
 	spread := math.Sqrt(1 - p.variance)
 	p.spacing = spread * min(math.Pi*math.Sqrt(2*(1-seen)/(math.Ln2-logError)), 1.5)
-	radius := spread * math.Sqrt(-2*logError+8)
+	radius := spread * math.Sqrt(-2*logError+radiusKnob)
 	shift := max(-farthestShift, min(v.shift, farthestShift))
 	below := math.Floor((radius + max(-shift-1, 0)) / p.spacing)
 	above := math.Floor((radius + max(shift-1, 0)) / p.spacing)
 	p.first, p.count = -below*p.spacing, int(below+above)+1
 	return p
+}
+
+// shrinkFor returns the factor on the variance along the axis that cuts the defect by the given ratio,
+// or this axis's part of the defect if that is all that can be had.
+func (b *branching) shrinkFor(ratio float64) float64 {
+	if b.steep {
+		ratio = math.Sqrt(ratio)
+	}
+	part := b.pure + b.mixed
+	if !(part > 0.01) {
+		return ratio
+	}
+	goal := max(ratio*ratio-(1-min(part, 1)), part*ratio*ratio)
+	// Solve pure·s² + mixed·s = goal, and then s = q² / (q·blend + 1 − blend) for the factor q.
+	s := 2 * goal / (b.mixed + math.Sqrt(b.mixed*b.mixed+4*b.pure*goal))
+	half := s * b.blend / 2
+	return half + math.Sqrt(half*half+s*(1-b.blend))
 }
 
 // hermiteRules[J] holds the nodes and the weights of the J-point rule for the standard normal.

@@ -14,55 +14,69 @@ const (
 	scoutBlur = 0.25
 	// exactError is the error allowed where accuracy costs no particles, as the dynamics are linear.
 	exactError = 1e-8
+	// mostTrusted is the most steps in a row that are taken untried.
+	mostTrusted = 16
 )
+
+// control is the state of the step control.
+type control struct {
+	// length is the step to try next.
+	length float64
+	// steady counts the trials in a row that confirmed the length, and trusted the steps that may
+	// still be taken without one.
+	steady, trusted int
+	// cleared says that the drift is known not to blow up in this leg.
+	cleared bool
+}
 
 // chooseStep returns the next step, at most left. It tries a step on a few particles, whole and in
 // two halves, and shortens it until the two agree on what the noise does.
 func (r *run) chooseStep(c *cloud, env sde.Env, left float64) (float64, error) {
+	fit := func() float64 { return left / math.Ceil(left/r.length-1e-9) }
+	if r.trusted > 0 {
+		r.trusted--
+		return fit(), nil
+	}
 	defer r.Release(r.Mark())
 	few := r.newCloud()
 	defer r.recycle(few)
 	c.sample(few, scouts, &r.Arena)
 	r.setExtent(&r.extent, c)
-	r.setHorizon(env)
+	r.setGauge(env)
 	before := r.thicknesses(&r.extent)
 	for {
-		h := left / math.Ceil(left/r.length-1e-9)
-		r.allow(before, before, h)
-		if r.system.Noises == 0 && !r.system.Drift.Timed {
+		h := fit()
+		if r.allow(before, before, h); r.system.Noises == 0 {
 			return left, nil
 		}
-		ratio, err := r.tryStep(few, env, h)
+		gap, lost, err := r.tryStep(few, env, h)
+		if err == nil && lost && !r.cleared {
+			err = r.checkDrift(few, env, left)
+		}
 		if err != nil {
 			return 0, err
 		}
+		ratio := gap * max(1, r.horizon/h) / (stepBound * crowd(c.len(), crowdStep) * r.stepTolerance())
 		r.length = h * max(0.1, min(0.85*math.Pow(ratio, -1./3), 3))
 		if ratio <= 1 {
 			r.allow(before, r.thicknesses(&r.extent), h)
+			r.trust(h, left)
 			return h, nil
 		}
-		if !(r.length > 1e-12*r.span) {
+		if r.steady = 0; !(r.length > 1e-12*r.span) {
 			return 0, diverged(env.Time)
 		}
 	}
 }
 
-// setHorizon estimates over what time the errors of the steps add up. That is the time to the next
-// observation, unless the noise is so weak that the cloud is remembered for several, or the wait
-// so long that it is forgotten many times over.
-func (r *run) setHorizon(env sde.Env) {
-	defer r.Release(r.Mark())
-	n, rate := r.system.Dim, 0.0
-	if r.system.Noises > 0 {
-		fields, noise := r.Matrix(r.system.Diffusion.Len, 1, 1), r.Matrix(n, r.system.Noises, 1)
-		r.evaluate(r.system.Diffusion, env, fields, batch.View(r.extent.mean, n, 1, 1), n, nil)
-		noise.Transpose(batch.View(fields.Flat(), r.system.Noises, n, 1))
-		noise.SolveLower(batch.View(r.extent.root, n, n, 1), &r.Arena)
-		if rate = r.squares(noise)[0] / float64(n); math.IsNaN(rate) {
-			rate = 0
-		}
+// trust skips trials for a while once many short steps have all come out alike.
+func (r *run) trust(h, left float64) {
+	if r.steady++; r.length > 1.5*h {
+		r.steady = 0
 	}
-	r.horizon = max(min(r.span, 100*r.length), min(1/rate, memoryCap*r.span))
+	if r.trusted = max(0, min(r.steady-2, mostTrusted, int(min(left/h/8, mostTrusted)))); r.trusted > 0 {
+		r.length = min(r.length, h)
+	}
 }
 
 // thicknesses returns the standard deviation of each state, given all the others.
@@ -82,26 +96,41 @@ func (r *run) thicknesses(e *extent) []float64 {
 
 // allow sets the integrator's error for a step h between clouds of the given thicknesses.
 func (r *run) allow(before, after []float64, h float64) {
-	for i := range r.flow.allowed {
-		r.flow.allowed[i] = odeBound * r.stepTolerance() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
+	for i := range before {
+		r.allowed[i] = odeBound * r.stepTolerance() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
 	}
 }
 
 func (r *run) stepTolerance() float64 {
-	if len(r.system.Drift.Curved) == 0 && r.system.Additive {
+	if r.linear() {
 		return exactError
 	}
 	return r.tolerance()
 }
 
-// tryStep returns the error of a step over the error allowed, and leaves the extent after it.
+// checkDrift fails if the drift alone takes much of the cloud to infinity in the time left. It
+// spares branching all the way there.
+func (r *run) checkDrift(few *cloud, env sde.Env, left float64) error {
+	defer r.Release(r.Mark())
+	f, b := r.drifting, r.scoutBlock(few.load(0, few.len(), &r.Arena), few.logWeight)
+	f.env, f.duration, r.cleared = env, left, true
+	if err := f.transform(&r.worker, &b); err != nil {
+		return err
+	}
+	if logSum(b.logWeight, &r.Arena) < logSum(few.logWeight, &r.Arena)-math.Ln2 {
+		return diverged(env.Time)
+	}
+	return nil
+}
+
+// tryStep returns the error of a step and whether any scout blew up, and leaves the extent after it.
 //
 // The drift is followed exactly whatever the step, so the error is that of adding the noise in
 // lumps. It is seen most clearly from points. The whole kernels ride along to give the scale.
-func (r *run) tryStep(few *cloud, env sde.Env, h float64) (float64, error) {
+func (r *run) tryStep(few *cloud, env sde.Env, h float64) (gap float64, lost bool, err error) {
 	defer r.Release(r.Mark())
 	n, count := few.dim, few.len()
-	start := r.Matrix(n, 1+n, 2*count)
+	start, logWeights := r.Matrix(n, 1+n, 2*count), r.Floats(2*count)
 	point := r.Zeros(n * (1 + n))
 	for p := range count {
 		for i := range n {
@@ -109,82 +138,60 @@ func (r *run) tryStep(few *cloud, env sde.Env, h float64) (float64, error) {
 		}
 		start.SetLane(p, point)
 		start.SetLane(count+p, few.kernel(p))
+		logWeights[p], logWeights[count+p] = few.logWeight[p]-100, few.logWeight[p]
 	}
-	whole, halves := r.scoutBlock(start, few), r.scoutBlock(start, few)
-	for half := range 2 {
-		if err := r.scout(&halves, sde.Env{Time: env.Time + float64(half)*h/2, Params: env.Params}, h/2, false); err != nil {
-			return 0, err
+	whole, halves := r.scoutBlock(start, logWeights), r.scoutBlock(start, logWeights)
+	for half, b := range []*block{&halves, &halves, &whole} {
+		from, length := env, h
+		if b == &halves {
+			from.Time, length = env.Time+float64(half)*h/2, h/2
 		}
+		if err := r.eachFlow(from, length, half == 1, func(f *flow) error { return r.scout(b, f) }); err != nil {
+			return 0, false, err
+		}
+	}
+	if !finite(whole.image.Flat()) || !finite(halves.image.Flat()) {
+		return math.Inf(1), true, nil
 	}
 	halves.pilot = true
 	halves.scale(&r.worker)
-	if err := r.scout(&whole, env, h, !r.system.Additive && !r.settings.Single); err != nil {
-		return 0, err
-	}
-	if !finite(whole.image.Flat()) || !finite(halves.image.Flat()) {
-		return math.Inf(1), nil
-	}
-	gaps := r.gaps(whole.image, halves.image)
-	weights := r.Floats(count)
+	gaps, weights, mass := r.gaps(whole.image, halves.image), r.Floats(count), 0.0
 	relativeWeights(weights, few.logWeight)
-	var mass, gap, defect float64
 	for p, weight := range weights {
-		if whole.verdicts[p].lost == 0 && halves.verdicts[p].lost == 0 {
-			mass, gap, defect = mass+weight, gap+weight*math.Sqrt(gaps[p]), defect+weight*whole.verdicts[p].defect
+		lost = lost || math.IsInf(halves.logWeight[count+p], -1)
+		if whole.logWeight[p]+halves.logWeight[p] == 2*logWeights[p] {
+			mass, gap = mass+weight, gap+weight*math.Sqrt(gaps[p])
 		}
 	}
-	if mass == 0 {
-		return math.Inf(1), nil
+	if mass < 0.5 {
+		return math.Inf(1), true, nil
 	}
-	// Branching cannot narrow the noise that one stage adds, so that must pass by itself.
-	lump := defect / mass / (flowBound * r.tolerance())
-	return max(gap/mass*max(1, r.horizon/h)/(stepBound*r.stepTolerance()), lump*lump*lump), nil
+	return gap / mass, lost, nil
 }
 
-// scoutBlock returns a block with the given images, of which only the second half has weight.
-func (r *run) scoutBlock(start batch.Matrix, few *cloud) block {
+// scoutBlock returns a block, never to be judged, whose kernels and images are copies of start.
+func (r *run) scoutBlock(start batch.Matrix, logWeights []float64) block {
 	b := block{
 		kernels: r.Clone(start), image: r.Clone(start), logWeight: r.Floats(start.Lanes),
-		verdicts: make([]verdict, start.Lanes), axes: r.Floats(start.Lanes * start.Rows),
-		bound: math.Inf(1), extent: &r.extent,
+		verdicts: r.scoutVerdicts[:start.Lanes], bound: math.Inf(1), extent: &r.extent,
 	}
-	for p, logWeight := range few.logWeight {
-		b.logWeight[p], b.logWeight[few.len()+p] = math.Inf(-1), logWeight
-	}
+	copy(b.logWeight, logWeights)
 	return b
 }
 
-// scout takes the block's images through one step without branching. If asked, it judges the last
-// addition of noise.
-func (r *run) scout(b *block, env sde.Env, h float64, judge bool) error {
-	apply := func(op operator) error {
-		defer r.Release(r.Mark())
-		b.kernels, b.image = b.image, b.kernels
-		return op.transform(&r.worker, b)
+// scout takes the block's images along a flow without branching.
+func (r *run) scout(b *block, f *flow) error {
+	defer r.Release(r.Mark())
+	if b.kernels = r.Clone(b.image); f != &r.drifting {
+		b.kernels = r.withNoise(b.image)
 	}
-	from := 0.0
-	for _, s := range r.stages() {
-		r.prepare(env, h, from, s)
-		if err := apply(&r.flow); err != nil {
-			return err
-		}
-		if from = s.until; r.system.Additive {
-			continue
-		}
-		if judge && from == 1 {
-			b.bound = math.MaxFloat64
-		}
-		if err := apply(&r.stepper.diffusion); err != nil {
-			return err
-		}
-	}
-	return nil
+	return f.transform(&r.worker, b)
 }
 
 // gaps returns the squared distances between the means and covariances of two batches of kernels.
 func (r *run) gaps(a, b batch.Matrix) []float64 {
 	n := a.Rows
-	scale := r.blurred(rootOf(b), &r.extent, scoutBlur, r.flow.all)
+	scale := r.blurred(rootOf(b), &r.extent, scoutBlur, nil)
 	addScaled(meanOf(a), -1, meanOf(b))
 	a.SolveLower(scale, &r.Arena)
 	b.SolveLower(scale, &r.Arena)

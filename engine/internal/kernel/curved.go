@@ -87,7 +87,7 @@ func (s *sensor) transformCurved(w *worker, b *block, marginal batch.Matrix) {
 			b.logWeight[lane], *v = math.Inf(-1), verdict{}
 			continue
 		}
-		if !(misfit[lane] < fallback) || !(logEvidence[lane] > math.Inf(-1)) {
+		if s.cautious && !(misfit[lane] < 1) || !(logEvidence[lane] > math.Inf(-1)) {
 			// The weights are too uneven for the rule, so the first Kalman step is the better guess.
 			rough.kernel.Lane(small, lane)
 			f.kernel.SetLane(lane, small)
@@ -126,14 +126,20 @@ func (s *sensor) judgePrior(w *worker, b *block, l *linearization, f *fit) {
 		v, distance, curve := &b.verdicts[lane], f.distance[lane], math.Sqrt(squares[lane])
 		// In units of the innovation the sensor is z + curve·z²/√2. So a reading is nearer than it
 		// seems, and its second explanation lies √2/curve from the first.
-		nearer := 2 * distance / (1 + math.Sqrt(1+6*curve*distance))
+		nearer := 2 * distance / (1 + math.Sqrt(1+doubtKnob*curve*distance))
 		v.surprise = nearer * nearer
 		apart := math.Sqrt2 / curve
-		const rarity = 12 // A second mode is far off, so it matters even at a weight of e⁻¹².
-		if fold := apart * (apart - 2*distance) / 2; fold < rarity {
-			v.defect = worstDefect
-			safe := math.Sqrt2 / (min(distance, 3) + math.Sqrt(min(distance*distance, 9)+2*rarity))
-			v.narrowing = min(math.Pow(0.8*safe/curve, 1.5), 0.4)
+		// A second mode adds to the variance by its weight times its squared distance in the posterior's
+		// standard deviations.
+		if fold := apart * (apart - 2*distance) / 2; fold < 30 {
+			rarity := math.Log(30*foldKnob) + min(-2*f.logVolume[lane], 10)
+			if v.defect = min(math.Exp(rarity-fold), worstDefect); v.defect > b.bound {
+				rarity -= math.Log(b.bound)
+				safe := math.Sqrt2 / (min(distance, 3) + math.Sqrt(min(distance*distance, 9)+2*max(rarity, 1)))
+				v.narrowing = min(math.Pow(0.9*safe/curve, 1.5), foldNarrow)
+			} else {
+				v.defect = 0
+			}
 		}
 		wraps := s.wraps(l, lane)
 		if wraps || l.kept != nil && e.keptShare(l.kept, lane) < 1 {
@@ -196,21 +202,26 @@ func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *l
 	third, total := w.inner(bend, share), w.squares(l.coefficients.Columns(e.quadratics, e.terms))
 	slopes := w.squares(l.coefficients.Columns(1, 1+k))
 	var benefit batch.Matrix
-	small := w.Floats(k * k)
+	small, within := w.Floats(k*k), w.Floats(k)
 	for lane := range b.verdicts {
 		v := &b.verdicts[lane]
-		if v.defect > 0 || math.IsInf(b.logWeight[lane], -1) {
+		if v.defect >= worstDefect || math.IsInf(b.logWeight[lane], -1) {
 			continue
 		}
+		fold := v.defect
 		// The log likelihood's cubic term is slope × curvature. A weak sensor reports more often
 		// before the cloud forgets, so its slope counts several times.
-		v.defect = math.Sqrt(max(third[lane], 0)*min(1, memoryCap*slopes[lane])) + squareKnob*total[lane]
-		if v.defect = max(v.defect, min(misfit[lane], 4)/2); l.kept != nil && e.keptShare(l.kept, lane) < 1 {
+		skew := math.Sqrt(max(third[lane], 0) * min(1, sensorMemory*slopes[lane]))
+		v.defect = max(skew+squareSensor*total[lane], min(misfit[lane], 4)/2)
+		v.steep = v.defect > 2*skew
+		if l.kept != nil && e.keptShare(l.kept, lane) < 1 {
 			v.defect = worstDefect
 		}
-		if !(v.defect > b.bound) {
+		if !(v.defect > max(b.bound, fold)) {
+			v.defect = max(v.defect, fold)
 			continue
 		}
+		v.narrowing = 0
 		if benefit.Rows == 0 {
 			benefit = f.toPrior(w, w.symmetricProduct(bend, share))
 		}
@@ -218,14 +229,15 @@ func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *l
 		benefit.Lane(small, lane)
 		leadingAxis(axis, small)
 		rootOf(f.kernel).Lane(small, lane)
-		v.share, v.reach, v.shift = 1, 0, f.shiftAlong(axis, lane)
-		for j := range k {
-			along := 0.0
+		for j := range within {
+			within[j] = 0
 			for a, u := range axis {
-				along += u * small[a*k+j]
+				within[j] += u * small[a*k+j]
 			}
-			v.reach += along * along
 		}
+		v.share, v.reach, v.shift = 1, dot(within, within), f.shiftAlong(axis, lane)
+		normalizeInto(within, within)
+		v.weigh(w, e, l.coefficients, bend, share, lane, within)
 	}
 }
 
@@ -234,5 +246,11 @@ func (f *fit) toPrior(w *worker, m batch.Matrix) batch.Matrix {
 	half, out := w.Matrix(m.Rows, m.Rows, m.Lanes), w.Matrix(m.Rows, m.Rows, m.Lanes)
 	half.Mul(rootOf(f.kernel), m)
 	out.Gram(half, rootOf(f.kernel))
+	p := w.Matrix(m.Rows, m.Rows, m.Lanes)
+	p.Gram(rootOf(f.kernel), rootOf(f.kernel))
+	for range int(persistKnob) {
+		half.Mul(p, out)
+		out.Gram(half, p)
+	}
 	return out
 }

@@ -20,6 +20,8 @@ type extent struct {
 	mean []float64
 	// root is the row-major lower Cholesky factor of the covariance, widened by rounding.
 	root []float64
+	// ahead is a row-major root of the noise still to come, which setExtent adds to the covariance.
+	ahead, smoothing []float64
 }
 
 // setExtent sets e to the extent of the particles of c, which is not empty.
@@ -47,8 +49,10 @@ func (w *worker) setExtent(e *extent, c *cloud) {
 	}
 	vec.Sqrt(weights, weights)
 	width := (1 + n) * few.len()
-	wide := w.Matrix(n, width+n, 1)
+	noises := len(e.ahead) / n
+	wide := w.Matrix(n, width+n+noises, 1)
 	wide.Zero()
+	wide.Columns(width+n, wide.Cols).Copy(batch.View(e.ahead, n, noises, 1))
 	for i := range n {
 		row := wide.Row(i)
 		vec.ScaleRows(row[:width], weights, kernels.Row(i))
@@ -58,15 +62,21 @@ func (w *worker) setExtent(e *extent, c *cloud) {
 }
 
 // blurred returns the lower Cholesky factor of root·rootᵀ + share·C, where C is the extent's
-// covariance, over the given states. Row i of root belongs to states[i].
+// covariance, over the given states. Row i of root belongs to states[i], or with no list to state i.
 func (w *worker) blurred(root batch.Matrix, e *extent, share float64, states []int) batch.Matrix {
 	n, out := len(e.mean), w.Matrix(root.Rows, root.Rows, root.Lanes)
 	defer w.Release(w.Mark())
-	wide := w.Matrix(root.Rows, root.Cols+n, root.Lanes)
+	noises := len(e.smoothing) / n
+	wide := w.Matrix(root.Rows, root.Cols+n+noises, root.Lanes)
 	wide.Columns(0, root.Cols).Copy(root)
-	blur := wide.Columns(root.Cols, wide.Cols)
-	for i, state := range states {
+	blur := wide.Columns(root.Cols, root.Cols+n)
+	for i := range root.Rows {
+		state := i
+		if states != nil {
+			state = states[i]
+		}
 		blur.Band(i, i+1).Broadcast(math.Sqrt(share), e.root[state*n:])
+		wide.Band(i, i+1).Columns(root.Cols+n, wide.Cols).Broadcast(1, e.smoothing[state*noises:])
 	}
 	out.Triangularize(wide, nil, &w.Arena)
 	return out

@@ -4,32 +4,32 @@ import (
 	"math"
 
 	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
 )
 
-// flow is the operator that follows the drift for a while and then adds a constant noise.
+// flow is the operator that follows a vector field for a while and then adds a constant noise.
 type flow struct {
 	ode
 	pivot     pivot
 	expansion *expansion
-	// noise is a row-major root, with noises columns, of the covariance to add.
-	noise  []float64
-	noises int
+	// noise is a row-major root of the covariance to add.
+	noise []float64
 	// repeats is how many such steps add up their errors before the filter forgets them.
 	repeats float64
-	all     []int
 }
 
 func (f *flow) transform(w *worker, b *block) error {
-	e, n := f.expansion, b.kernels.Rows
+	e, n := f.expansion, b.image.Rows
 	f.pivot.arrange(w, b.kernels)
 	nodes := e.nodesOf(w, b.kernels)
 	if err := f.solve(w, nodes); err != nil {
 		return err
 	}
+	nodes = nodes.Band(0, n)
 	kept := e.repair(w, nodes)
 	coefficients := e.coefficientsOf(w, nodes)
 
-	wide := w.Matrix(n, e.cubics-1+f.noises, nodes.Lanes)
+	wide := w.Matrix(n, e.cubics-1+len(f.noise)/n, nodes.Lanes)
 	wide.Columns(0, e.cubics-1).Copy(coefficients.Columns(1, e.cubics))
 	wide.Columns(e.cubics-1, wide.Cols).Broadcast(1, f.noise)
 	meanOf(b.image).Copy(meanOf(coefficients))
@@ -46,26 +46,31 @@ func (f *flow) transform(w *worker, b *block) error {
 
 func (f *flow) judge(w *worker, b *block, coefficients batch.Matrix) {
 	e, scale := f.expansion, b.scale(w)
-	share := w.shareOf(coefficients.Columns(1, 1+e.curved), w.blurred(rootOf(b.image), scale, blurIn, f.all))
+	share := w.shareOf(coefficients.Columns(1, 1+e.curved), w.blurred(rootOf(b.image), scale, blurIn, nil))
+	for a := range share.Rows {
+		vec.Affine(share.Row(a), share.Row(a), 1-ownFlow, 0)
+		vec.Affine(share.At(a, a), share.At(a, a), 1, ownFlow)
+	}
 	bent := coefficients.Columns(e.quadratics, e.terms)
-	bent.SolveLower(w.blurred(rootOf(b.image), scale, blurOut, f.all), &w.Arena)
+	bent.SolveLower(w.blurred(rootOf(b.image), scale, blurOut, nil), &w.Arena)
 	bend := e.curvature(w, coefficients, share)
 	third, total := w.inner(bend, share), w.squares(bent)
 	for lane := range b.verdicts {
 		// Projecting at every step also loses the variance that the skew would have become.
-		b.verdicts[lane].defect = f.repeats*math.Sqrt(max(third[lane], 0)) + squareKnob*f.repeats*f.repeats*total[lane]
+		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), squareKnob*f.repeats*f.repeats*total[lane]
+		b.verdicts[lane].defect, b.verdicts[lane].steep = skew+square, square > skew
 		if lost := b.verdicts[lane].lost; lost == 1 {
 			b.verdicts[lane].defect = 0
 		} else if lost > 0 {
 			b.verdicts[lane].defect = worstDefect
 		}
 	}
-	b.chooseAxes(w, bend, share)
+	b.chooseAxes(w, e, coefficients, bend, share)
 }
 
 // chooseAxes gives each kernel that may branch the direction in which narrowing it does most to
 // reduce tr(W·K), for the curvature K and the share W.
-func (b *block) chooseAxes(w *worker, bend, share batch.Matrix) {
+func (b *block) chooseAxes(w *worker, e *expansion, coefficients, bend, share batch.Matrix) {
 	defer w.Release(w.Mark())
 	k := bend.Rows
 	var benefit batch.Matrix
@@ -81,9 +86,23 @@ func (b *block) chooseAxes(w *worker, bend, share batch.Matrix) {
 		axis := b.axis(lane)[:k]
 		benefit.Lane(small, lane)
 		leadingAxis(axis, small)
-		share.Lane(small, lane)
-		v.share, v.reach = quadratic(small, axis), 1
+		v.weigh(w, e, coefficients, bend, share, lane, axis)
+		v.share, v.reach = v.blend, 1
 	}
+}
+
+// weigh records how the defect depends on the width along a unit axis.
+func (v *verdict) weigh(w *worker, e *expansion, coefficients, bend, share batch.Matrix, lane int, axis []float64) {
+	defer w.Release(w.Mark())
+	k := len(axis)
+	bends, shares := w.Floats(k*k), w.Floats(k*k)
+	bend.Lane(bends, lane)
+	share.Lane(shares, lane)
+	along := quadratic(bends, axis)
+	v.blend = min(quadratic(shares, axis), 1)
+	part := v.blend * along / dot(bends, shares)
+	purity := e.purity(coefficients, lane, axis, v.blend, along)
+	v.pure, v.mixed = part*purity, 2*part*(1-purity)
 }
 
 // symmetricProduct returns a·b + b·a for symmetric a and b.

@@ -33,9 +33,11 @@ type Settings struct {
 type method struct {
 	settings Settings
 	system   *sde.System
-	// drift and diffusion say in which states each is curved.
-	drift, diffusion pivot
-	transition       transition
+	drift    pivot
+	// kicks are the noise fields that depend on the state, which varies marks.
+	kicks      []kick
+	varies     []bool
+	transition transition
 }
 
 // New returns the method for one filter.
@@ -50,9 +52,7 @@ func New(system *sde.System, settings Settings) (step.Method, error) {
 		settings.Budget = 1
 	}
 	m := &method{settings: settings, system: system, drift: driftPivot(system)}
-	if !system.Additive {
-		m.diffusion = readPivot(system.Dim, system.Diffusion.Reads...)
-	}
+	m.kicks, m.varies = kicksOf(system)
 	return m, nil
 }
 
@@ -114,6 +114,7 @@ func (m *method) start(job *step.Job, in *measure.Measure) (*run, *cloud) {
 	r := runs.Get().(*run)
 	r.method, r.job, r.pressure = m, job, 1
 	r.Release(0)
+	r.extent.smoothing, r.frame.ahead = r.extent.smoothing[:0], r.frame.ahead[:0]
 	c := r.newCloud()
 	c.setMeasure(in)
 	return r, c

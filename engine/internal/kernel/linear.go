@@ -25,8 +25,12 @@ type transition struct {
 	affine, gain, root []float64
 }
 
-func solvable(s *sde.System) bool {
-	return len(s.Drift.Curved) == 0 && s.Additive && !s.Drift.Timed && !s.Diffusion.Timed
+// linear reports whether the dynamics keep every Gaussian Gaussian.
+func (m *method) linear() bool { return len(m.system.Drift.Curved) == 0 && m.system.Additive }
+
+// solvable reports whether they also have a transition in closed form.
+func (m *method) solvable() bool {
+	return m.linear() && !m.system.Drift.Timed && !m.system.Diffusion.Timed
 }
 
 // leap carries every kernel across a leg of linear dynamics, however stiff or long.
@@ -76,34 +80,8 @@ func (t *transition) linearize(w *worker, system *sde.System, params []float64) 
 	w.evaluate(system.Drift, env, meanOf(generator), origin, n, nil)
 	w.evaluate(system.Drift.Jacobian, env, batch.View(jacobian, n*n, 1, 1), origin, n, nil)
 	rootOf(generator).Copy(batch.View(jacobian, n, n, 1))
-	w.constantNoise(t.noise, system, env)
-
-	// Traces of powers, unlike norms, do not depend on the units of the states.
-	vec.Abs(jacobian, jacobian)
-	power, next := w.Clone(batch.View(jacobian, n, n, 1)), w.Matrix(n, n, 1)
-	t.rate = 0
-	for p := 1; p <= n; p++ {
-		trace := 0.0
-		for i := range n {
-			trace += power.Get(i, i, 0)
-		}
-		if trace > 0 && trace < math.MaxFloat64 {
-			t.rate = max(t.rate, math.Pow(trace, 1/float64(p)))
-		}
-		next.Apply(jacobian, power)
-		power, next = next, power
-	}
-}
-
-// constantNoise sets the row-major Dim × Noises matrix dst to an additive system's diffusion.
-func (w *worker) constantNoise(dst []float64, system *sde.System, env sde.Env) {
-	if system.Noises == 0 {
-		return
-	}
-	defer w.Release(w.Mark())
-	n, fields := system.Dim, w.Floats(len(dst))
-	w.evaluate(system.Diffusion, env, batch.View(fields, len(dst), 1, 1), batch.View(w.Zeros(n), n, 1, 1), n, nil)
-	batch.View(dst, n, system.Noises, 1).Transpose(batch.View(fields, system.Noises, n, 1))
+	w.noiseAt(t.noise, system, env, nil)
+	t.rate = w.rateOf(jacobian, n)
 }
 
 // solve sums Taylor series over a stretch short enough for them, and doubles it up to the duration.

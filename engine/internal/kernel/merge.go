@@ -27,6 +27,7 @@ type group struct {
 	kernels         batch.Matrix
 }
 
+// reduce appends the members, recombined, to the result.
 func (m *merger) reduce(members []int) {
 	if len(members) == 1 {
 		m.result.add(m.source.logWeight[members[0]], m.source.kernel(members[0]))
@@ -93,11 +94,8 @@ func (m *merger) merge(g *group) {
 	m.result.add(math.Log(g.mass), kernel.Flat())
 }
 
-// test returns nil if the group may be merged, and otherwise a sign for each member by which to bisect.
-func (m *merger) test(g *group) []float64 {
-	if math.IsInf(g.allowance, 1) {
-		return nil
-	}
+// whiten returns the group's kernels in coordinates where its covariance plus the blur is the identity.
+func (m *merger) whiten(g *group) batch.Matrix {
 	n, count := len(g.mean), len(g.weights)
 	white, weighted := m.Matrix(n, 1+n, count), m.Matrix(n, 1+n, count)
 	vec.ScaleRows(weighted.Flat(), g.weights, g.kernels.Flat())
@@ -107,11 +105,22 @@ func (m *merger) test(g *group) []float64 {
 		scale[i*n+i] += blurMerge
 	}
 	white.Apply(inverseCholesky(m.Floats(n*n), scale, n), g.kernels)
+	return white
+}
+
+// test returns nil if the group may be merged, and otherwise a sign for each member by which to bisect.
+func (m *merger) test(g *group) []float64 {
+	if math.IsInf(g.allowance, 1) {
+		return nil
+	}
+	n, count := len(g.mean), len(g.weights)
+	white := m.whiten(g)
 
 	// Most groups fail along the axis on which their means are spread most, which is cheap to see.
 	means, between, axis := m.Clone(meanOf(white)), m.Floats(n*n), m.Floats(n)
-	vec.ScaleRows(weighted.Flat()[:n*count], g.weights, means.Flat())
-	mulT(between, weighted.Flat(), means.Flat(), n, n, count)
+	weighted := m.Floats(n * count)
+	vec.ScaleRows(weighted, g.weights, means.Flat())
+	mulT(between, weighted, means.Flat(), n, n, count)
 	leadingAxis(axis, between)
 	along, variances := m.Matrix(1, 1+n, count), m.Floats(count)
 	along.Apply(axis, white)

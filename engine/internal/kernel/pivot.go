@@ -42,9 +42,9 @@ func (p *pivot) set(dim int, reads ...[]int) {
 // driftPivot puts first the states in which the drift is curved and all that feed into them.
 // The flow is affine in the others.
 func driftPivot(system *sde.System) pivot {
-	states := slices.Clone(system.Drift.Curved)
+	states := slices.Concat(system.Drift.Curved, system.Stratonovich.Curved)
 	for i := 0; i < len(states); i++ {
-		for _, source := range system.Drift.Reads[states[i]] {
+		for _, source := range slices.Concat(system.Drift.Reads[states[i]], system.Stratonovich.Reads[states[i]]) {
 			if !slices.Contains(states, source) {
 				states = append(states, source)
 			}

@@ -33,7 +33,7 @@ func (r *run) applyPointwise(c *cloud, factor *sde.Factor) (err error) {
 		p.widest = math.Pow(searchWidths[p.pivot.curved], -2)
 	}
 	r.setExtent(&p.prior, c)
-	_, err = r.resolve(p, c, sensorBound*r.tolerance())
+	_, err = r.resolve(p, c, sensorBound*r.tolerance(), crowdSensor)
 	return err
 }
 
@@ -65,8 +65,7 @@ func (p *pointwise) transform(w *worker, b *block) error {
 			f.kernel.SetLane(lane, small)
 			logEvidence[lane] = rough[lane]
 			v.defect, v.narrowing = worstDefect, min(0.5/math.Sqrt(steep), 0.3)
-			// Between the nodes a sharp peak may be far higher than at any of them.
-			v.doubt = min(math.Sqrt(bends[lane]), max(0, -rough[lane])+10)
+			v.doubt = max(0, e.summit(w, coefficients, lane)-rough[lane])
 		}
 		if b.logWeight[lane] += logEvidence[lane]; math.IsInf(b.logWeight[lane], -1) {
 			*v = verdict{}
@@ -75,6 +74,24 @@ func (p *pointwise) transform(w *worker, b *block) error {
 	f.apply(w, b)
 	p.chooseAxes(w, b, marginal, coefficients, &f)
 	return nil
+}
+
+// summit returns the highest value of the log likelihood plus the log prior, going uphill from a
+// kernel's centre on the quadratic fit. Between the nodes a sharp peak may be far higher than at any.
+func (e *expansion) summit(w *worker, coefficients batch.Matrix, lane int) float64 {
+	defer w.Release(w.Mark())
+	c, uphill := w.Floats(e.terms), w.Zeros(e.curved)
+	coefficients.Lane(c, lane)
+	normalizeInto(uphill, c[1:e.quadratics])
+	centre, slope, bend := c[0], dot(c[1:], uphill), 1.0
+	for a, u := range uphill {
+		row := c[e.quadratics+packed(a, 0):]
+		centre -= row[a] / math.Sqrt2
+		bend -= math.Sqrt2*row[a]*u*u + 2*u*dot(row, uphill[:a])
+	}
+	const farthest = 6
+	z := min(slope/max(bend, 1e-9), farthest)
+	return centre + slope*z - bend*z*z/2
 }
 
 func (p *pointwise) valuesOver(w *worker, kernels batch.Matrix) (batch.Matrix, []float64) {

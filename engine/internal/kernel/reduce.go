@@ -34,7 +34,7 @@ func (r *run) reduce(c *cloud, share float64) error {
 	var spent []time.Duration
 	for target := max(1, r.settings.Budget/3); ; r.job.Stats.BudgetBound = true {
 		c.normalize(negligibleLog(r.settings.Tolerance)-math.Log(float64(c.len())), &r.Arena)
-		bound := mergeBound * share * r.tolerance()
+		bound := mergeBound * share * r.tolerance() * crowd(c.len(), crowdMerge)
 		if target == 1 {
 			bound = math.Inf(1)
 		}

@@ -82,11 +82,12 @@ const maxRounds = 24
 
 // resolve replaces c by its image under op, branching until the defects are within bound.
 // Weights are not normalised.
-func (r *run) resolve(op operator, c *cloud, bound float64) (outcome, error) {
+func (r *run) resolve(op operator, c *cloud, bound, power float64) (outcome, error) {
 	image := r.newCloud()
 	defer r.recycle(image)
 	if c.len() > lanes {
 		pilot := r.newCloud()
+		pilot.dim = c.dim
 		c.sample(pilot, lanes, &r.Arena)
 		err := r.transform(op, pilot, image, 0, math.Inf(1), true)
 		if r.recycle(pilot); err != nil {
@@ -95,14 +96,18 @@ func (r *run) resolve(op operator, c *cloud, bound float64) (outcome, error) {
 	}
 	live := c.len()
 	for round, done := 0, 0; done < c.len(); round++ {
-		if err := r.transform(op, c, image, done, bound, round == 0 && c.len() <= lanes); err != nil {
+		if err := r.transform(op, c, image, done, bound*crowd(live, power), round == 0 && c.len() <= lanes); err != nil {
 			return outcome{}, err
 		}
 		done = c.len()
 		if round == maxRounds || r.settings.Single {
 			break
 		}
-		if r.planBranches(image, bound, r.settings.Budget-live); len(r.plans) > 0 {
+		worst := flowWorst
+		if power == crowdSensor {
+			worst = max(math.Pow(float64(live), -crowdWorst), 3*bound*crowd(live, power))
+		}
+		if r.planBranches(image, bound*crowd(live, power), worst, r.settings.Budget-live); len(r.plans) > 0 {
 			if round > 0 {
 				r.setExtent(&r.extent, image)
 			}
@@ -112,6 +117,13 @@ func (r *run) resolve(op operator, c *cloud, bound float64) (outcome, error) {
 	result := r.sumUp(c, image)
 	*c, *image = *image, *c
 	return result, nil
+}
+
+func crowd(particles int, power float64) float64 {
+	if particles == 1 {
+		return 1
+	}
+	return math.Pow(min(float64(particles), crowdCap), power)
 }
 
 // transform applies op to the particles of source from first on.
@@ -128,7 +140,7 @@ func (r *run) transform(op operator, source, image *cloud, first int, bound floa
 	return r.eachBlock(first, end, func(w *worker, from, to int) error {
 		b := &w.block
 		*b = block{
-			kernels: source.load(from, to, &w.Arena), image: w.Matrix(n, 1+n, to-from),
+			kernels: source.load(from, to, &w.Arena), image: w.Matrix(image.dim, 1+image.dim, to-from),
 			logWeight: image.logWeight[from:to], verdicts: r.verdicts[from:to], axes: r.axes[from*n : to*n],
 			bound: bound, extent: &r.extent, pilot: pilot,
 		}

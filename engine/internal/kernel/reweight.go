@@ -16,7 +16,7 @@ const beyondReach = 49
 
 // reweight applies Bayes' rule to c, factor by factor, and returns the log evidence.
 func (r *run) reweight(c *cloud) (float64, error) {
-	logEvidence, exact := 0.0, c.len() == 1 && len(r.system.Drift.Curved) == 0 && r.system.Additive
+	logEvidence, exact := 0.0, c.len() == 1 && r.linear()
 	for i := range r.job.Likelihood.Factors {
 		factor := &r.job.Likelihood.Factors[i]
 		surprise, err := r.applyFactor(c, factor)
@@ -105,34 +105,73 @@ func (r *run) reduceUnnormalized(c *cloud) error {
 	return err
 }
 
-// applyReading multiplies c by the density of one reading: its Gaussian measures together,
-// and then each measure with Student's t noise.
-func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (float64, error) {
-	surprise, pending := 0.0, false
-	if len(factor.Dof) == 0 || slices.Contains(factor.Dof, 0) {
-		result, err := r.applyGaussian(c, factor, reading, -1, 1)
-		if err != nil {
-			return 0, err
-		}
-		surprise, pending = result, true
-	}
-	for channel, dof := range factor.Dof {
-		if dof == 0 || c.len() == 0 {
-			continue
-		}
-		logMass := c.normalize(math.Inf(-1), &r.Arena)
-		if pending {
+// applyReading multiplies c by the density of one reading, group by group.
+func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (surprise float64, err error) {
+	for g, channels := range groupsOf(factor) {
+		logMass, part := 0.0, 0.0
+		if g > 0 {
+			if logMass = c.normalize(math.Inf(-1), &r.Arena); c.len() == 0 {
+				break
+			}
 			if err := r.reduce(c, 1); err != nil {
 				return 0, err
 			}
 		}
-		if err := r.applyStudent(c, factor, reading, channel); err != nil {
+		if dofOf(factor, channels[0]) > 0 {
+			err = r.applyStudent(c, factor, reading, channels[0])
+		} else {
+			part, err = r.applyGaussian(c, factor, reading, channels, 1)
+		}
+		if err != nil {
 			return 0, err
 		}
+		surprise = max(surprise, part)
 		vec.Affine(c.logWeight, c.logWeight, 1, logMass)
-		pending = true
 	}
 	return surprise, nil
+}
+
+// groupsOf divides a factor's measures into groups with independent noise, in the order to apply them.
+//
+// Each measure with t noise is alone. A curved sensor's others are grouped by the states that they
+// read, fewest first: once range and bearing have fixed the position, range rate is nearly linear.
+func groupsOf(factor *sde.Factor) [][]int {
+	var gaussian, student [][]int
+	together := len(factor.Sensor.Curved) == 0
+	for i := range factor.Sensor.Len {
+		for j := range i {
+			together = together || factor.NoiseRoot[packed(i, j)] != 0
+		}
+	}
+	reads := factor.Sensor.Reads
+	for i := range factor.Sensor.Len {
+		if dofOf(factor, i) > 0 {
+			student = append(student, []int{i})
+			continue
+		}
+		// A measure joins those that read at most three states in all, or the very same ones.
+		g := slices.IndexFunc(gaussian, func(group []int) bool {
+			first := reads[group[0]]
+			return together || slices.Equal(first, reads[i]) || max(len(first), len(reads[i])) <= 3 && (within(first, reads[i]) || within(reads[i], first))
+		})
+		if g < 0 {
+			g, gaussian = len(gaussian), append(gaussian, nil)
+		}
+		gaussian[g] = append(gaussian[g], i)
+	}
+	slices.SortStableFunc(gaussian, func(a, b []int) int { return len(reads[a[0]]) - len(reads[b[0]]) })
+	return append(gaussian, student...)
+}
+
+func within(part, whole []int) bool {
+	return !slices.ContainsFunc(part, func(i int) bool { return !slices.Contains(whole, i) })
+}
+
+func dofOf(factor *sde.Factor, channel int) float64 {
+	if len(factor.Dof) == 0 {
+		return 0
+	}
+	return factor.Dof[channel]
 }
 
 // applyStudent multiplies c by a t density, which is a mixture of Gaussians whose precision λ has
@@ -155,7 +194,7 @@ func (r *run) applyStudent(c *cloud, factor *sde.Factor, reading []float64, chan
 	_, err := r.applySum(c, terms, func(term *cloud, j int) (float64, float64, error) {
 		logPrecision := top - float64(j)*spacing
 		logWeight := dof/2*(math.Log(dof/2)+logPrecision-math.Exp(logPrecision)) - logGamma + math.Log(spacing)
-		_, err := r.applyGaussian(term, factor, reading, channel, math.Exp(-logPrecision/2))
+		_, err := r.applyGaussian(term, factor, reading, []int{channel}, math.Exp(-logPrecision/2))
 		return logWeight, 0, err
 	})
 	return err

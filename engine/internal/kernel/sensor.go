@@ -24,36 +24,89 @@ type sensor struct {
 	expansion *expansion
 	slope     []float64
 	// settled is the squared move of a posterior below which linearising again changes nothing.
-	settled float64
+	settled  float64
+	cautious bool
 }
 
-// applyGaussian multiplies c by the density of one measure, with its noise scaled, or with a
-// negative channel by that of all the Gaussian measures. It returns the surprise.
-func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, channel int, scale float64) (float64, error) {
+// applyGaussian multiplies c by the density of some measures, taken as Gaussian with their noise
+// scaled. It returns the surprise.
+func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, channels []int, scale float64) (float64, error) {
 	defer r.Release(r.Mark())
-	s := &r.sensor
-	s.factor, s.env, s.reading, s.expansion = factor, r.job.Likelihood.Env, reading, nil
-	s.channels, s.reads, s.settled = s.channels[:0], s.reads[:0], 0.1*math.Sqrt(r.tolerance())
-	curved := len(factor.Sensor.Curved) > 0
-	for i := range factor.Sensor.Len {
-		if i == channel || channel < 0 && (len(factor.Dof) == 0 || factor.Dof[i] == 0) {
-			s.channels, s.reads = append(s.channels, i), append(s.reads, factor.Sensor.Reads[i])
-			curved = curved || periodOf(factor, i) > 0
-		}
+	s, logMass, surprise := &r.sensor, 0.0, 0.0
+	if err := r.setSensor(factor, reading, channels, scale); err != nil {
+		return 0, err
 	}
-	s.pivot.set(c.dim, s.reads...)
-	s.setNoise(&r.worker, scale)
-	if !curved {
-		s.setSlope(&r.worker, c.dim)
-	} else {
-		var err error
-		if s.expansion, err = sensorExpansion(s.pivot.curved); err != nil {
+	for left, stage := 1.0, 1; ; stage++ {
+		power := left
+		if s.expansion != nil && !r.settings.Single && stage < mostStages {
+			if gentle := temperKnob * temperKnob / r.roughness(c); gentle < left/4 {
+				power = gentle
+			}
+		}
+		s.raise(power)
+		result, err := r.resolve(s, c, sensorBound*r.tolerance(), crowdSensor)
+		if err != nil {
+			return 0, err
+		}
+		Work += c.len()
+		if surprise = max(surprise, result.surprise); power == left || c.len() == 0 {
+			vec.Affine(c.logWeight, c.logWeight, 1, logMass)
+			return surprise, nil
+		}
+		s.raise(1 / power)
+		left -= power
+		logMass += c.normalize(math.Inf(-1), &r.Arena)
+		if err := r.reduce(c, temperShare); err != nil {
 			return 0, err
 		}
 	}
-	result, err := r.resolve(s, c, sensorBound*r.tolerance())
-	Work += c.len()
-	return result.surprise, err
+}
+
+// mostStages bounds the number of parts in which one likelihood is applied.
+const mostStages = 8
+
+// raise raises the likelihood to a power.
+func (s *sensor) raise(power float64) {
+	if power != 1 {
+		vec.Affine(s.whitening, s.whitening, math.Sqrt(power), 0)
+		s.logPeak *= power
+	}
+}
+
+// roughness returns the variance of the sensor's curved part across a typical kernel, over the noise's.
+func (r *run) roughness(c *cloud) float64 {
+	defer r.Release(r.Mark())
+	s, few := &r.sensor, r.newCloud()
+	defer r.recycle(few)
+	c.sample(few, lanes, &r.Arena)
+	kernels := few.load(0, few.len(), &r.Arena)
+	s.pivot.arrange(&r.worker, kernels)
+	l := s.linearize(&r.worker, s.pivot.marginal(&r.worker, kernels), s.expansion.centre)
+	squares, weights := r.squares(l.coefficients.Columns(s.expansion.quadratics, s.expansion.cubics)), r.Floats(few.len())
+	relativeWeights(weights, few.logWeight)
+	vec.Affine(squares, squares, 1, 1e-3)
+	vec.Log(squares, squares)
+	return math.Exp(vec.Dot(weights, squares) / vec.Sum(weights))
+}
+
+func (r *run) setSensor(factor *sde.Factor, reading []float64, channels []int, scale float64) (err error) {
+	s := &r.sensor
+	s.factor, s.env, s.reading, s.expansion = factor, r.job.Likelihood.Env, reading, nil
+	s.channels, s.reads, s.settled = channels, s.reads[:0], 0.1*math.Sqrt(r.tolerance())
+	curved := len(factor.Sensor.Curved) > 0
+	for _, i := range channels {
+		s.reads = append(s.reads, factor.Sensor.Reads[i])
+		curved = curved || periodOf(factor, i) > 0
+	}
+	s.cautious = r.settings.Budget < 64
+	s.pivot.set(r.system.Dim, s.reads...)
+	s.setNoise(&r.worker, scale)
+	if !curved {
+		s.setSlope(&r.worker, r.system.Dim)
+		return nil
+	}
+	s.expansion, err = sensorExpansion(s.pivot.curved)
+	return err
 }
 
 // sensorExpansion returns the expansion for importance weights in k dimensions.
