@@ -75,7 +75,7 @@ func TestWorkersShareOneCall(t *testing.T) {
 func TestShortCallsStayOnTheCallerUntilTheyGrow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, length := New(2), time.Microsecond
-		task := func(int) error { time.Sleep(length); return nil }
+		task := func(i int) error { return sleeper(length)(i) }
 		took := func() time.Duration {
 			start := time.Now()
 			if err := p.Run(t.Context(), 9, task); err != nil {

@@ -9,6 +9,13 @@ import "golang.org/x/sys/cpu"
 // level is read by every kernel. Only tests change it.
 var level = detect()
 
+// Only the assembly refers to the twins here, which linters cannot see.
+var _ = []any{
+	addGo, subGo, mulGo, divGo, minimumGo, maximumGo, mulAddGo, affineGo, addScaledGo, absGo, sqrtGo, fillGo,
+	expGo, logGo, sinGo, cosGo, tanhGo, atan2Go, sumGo, dotGo, maxOfGo, minOfGo, argMaxAbsGo, argMinGo, dotRowsGo,
+	scaleRowsGo, addScaledRowsGo, productGo, gramGo, projectRowsGo, normaliseRowsGo,
+}
+
 func detect() instructionSet {
 	switch x := &cpu.X86; {
 	case !x.HasAVX2 || !x.HasFMA || !x.HasBMI1:
@@ -105,3 +112,9 @@ func product(dst, a, b, c Matrix, step, m, k, n int)
 
 //go:noescape
 func gram(dst, a, b Matrix, m, k, n int)
+
+//go:noescape
+func projectRows(dst, a, b []float64)
+
+//go:noescape
+func normaliseRows(dst, a []float64, floor float64)

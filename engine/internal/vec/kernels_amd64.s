@@ -1546,6 +1546,1129 @@ skip_35:
 twin_1:
 	RET ·dotRowsGo+0(SB)
 
+// func normaliseRows(dst []float64, a []float64, floor float64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512VL, BMI2, FMA3
+TEXT ·normaliseRows(SB), NOSPLIT, $0-56
+	MOVQ dst_len+8(FP), AX
+	MOVQ a_len+32(FP), CX
+	CMPQ CX, a_len+32(FP)
+	JGT  twin_1
+	MOVQ dst_base+0(FP), DX
+	MOVQ a_base+24(FP), BX
+	MOVQ a_base+24(FP), SI
+	CMPB ·level+0(SB), $0x01
+	JLS  avx2_2
+	MOVQ $+0, SI
+	LEAQ -32(AX), DI
+	CMPQ SI, DI
+	JGT  skip_3
+
+loop_4:
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	MOVQ   SI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   SI, R9
+	CMPQ   R8, R9
+	JGT    skip_5
+
+loop_6:
+	VMOVUPD     (BX)(R8*8), Z4
+	VFMADD231PD Z4, Z4, Z0
+	VMOVUPD     64(BX)(R8*8), Z4
+	VFMADD231PD Z4, Z4, Z1
+	VMOVUPD     128(BX)(R8*8), Z4
+	VFMADD231PD Z4, Z4, Z2
+	VMOVUPD     192(BX)(R8*8), Z4
+	VFMADD231PD Z4, Z4, Z3
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_6
+
+skip_5:
+	VBROADCASTSD floor+48(FP), Z4
+	VCMPPD       $0x11, Z4, Z0, K1
+	VSQRTPD      Z0, Z0
+	VXORPD       Z4, Z4, Z4
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z21
+	VDIVPD       Z0, Z21, Z21
+	VBLENDMPD    Z4, Z21, K1, Z5
+	VXORPD       Z4, Z4, Z4
+	VBLENDMPD    Z4, Z0, K1, Z6
+	VBROADCASTSD floor+48(FP), Z0
+	VCMPPD       $0x11, Z0, Z1, K1
+	VSQRTPD      Z1, Z1
+	VXORPD       Z0, Z0, Z0
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z4
+	VDIVPD       Z1, Z4, Z4
+	VBLENDMPD    Z0, Z4, K1, Z7
+	VXORPD       Z0, Z0, Z0
+	VBLENDMPD    Z0, Z1, K1, Z8
+	VBROADCASTSD floor+48(FP), Z0
+	VCMPPD       $0x11, Z0, Z2, K1
+	VSQRTPD      Z2, Z2
+	VXORPD       Z0, Z0, Z0
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z1
+	VDIVPD       Z2, Z1, Z1
+	VBLENDMPD    Z0, Z1, K1, Z9
+	VXORPD       Z0, Z0, Z0
+	VBLENDMPD    Z0, Z2, K1, Z10
+	VBROADCASTSD floor+48(FP), Z0
+	VCMPPD       $0x11, Z0, Z3, K1
+	VSQRTPD      Z3, Z3
+	VXORPD       Z0, Z0, Z0
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z1
+	VDIVPD       Z3, Z1, Z1
+	VBLENDMPD    Z0, Z1, K1, Z11
+	VXORPD       Z0, Z0, Z0
+	VBLENDMPD    Z0, Z3, K1, Z12
+	MOVQ         SI, R8
+	MOVQ         CX, R9
+	SUBQ         AX, R9
+	ADDQ         SI, R9
+	CMPQ         R8, R9
+	JGT          skip_7
+
+loop_8:
+	VMOVUPD (BX)(R8*8), Z0
+	VMULPD  Z5, Z0, Z0
+	VMOVUPD Z0, (BX)(R8*8)
+	VMOVUPD 64(BX)(R8*8), Z0
+	VMULPD  Z7, Z0, Z0
+	VMOVUPD Z0, 64(BX)(R8*8)
+	VMOVUPD 128(BX)(R8*8), Z0
+	VMULPD  Z9, Z0, Z0
+	VMOVUPD Z0, 128(BX)(R8*8)
+	VMOVUPD 192(BX)(R8*8), Z0
+	VMULPD  Z11, Z0, Z0
+	VMOVUPD Z0, 192(BX)(R8*8)
+	ADDQ    AX, R8
+	CMPQ    R8, R9
+	JLE     loop_8
+
+skip_7:
+	VMOVUPD Z6, (DX)(SI*8)
+	VMOVUPD Z8, 64(DX)(SI*8)
+	VMOVUPD Z10, 128(DX)(SI*8)
+	VMOVUPD Z12, 192(DX)(SI*8)
+	ADDQ    $+32, SI
+	CMPQ    SI, DI
+	JLE     loop_4
+
+skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_9
+
+loop_10:
+	VXORPD Z0, Z0, Z0
+	MOVQ   SI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   SI, R9
+	CMPQ   R8, R9
+	JGT    skip_11
+
+loop_12:
+	VMOVUPD     (BX)(R8*8), Z1
+	VFMADD231PD Z1, Z1, Z0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_12
+
+skip_11:
+	VBROADCASTSD floor+48(FP), Z1
+	VCMPPD       $0x11, Z1, Z0, K1
+	VSQRTPD      Z0, Z0
+	VXORPD       Z1, Z1, Z1
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z2
+	VDIVPD       Z0, Z2, Z2
+	VBLENDMPD    Z1, Z2, K1, Z13
+	VXORPD       Z1, Z1, Z1
+	VBLENDMPD    Z1, Z0, K1, Z14
+	MOVQ         SI, R8
+	MOVQ         CX, R9
+	SUBQ         AX, R9
+	ADDQ         SI, R9
+	CMPQ         R8, R9
+	JGT          skip_13
+
+loop_14:
+	VMOVUPD (BX)(R8*8), Z0
+	VMULPD  Z13, Z0, Z0
+	VMOVUPD Z0, (BX)(R8*8)
+	ADDQ    AX, R8
+	CMPQ    R8, R9
+	JLE     loop_14
+
+skip_13:
+	VMOVUPD Z14, (DX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_10
+
+skip_9:
+	MOVQ   AX, DI
+	SUBQ   SI, DI
+	LEAQ   -1(DI), R8
+	TESTQ  DI, R8
+	JNE    skip_16
+	TESTQ  $0x00000004, AX
+	JEQ    skip_17
+	VXORPD Y0, Y0, Y0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_18
+
+loop_19:
+	VMOVUPD     (BX)(DI*8), Y1
+	VFMADD231PD Y1, Y1, Y0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_19
+
+skip_18:
+	VBROADCASTSD floor+48(FP), Y1
+	VCMPPD       $0x11, Y1, Y0, K1
+	VSQRTPD      Y0, Y0
+	VXORPD       Y1, Y1, Y1
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y2
+	VDIVPD       Y0, Y2, Y2
+	VBLENDMPD    Y1, Y2, K1, Y15
+	VXORPD       Y1, Y1, Y1
+	VBLENDMPD    Y1, Y0, K1, Y16
+	MOVQ         SI, DI
+	MOVQ         CX, R8
+	SUBQ         AX, R8
+	ADDQ         SI, R8
+	CMPQ         DI, R8
+	JGT          skip_20
+
+loop_21:
+	VMOVUPD (BX)(DI*8), Y0
+	VMULPD  Y15, Y0, Y0
+	VMOVUPD Y0, (BX)(DI*8)
+	ADDQ    AX, DI
+	CMPQ    DI, R8
+	JLE     loop_21
+
+skip_20:
+	VMOVUPD Y16, (DX)(SI*8)
+	ADDQ    $+4, SI
+
+skip_17:
+	TESTQ  $0x00000002, AX
+	JEQ    skip_22
+	VXORPD X0, X0, X0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_23
+
+loop_24:
+	VMOVUPD     (BX)(DI*8), X1
+	VFMADD231PD X1, X1, X0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_24
+
+skip_23:
+	VMOVDDUP  floor+48(FP), X1
+	VCMPPD    $0x11, X1, X0, K1
+	VSQRTPD   X0, X0
+	VXORPD    X1, X1, X1
+	VMOVDDUP  c3ff0000000000000<>+0(SB), X2
+	VDIVPD    X0, X2, X2
+	VBLENDMPD X1, X2, K1, X17
+	VXORPD    X1, X1, X1
+	VBLENDMPD X1, X0, K1, X18
+	MOVQ      SI, DI
+	MOVQ      CX, R8
+	SUBQ      AX, R8
+	ADDQ      SI, R8
+	CMPQ      DI, R8
+	JGT       skip_25
+
+loop_26:
+	VMOVUPD (BX)(DI*8), X0
+	VMULPD  X17, X0, X0
+	VMOVUPD X0, (BX)(DI*8)
+	ADDQ    AX, DI
+	CMPQ    DI, R8
+	JLE     loop_26
+
+skip_25:
+	VMOVUPD X18, (DX)(SI*8)
+	ADDQ    $+2, SI
+
+skip_22:
+	TESTQ  $0x00000001, AX
+	JEQ    skip_27
+	VXORPD X0, X0, X0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_28
+
+loop_29:
+	VMOVSD      (BX)(DI*8), X1
+	VFMADD231PD X1, X1, X0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_29
+
+skip_28:
+	VMOVDDUP  floor+48(FP), X1
+	VCMPPD    $0x11, X1, X0, K1
+	VSQRTPD   X0, X0
+	VXORPD    X1, X1, X1
+	VMOVDDUP  c3ff0000000000000<>+0(SB), X2
+	VDIVPD    X0, X2, X2
+	VBLENDMPD X1, X2, K1, X19
+	VXORPD    X1, X1, X1
+	VBLENDMPD X1, X0, K1, X20
+	MOVQ      SI, DI
+	SUBQ      AX, CX
+	ADDQ      SI, CX
+	CMPQ      DI, CX
+	JGT       skip_30
+
+loop_31:
+	VMOVSD (BX)(DI*8), X0
+	VMULPD X19, X0, X0
+	VMOVSD X0, (BX)(DI*8)
+	ADDQ   AX, DI
+	CMPQ   DI, CX
+	JLE    loop_31
+
+skip_30:
+	VMOVSD X20, (DX)(SI*8)
+	ADDQ   $+1, SI
+
+skip_27:
+	JMP end_15
+
+skip_16:
+	MOVQ   $-1, R8
+	BZHIQ  DI, R8, R8
+	KMOVQ  R8, K1
+	VXORPD Z0, Z0, Z0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_32
+
+loop_33:
+	VMOVUPD.Z   (BX)(DI*8), K1, Z1
+	VFMADD231PD Z1, Z1, Z0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_33
+
+skip_32:
+	VBROADCASTSD floor+48(FP), Z1
+	VCMPPD       $0x11, Z1, Z0, K2
+	VSQRTPD      Z0, Z0
+	VXORPD       Z1, Z1, Z1
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Z2
+	VDIVPD       Z0, Z2, Z2
+	VBLENDMPD    Z1, Z2, K2, Z15
+	VXORPD       Z1, Z1, Z1
+	VBLENDMPD    Z1, Z0, K2, Z16
+	MOVQ         SI, DI
+	SUBQ         AX, CX
+	ADDQ         SI, CX
+	CMPQ         DI, CX
+	JGT          skip_34
+
+loop_35:
+	VMOVUPD.Z (BX)(DI*8), K1, Z0
+	VMULPD    Z15, Z0, Z0
+	VMOVUPD   Z0, K1, (BX)(DI*8)
+	ADDQ      AX, DI
+	CMPQ      DI, CX
+	JLE       loop_35
+
+skip_34:
+	VMOVUPD Z16, K1, (DX)(SI*8)
+
+end_15:
+	VZEROUPPER
+	RET
+
+avx2_2:
+	JCS  twin_1
+	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_36
+
+loop_37:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   SI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   SI, R9
+	CMPQ   R8, R9
+	JGT    skip_38
+
+loop_39:
+	VMOVUPD     (BX)(R8*8), Y4
+	VFMADD231PD Y4, Y4, Y0
+	VMOVUPD     32(BX)(R8*8), Y4
+	VFMADD231PD Y4, Y4, Y1
+	VMOVUPD     64(BX)(R8*8), Y4
+	VFMADD231PD Y4, Y4, Y2
+	VMOVUPD     96(BX)(R8*8), Y4
+	VFMADD231PD Y4, Y4, Y3
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_39
+
+skip_38:
+	VBROADCASTSD floor+48(FP), Y4
+	VCMPPD       $0x11, Y4, Y0, Y4
+	VSQRTPD      Y0, Y0
+	VXORPD       Y5, Y5, Y5
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y6
+	VDIVPD       Y0, Y6, Y6
+	VBLENDVPD    Y4, Y5, Y6, Y5
+	VXORPD       Y6, Y6, Y6
+	VBLENDVPD    Y4, Y6, Y0, Y0
+	VBROADCASTSD floor+48(FP), Y4
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VSQRTPD      Y1, Y1
+	VXORPD       Y6, Y6, Y6
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y7
+	VDIVPD       Y1, Y7, Y7
+	VBLENDVPD    Y4, Y6, Y7, Y6
+	VXORPD       Y7, Y7, Y7
+	VBLENDVPD    Y4, Y7, Y1, Y1
+	VBROADCASTSD floor+48(FP), Y4
+	VCMPPD       $0x11, Y4, Y2, Y4
+	VSQRTPD      Y2, Y2
+	VXORPD       Y7, Y7, Y7
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y8
+	VDIVPD       Y2, Y8, Y8
+	VBLENDVPD    Y4, Y7, Y8, Y7
+	VXORPD       Y8, Y8, Y8
+	VBLENDVPD    Y4, Y8, Y2, Y2
+	VBROADCASTSD floor+48(FP), Y4
+	VCMPPD       $0x11, Y4, Y3, Y4
+	VSQRTPD      Y3, Y3
+	VXORPD       Y8, Y8, Y8
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y9
+	VDIVPD       Y3, Y9, Y9
+	VBLENDVPD    Y4, Y8, Y9, Y8
+	VXORPD       Y9, Y9, Y9
+	VBLENDVPD    Y4, Y9, Y3, Y3
+	MOVQ         SI, R8
+	MOVQ         CX, R9
+	SUBQ         AX, R9
+	ADDQ         SI, R9
+	CMPQ         R8, R9
+	JGT          skip_40
+
+loop_41:
+	VMOVUPD (BX)(R8*8), Y4
+	VMULPD  Y5, Y4, Y4
+	VMOVUPD Y4, (BX)(R8*8)
+	VMOVUPD 32(BX)(R8*8), Y4
+	VMULPD  Y6, Y4, Y4
+	VMOVUPD Y4, 32(BX)(R8*8)
+	VMOVUPD 64(BX)(R8*8), Y4
+	VMULPD  Y7, Y4, Y4
+	VMOVUPD Y4, 64(BX)(R8*8)
+	VMOVUPD 96(BX)(R8*8), Y4
+	VMULPD  Y8, Y4, Y4
+	VMOVUPD Y4, 96(BX)(R8*8)
+	ADDQ    AX, R8
+	CMPQ    R8, R9
+	JLE     loop_41
+
+skip_40:
+	VMOVUPD Y0, (DX)(SI*8)
+	VMOVUPD Y1, 32(DX)(SI*8)
+	VMOVUPD Y2, 64(DX)(SI*8)
+	VMOVUPD Y3, 96(DX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_37
+
+skip_36:
+	LEAQ -4(AX), DI
+	CMPQ SI, DI
+	JGT  skip_42
+
+loop_43:
+	VXORPD Y0, Y0, Y0
+	MOVQ   SI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   SI, R9
+	CMPQ   R8, R9
+	JGT    skip_44
+
+loop_45:
+	VMOVUPD     (BX)(R8*8), Y1
+	VFMADD231PD Y1, Y1, Y0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_45
+
+skip_44:
+	VBROADCASTSD floor+48(FP), Y1
+	VCMPPD       $0x11, Y1, Y0, Y1
+	VSQRTPD      Y0, Y0
+	VXORPD       Y2, Y2, Y2
+	VBROADCASTSD c3ff0000000000000<>+0(SB), Y3
+	VDIVPD       Y0, Y3, Y3
+	VBLENDVPD    Y1, Y2, Y3, Y2
+	VXORPD       Y3, Y3, Y3
+	VBLENDVPD    Y1, Y3, Y0, Y0
+	MOVQ         SI, R8
+	MOVQ         CX, R9
+	SUBQ         AX, R9
+	ADDQ         SI, R9
+	CMPQ         R8, R9
+	JGT          skip_46
+
+loop_47:
+	VMOVUPD (BX)(R8*8), Y1
+	VMULPD  Y2, Y1, Y1
+	VMOVUPD Y1, (BX)(R8*8)
+	ADDQ    AX, R8
+	CMPQ    R8, R9
+	JLE     loop_47
+
+skip_46:
+	VMOVUPD Y0, (DX)(SI*8)
+	ADDQ    $+4, SI
+	CMPQ    SI, DI
+	JLE     loop_43
+
+skip_42:
+	TESTQ  $0x00000002, AX
+	JEQ    skip_48
+	VXORPD X0, X0, X0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_49
+
+loop_50:
+	VMOVUPD     (BX)(DI*8), X1
+	VFMADD231PD X1, X1, X0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_50
+
+skip_49:
+	VMOVDDUP  floor+48(FP), X1
+	VCMPPD    $0x11, X1, X0, X1
+	VSQRTPD   X0, X0
+	VXORPD    X2, X2, X2
+	VMOVDDUP  c3ff0000000000000<>+0(SB), X3
+	VDIVPD    X0, X3, X3
+	VBLENDVPD X1, X2, X3, X2
+	VXORPD    X3, X3, X3
+	VBLENDVPD X1, X3, X0, X0
+	MOVQ      SI, DI
+	MOVQ      CX, R8
+	SUBQ      AX, R8
+	ADDQ      SI, R8
+	CMPQ      DI, R8
+	JGT       skip_51
+
+loop_52:
+	VMOVUPD (BX)(DI*8), X1
+	VMULPD  X2, X1, X1
+	VMOVUPD X1, (BX)(DI*8)
+	ADDQ    AX, DI
+	CMPQ    DI, R8
+	JLE     loop_52
+
+skip_51:
+	VMOVUPD X0, (DX)(SI*8)
+	ADDQ    $+2, SI
+
+skip_48:
+	TESTQ  $0x00000001, AX
+	JEQ    skip_53
+	VXORPD X0, X0, X0
+	MOVQ   SI, DI
+	MOVQ   CX, R8
+	SUBQ   AX, R8
+	ADDQ   SI, R8
+	CMPQ   DI, R8
+	JGT    skip_54
+
+loop_55:
+	VMOVSD      (BX)(DI*8), X1
+	VFMADD231PD X1, X1, X0
+	ADDQ        AX, DI
+	CMPQ        DI, R8
+	JLE         loop_55
+
+skip_54:
+	VMOVDDUP  floor+48(FP), X1
+	VCMPPD    $0x11, X1, X0, X1
+	VSQRTPD   X0, X0
+	VXORPD    X2, X2, X2
+	VMOVDDUP  c3ff0000000000000<>+0(SB), X3
+	VDIVPD    X0, X3, X3
+	VBLENDVPD X1, X2, X3, X2
+	VXORPD    X3, X3, X3
+	VBLENDVPD X1, X3, X0, X0
+	MOVQ      SI, DI
+	SUBQ      AX, CX
+	ADDQ      SI, CX
+	CMPQ      DI, CX
+	JGT       skip_56
+
+loop_57:
+	VMOVSD (BX)(DI*8), X1
+	VMULPD X2, X1, X1
+	VMOVSD X1, (BX)(DI*8)
+	ADDQ   AX, DI
+	CMPQ   DI, CX
+	JLE    loop_57
+
+skip_56:
+	VMOVSD X0, (DX)(SI*8)
+	ADDQ   $+1, SI
+
+skip_53:
+	VZEROUPPER
+	RET
+
+twin_1:
+	RET ·normaliseRowsGo+0(SB)
+
+DATA c3ff0000000000000<>+0(SB)/8, $0x3ff0000000000000
+GLOBL c3ff0000000000000<>(SB), RODATA|NOPTR, $8
+
+// func projectRows(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, BMI2, FMA3
+TEXT ·projectRows(SB), NOSPLIT, $0-72
+	MOVQ dst_len+8(FP), AX
+	MOVQ a_len+32(FP), CX
+	CMPQ CX, b_len+56(FP)
+	JGT  twin_1
+	MOVQ dst_base+0(FP), DX
+	MOVQ a_base+24(FP), BX
+	MOVQ b_base+48(FP), SI
+	CMPB ·level+0(SB), $0x01
+	JLS  avx2_2
+	MOVQ $+0, DI
+	LEAQ -32(AX), R8
+	CMPQ DI, R8
+	JGT  skip_3
+
+loop_4:
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	MOVQ   DI, R9
+	MOVQ   CX, R10
+	SUBQ   AX, R10
+	ADDQ   DI, R10
+	CMPQ   R9, R10
+	JGT    skip_5
+
+loop_6:
+	VMOVUPD     (BX)(R9*8), Z4
+	VMOVUPD     (SI)(R9*8), Z5
+	VFMADD231PD Z4, Z5, Z0
+	VMOVUPD     64(BX)(R9*8), Z4
+	VMOVUPD     64(SI)(R9*8), Z5
+	VFMADD231PD Z4, Z5, Z1
+	VMOVUPD     128(BX)(R9*8), Z4
+	VMOVUPD     128(SI)(R9*8), Z5
+	VFMADD231PD Z4, Z5, Z2
+	VMOVUPD     192(BX)(R9*8), Z4
+	VMOVUPD     192(SI)(R9*8), Z5
+	VFMADD231PD Z4, Z5, Z3
+	ADDQ        AX, R9
+	CMPQ        R9, R10
+	JLE         loop_6
+
+skip_5:
+	MOVQ DI, R9
+	MOVQ CX, R10
+	SUBQ AX, R10
+	ADDQ DI, R10
+	CMPQ R9, R10
+	JGT  skip_7
+
+loop_8:
+	VMOVUPD      (BX)(R9*8), Z4
+	VMOVUPD      (SI)(R9*8), Z5
+	VFNMADD231PD Z0, Z5, Z4
+	VMOVUPD      Z4, (BX)(R9*8)
+	VMOVUPD      64(BX)(R9*8), Z4
+	VMOVUPD      64(SI)(R9*8), Z5
+	VFNMADD231PD Z1, Z5, Z4
+	VMOVUPD      Z4, 64(BX)(R9*8)
+	VMOVUPD      128(BX)(R9*8), Z4
+	VMOVUPD      128(SI)(R9*8), Z5
+	VFNMADD231PD Z2, Z5, Z4
+	VMOVUPD      Z4, 128(BX)(R9*8)
+	VMOVUPD      192(BX)(R9*8), Z4
+	VMOVUPD      192(SI)(R9*8), Z5
+	VFNMADD231PD Z3, Z5, Z4
+	VMOVUPD      Z4, 192(BX)(R9*8)
+	ADDQ         AX, R9
+	CMPQ         R9, R10
+	JLE          loop_8
+
+skip_7:
+	VMOVUPD Z0, (DX)(DI*8)
+	VMOVUPD Z1, 64(DX)(DI*8)
+	VMOVUPD Z2, 128(DX)(DI*8)
+	VMOVUPD Z3, 192(DX)(DI*8)
+	ADDQ    $+32, DI
+	CMPQ    DI, R8
+	JLE     loop_4
+
+skip_3:
+	LEAQ -8(AX), R8
+	CMPQ DI, R8
+	JGT  skip_9
+
+loop_10:
+	VXORPD Z0, Z0, Z0
+	MOVQ   DI, R9
+	MOVQ   CX, R10
+	SUBQ   AX, R10
+	ADDQ   DI, R10
+	CMPQ   R9, R10
+	JGT    skip_11
+
+loop_12:
+	VMOVUPD     (BX)(R9*8), Z1
+	VMOVUPD     (SI)(R9*8), Z2
+	VFMADD231PD Z1, Z2, Z0
+	ADDQ        AX, R9
+	CMPQ        R9, R10
+	JLE         loop_12
+
+skip_11:
+	MOVQ DI, R9
+	MOVQ CX, R10
+	SUBQ AX, R10
+	ADDQ DI, R10
+	CMPQ R9, R10
+	JGT  skip_13
+
+loop_14:
+	VMOVUPD      (BX)(R9*8), Z1
+	VMOVUPD      (SI)(R9*8), Z2
+	VFNMADD231PD Z0, Z2, Z1
+	VMOVUPD      Z1, (BX)(R9*8)
+	ADDQ         AX, R9
+	CMPQ         R9, R10
+	JLE          loop_14
+
+skip_13:
+	VMOVUPD Z0, (DX)(DI*8)
+	ADDQ    $+8, DI
+	CMPQ    DI, R8
+	JLE     loop_10
+
+skip_9:
+	MOVQ   AX, R8
+	SUBQ   DI, R8
+	LEAQ   -1(R8), R9
+	TESTQ  R8, R9
+	JNE    skip_16
+	TESTQ  $0x00000004, AX
+	JEQ    skip_17
+	VXORPD Y0, Y0, Y0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_18
+
+loop_19:
+	VMOVUPD     (BX)(R8*8), Y1
+	VMOVUPD     (SI)(R8*8), Y2
+	VFMADD231PD Y1, Y2, Y0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_19
+
+skip_18:
+	MOVQ DI, R8
+	MOVQ CX, R9
+	SUBQ AX, R9
+	ADDQ DI, R9
+	CMPQ R8, R9
+	JGT  skip_20
+
+loop_21:
+	VMOVUPD      (BX)(R8*8), Y1
+	VMOVUPD      (SI)(R8*8), Y2
+	VFNMADD231PD Y0, Y2, Y1
+	VMOVUPD      Y1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, R9
+	JLE          loop_21
+
+skip_20:
+	VMOVUPD Y0, (DX)(DI*8)
+	ADDQ    $+4, DI
+
+skip_17:
+	TESTQ  $0x00000002, AX
+	JEQ    skip_22
+	VXORPD X0, X0, X0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_23
+
+loop_24:
+	VMOVUPD     (BX)(R8*8), X1
+	VMOVUPD     (SI)(R8*8), X2
+	VFMADD231PD X1, X2, X0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_24
+
+skip_23:
+	MOVQ DI, R8
+	MOVQ CX, R9
+	SUBQ AX, R9
+	ADDQ DI, R9
+	CMPQ R8, R9
+	JGT  skip_25
+
+loop_26:
+	VMOVUPD      (BX)(R8*8), X1
+	VMOVUPD      (SI)(R8*8), X2
+	VFNMADD231PD X0, X2, X1
+	VMOVUPD      X1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, R9
+	JLE          loop_26
+
+skip_25:
+	VMOVUPD X0, (DX)(DI*8)
+	ADDQ    $+2, DI
+
+skip_22:
+	TESTQ  $0x00000001, AX
+	JEQ    skip_27
+	VXORPD X0, X0, X0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_28
+
+loop_29:
+	VMOVSD      (BX)(R8*8), X1
+	VMOVSD      (SI)(R8*8), X2
+	VFMADD231PD X1, X2, X0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_29
+
+skip_28:
+	MOVQ DI, R8
+	SUBQ AX, CX
+	ADDQ DI, CX
+	CMPQ R8, CX
+	JGT  skip_30
+
+loop_31:
+	VMOVSD       (BX)(R8*8), X1
+	VMOVSD       (SI)(R8*8), X2
+	VFNMADD231PD X0, X2, X1
+	VMOVSD       X1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, CX
+	JLE          loop_31
+
+skip_30:
+	VMOVSD X0, (DX)(DI*8)
+	ADDQ   $+1, DI
+
+skip_27:
+	JMP end_15
+
+skip_16:
+	MOVQ   $-1, R9
+	BZHIQ  R8, R9, R9
+	KMOVQ  R9, K1
+	VXORPD Z0, Z0, Z0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_32
+
+loop_33:
+	VMOVUPD.Z   (BX)(R8*8), K1, Z1
+	VMOVUPD.Z   (SI)(R8*8), K1, Z2
+	VFMADD231PD Z1, Z2, Z0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_33
+
+skip_32:
+	MOVQ DI, R8
+	SUBQ AX, CX
+	ADDQ DI, CX
+	CMPQ R8, CX
+	JGT  skip_34
+
+loop_35:
+	VMOVUPD.Z    (BX)(R8*8), K1, Z1
+	VMOVUPD.Z    (SI)(R8*8), K1, Z2
+	VFNMADD231PD Z0, Z2, Z1
+	VMOVUPD      Z1, K1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, CX
+	JLE          loop_35
+
+skip_34:
+	VMOVUPD Z0, K1, (DX)(DI*8)
+
+end_15:
+	VZEROUPPER
+	RET
+
+avx2_2:
+	JCS  twin_1
+	MOVQ $+0, DI
+	LEAQ -16(AX), R8
+	CMPQ DI, R8
+	JGT  skip_36
+
+loop_37:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   DI, R9
+	MOVQ   CX, R10
+	SUBQ   AX, R10
+	ADDQ   DI, R10
+	CMPQ   R9, R10
+	JGT    skip_38
+
+loop_39:
+	VMOVUPD     (BX)(R9*8), Y4
+	VMOVUPD     (SI)(R9*8), Y5
+	VFMADD231PD Y4, Y5, Y0
+	VMOVUPD     32(BX)(R9*8), Y4
+	VMOVUPD     32(SI)(R9*8), Y5
+	VFMADD231PD Y4, Y5, Y1
+	VMOVUPD     64(BX)(R9*8), Y4
+	VMOVUPD     64(SI)(R9*8), Y5
+	VFMADD231PD Y4, Y5, Y2
+	VMOVUPD     96(BX)(R9*8), Y4
+	VMOVUPD     96(SI)(R9*8), Y5
+	VFMADD231PD Y4, Y5, Y3
+	ADDQ        AX, R9
+	CMPQ        R9, R10
+	JLE         loop_39
+
+skip_38:
+	MOVQ DI, R9
+	MOVQ CX, R10
+	SUBQ AX, R10
+	ADDQ DI, R10
+	CMPQ R9, R10
+	JGT  skip_40
+
+loop_41:
+	VMOVUPD      (BX)(R9*8), Y4
+	VMOVUPD      (SI)(R9*8), Y5
+	VFNMADD231PD Y0, Y5, Y4
+	VMOVUPD      Y4, (BX)(R9*8)
+	VMOVUPD      32(BX)(R9*8), Y4
+	VMOVUPD      32(SI)(R9*8), Y5
+	VFNMADD231PD Y1, Y5, Y4
+	VMOVUPD      Y4, 32(BX)(R9*8)
+	VMOVUPD      64(BX)(R9*8), Y4
+	VMOVUPD      64(SI)(R9*8), Y5
+	VFNMADD231PD Y2, Y5, Y4
+	VMOVUPD      Y4, 64(BX)(R9*8)
+	VMOVUPD      96(BX)(R9*8), Y4
+	VMOVUPD      96(SI)(R9*8), Y5
+	VFNMADD231PD Y3, Y5, Y4
+	VMOVUPD      Y4, 96(BX)(R9*8)
+	ADDQ         AX, R9
+	CMPQ         R9, R10
+	JLE          loop_41
+
+skip_40:
+	VMOVUPD Y0, (DX)(DI*8)
+	VMOVUPD Y1, 32(DX)(DI*8)
+	VMOVUPD Y2, 64(DX)(DI*8)
+	VMOVUPD Y3, 96(DX)(DI*8)
+	ADDQ    $+16, DI
+	CMPQ    DI, R8
+	JLE     loop_37
+
+skip_36:
+	LEAQ -4(AX), R8
+	CMPQ DI, R8
+	JGT  skip_42
+
+loop_43:
+	VXORPD Y0, Y0, Y0
+	MOVQ   DI, R9
+	MOVQ   CX, R10
+	SUBQ   AX, R10
+	ADDQ   DI, R10
+	CMPQ   R9, R10
+	JGT    skip_44
+
+loop_45:
+	VMOVUPD     (BX)(R9*8), Y1
+	VMOVUPD     (SI)(R9*8), Y2
+	VFMADD231PD Y1, Y2, Y0
+	ADDQ        AX, R9
+	CMPQ        R9, R10
+	JLE         loop_45
+
+skip_44:
+	MOVQ DI, R9
+	MOVQ CX, R10
+	SUBQ AX, R10
+	ADDQ DI, R10
+	CMPQ R9, R10
+	JGT  skip_46
+
+loop_47:
+	VMOVUPD      (BX)(R9*8), Y1
+	VMOVUPD      (SI)(R9*8), Y2
+	VFNMADD231PD Y0, Y2, Y1
+	VMOVUPD      Y1, (BX)(R9*8)
+	ADDQ         AX, R9
+	CMPQ         R9, R10
+	JLE          loop_47
+
+skip_46:
+	VMOVUPD Y0, (DX)(DI*8)
+	ADDQ    $+4, DI
+	CMPQ    DI, R8
+	JLE     loop_43
+
+skip_42:
+	TESTQ  $0x00000002, AX
+	JEQ    skip_48
+	VXORPD X0, X0, X0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_49
+
+loop_50:
+	VMOVUPD     (BX)(R8*8), X1
+	VMOVUPD     (SI)(R8*8), X2
+	VFMADD231PD X1, X2, X0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_50
+
+skip_49:
+	MOVQ DI, R8
+	MOVQ CX, R9
+	SUBQ AX, R9
+	ADDQ DI, R9
+	CMPQ R8, R9
+	JGT  skip_51
+
+loop_52:
+	VMOVUPD      (BX)(R8*8), X1
+	VMOVUPD      (SI)(R8*8), X2
+	VFNMADD231PD X0, X2, X1
+	VMOVUPD      X1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, R9
+	JLE          loop_52
+
+skip_51:
+	VMOVUPD X0, (DX)(DI*8)
+	ADDQ    $+2, DI
+
+skip_48:
+	TESTQ  $0x00000001, AX
+	JEQ    skip_53
+	VXORPD X0, X0, X0
+	MOVQ   DI, R8
+	MOVQ   CX, R9
+	SUBQ   AX, R9
+	ADDQ   DI, R9
+	CMPQ   R8, R9
+	JGT    skip_54
+
+loop_55:
+	VMOVSD      (BX)(R8*8), X1
+	VMOVSD      (SI)(R8*8), X2
+	VFMADD231PD X1, X2, X0
+	ADDQ        AX, R8
+	CMPQ        R8, R9
+	JLE         loop_55
+
+skip_54:
+	MOVQ DI, R8
+	SUBQ AX, CX
+	ADDQ DI, CX
+	CMPQ R8, CX
+	JGT  skip_56
+
+loop_57:
+	VMOVSD       (BX)(R8*8), X1
+	VMOVSD       (SI)(R8*8), X2
+	VFNMADD231PD X0, X2, X1
+	VMOVSD       X1, (BX)(R8*8)
+	ADDQ         AX, R8
+	CMPQ         R8, CX
+	JLE          loop_57
+
+skip_56:
+	VMOVSD X0, (DX)(DI*8)
+	ADDQ   $+1, DI
+
+skip_53:
+	VZEROUPPER
+	RET
+
+twin_1:
+	RET ·projectRowsGo+0(SB)
+
 // func scaleRows(dst []float64, scale []float64, b []float64)
 // Requires: AVX, AVX512BW, AVX512F, BMI2
 TEXT ·scaleRows(SB), NOSPLIT, $0-72
@@ -4198,9 +5321,6 @@ GLOBL c3fc5555555555557<>(SB), RODATA|NOPTR, $8
 
 DATA c3fe0000000000001<>+0(SB)/8, $0x3fe0000000000001
 GLOBL c3fe0000000000001<>(SB), RODATA|NOPTR, $8
-
-DATA c3ff0000000000000<>+0(SB)/8, $0x3ff0000000000000
-GLOBL c3ff0000000000000<>(SB), RODATA|NOPTR, $8
 
 DATA c3fe0000000000000<>+0(SB)/8, $0x3fe0000000000000
 GLOBL c3fe0000000000000<>(SB), RODATA|NOPTR, $8

@@ -61,3 +61,7 @@ func addScaledRows(dst, a, scale, b []float64) { addScaledRowsGo(dst, a, scale, 
 func product(dst, a, b, c Matrix, step, m, k, n int) { productGo(dst, a, b, c, step, m, k, n) }
 
 func gram(dst, a, b Matrix, m, k, n int) { gramGo(dst, a, b, m, k, n) }
+
+func projectRows(dst, a, b []float64) { projectRowsGo(dst, a, b) }
+
+func normaliseRows(dst, a []float64, floor float64) { normaliseRowsGo(dst, a, floor) }

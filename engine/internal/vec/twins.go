@@ -232,3 +232,27 @@ func addScaledRowsGo(dst, a, scale, b []float64) {
 		mulAddGo(fit(dst[at:], n), scale, b[at:], a[at:])
 	}
 }
+
+func projectRowsGo(dst, a, b []float64) {
+	dotRowsGo(dst, a, b)
+	for p, share := range dst {
+		for at := p; at < len(a); at += len(dst) {
+			a[at] -= share * b[at]
+		}
+	}
+}
+
+func normaliseRowsGo(dst, a []float64, floor float64) {
+	dotRowsGo(dst, a, a)
+	for p, square := range dst {
+		length := math.Sqrt(square)
+		inverse := 1 / length
+		if square < floor {
+			length, inverse = 0, 0
+		}
+		dst[p] = length
+		for at := p; at < len(a); at += len(dst) {
+			a[at] *= inverse
+		}
+	}
+}

@@ -114,6 +114,14 @@ func ArgMin(a []float64) int { return argMin(a) }
 // DotRows sets dst[p] to the sum over r of a[r·n+p]·b[r·n+p], where n = len(dst) divides len(a).
 func DotRows(dst, a, b []float64) { dotRows(dst, a, b) }
 
+// ProjectRows is DotRows, and then takes dst[p] times column p of b from column p of a: a step
+// of Gram-Schmidt, when the columns of b have length one. dst overlaps neither.
+func ProjectRows(dst, a, b []float64) { projectRows(dst, a, b) }
+
+// NormaliseRows sets dst[p] to the length of column p of a, laid out as for DotRows, and divides
+// the column by it. Where the length's square is below floor, both become zero. dst does not overlap a.
+func NormaliseRows(dst, a []float64, floor float64) { normaliseRows(dst, a, floor) }
+
 // ScaleRows sets dst[r·n+p] = scale[p]·b[r·n+p], where n = len(scale) divides len(dst).
 // dst may be scale only when they are of one length.
 func ScaleRows(dst, scale, b []float64) { scaleRows(dst, scale, b) }

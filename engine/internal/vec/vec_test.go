@@ -188,7 +188,10 @@ func TestRows(t *testing.T) {
 				ScaleRows(scaled[:size], scale, b)
 				AddScaledRows(a[:size], a, scale, b)
 				ScaleRows(b[:size], scale, b)
-				return slices.Concat(dots, scaled, a, b)
+				shares, rest, lengths, units := input(n+8), input(size+8), input(n+8), input(size+8)
+				ProjectRows(shares[:n], rest[:size], input(size))
+				NormaliseRows(lengths[:n], units[:size], 5)
+				return slices.Concat(dots, scaled, a, b, shares, rest, lengths, units)
 			})
 		}
 	}
@@ -202,12 +205,24 @@ func TestRows(t *testing.T) {
 	})
 }
 
+func TestGramSchmidtStep(t *testing.T) {
+	eachLevel(func() {
+		unit, other, lengths, shares := []float64{0, 1e-9, 2, 0}, []float64{1, 2, 3, 4}, []float64{9, 9}, []float64{9, 9}
+		NormaliseRows(lengths, unit, 1e-12)
+		ProjectRows(shares, other, unit)
+		if got, want := slices.Concat(lengths, unit, shares, other), []float64{2, 0, 0, 0, 1, 0, 3, 0, 1, 2, 0, 4}; !slices.Equal(got, want) {
+			t.Errorf("level %d: got %v, want %v", level, got, want)
+		}
+	})
+}
+
 func TestShortInputPanics(t *testing.T) {
 	long, short := make([]float64, 16), make([]float64, 15, 16)
 	full, lacking := Matrix{long, 4}, Matrix{short, 4}
 	calls := map[string]func(){
 		"Dot":           func() { Dot(long, short) },
 		"DotRows":       func() { DotRows(long[:4], long, short) },
+		"ProjectRows":   func() { ProjectRows(long[:4], long, short) },
 		"ScaleRows":     func() { ScaleRows(long, long[:4], short) },
 		"AddScaledRows": func() { AddScaledRows(long, short, long[:4], long) },
 		"negative":      func() { MatMul(full, Matrix{long, -1}, full, 4, 4, 4) },

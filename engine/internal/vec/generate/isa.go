@@ -226,10 +226,10 @@ func (x isa) laneBits(condition reg.Register) integer {
 func (x isa) halves(v vector) (low, high vector) {
 	half := x.withLanes(x.lanes / 2)
 	high = half.fresh()
-	switch {
-	case x.lanes == 8:
+	switch x.lanes {
+	case 8:
 		asm.VEXTRACTF64X4(operand.U8(1), v, high)
-	case x.lanes == 4:
+	case 4:
 		asm.VEXTRACTF128(operand.U8(1), v, high)
 	default:
 		asm.VUNPCKHPD(v, v, high)
