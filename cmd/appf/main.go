@@ -3,17 +3,20 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"syscall"
 
 	"github.com/spf13/cobra"
-
-	"github.com/appf/appf/internal/report"
 )
 
 func main() {
-	if err := newRootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "appf:", report.Printable(err.Error()))
+	root := newRootCommand()
+	if err := root.Execute(); err != nil {
+		if !errors.Is(err, syscall.EPIPE) { // the reader, such as head, has had enough
+			note(root, err.Error())
+		}
 		os.Exit(1)
 	}
 }

@@ -57,7 +57,7 @@ func (f *Figure) Encode(format string) ([]byte, error) {
 	}
 	page := draw.New(canvas)
 	page.SetColor(color.White)
-	page.Fill(page.Rectangle.Path())
+	page.Fill(page.Path())
 	page = f.drawHeading(draw.Crop(page, margin, -1.5*margin, margin, -margin))
 	grid := slices.Collect(slices.Chunk(f.panels, f.columns))
 	tiles := draw.Tiles{Rows: len(grid), Cols: f.columns, PadX: margin, PadY: margin}

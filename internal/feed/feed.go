@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -226,8 +227,12 @@ func (f *Feed) atLine(row observations.Row, err error) error {
 
 // Plain strips a gRPC status down to its message.
 func Plain(err error) error {
-	if s, ok := status.FromError(err); ok && err != nil {
+	switch s, ok := status.FromError(err); {
+	case !ok || err == nil:
+		return err
+	case s.Code() == codes.Unavailable:
+		return errors.New("the server is unavailable: " + s.Message())
+	default:
 		return errors.New(s.Message())
 	}
-	return err
 }

@@ -62,9 +62,9 @@ func observation(t *testing.T, text string) *appfv1.Observation {
 	return parsed
 }
 
-func encode(t *testing.T, to encoding.Encoding, text string) string {
+func cleanIn(t *testing.T, to encoding.Encoding) string {
 	t.Helper()
-	encoded, err := to.NewEncoder().String(text)
+	encoded, err := to.NewEncoder().String(clean)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -85,10 +85,10 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}{
 		"clean":            {text: clean},
 		"byte-order mark":  {text: "\ufeff" + clean},
-		"UTF-16":           {text: encode(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), clean)},
-		"UTF-16, no mark":  {text: encode(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), clean)},
-		"UTF-32":           {text: encode(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), clean)},
-		"code page":        {encode(t, charmap.Windows1252, clean), Options{Encoding: "windows-1252"}},
+		"UTF-16":           {text: cleanIn(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM))},
+		"UTF-16, no mark":  {text: cleanIn(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM))},
+		"UTF-32":           {text: cleanIn(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM))},
+		"code page":        {cleanIn(t, charmap.Windows1252), Options{Encoding: "windows-1252"}},
 		"CRLF":             {text: replace("\n", "\r\n")},
 		"CR":               {text: replace("\n", "\r")},
 		"no final newline": {text: strings.TrimSpace(clean)},

@@ -91,7 +91,7 @@ func TestRowsWaitOnlyUntilFlush(t *testing.T) {
 
 func TestRoundingFollowsTheDeviation(t *testing.T) {
 	for want, c := range map[string][2]float64{
-		"1.2346": {1.23456, 0.002}, "1235": {1234.56, 300}, "0.5": {0.5, 0}, "1.23e-12": {1.23456e-12, 2e-13}, "1.235e+12": {1.23456e12, 2e10},
+		"1.2346": {1.23456, 0.002}, "1235": {1234.56, 300}, "0.5": {0.5, 0}, "0": {-0.3, 70}, "1.23e-12": {1.23456e-12, 2e-13}, "1.235e+12": {1.23456e12, 2e10},
 	} {
 		if got := rounded(c[0], c[1]); got != want {
 			t.Errorf("%v: got %s, want %s", c, got, want)

@@ -99,6 +99,9 @@ func rounded(value, sd float64) string {
 		return strconv.FormatFloat(value, 'g', 10, 64)
 	}
 	place := int(math.Floor(math.Log10(sd))) - 1
+	if math.Abs(value) < math.Pow10(min(0, place))/2 {
+		value = 0 // not −0
+	}
 	if -8 <= place && place <= 6 {
 		return strconv.FormatFloat(value, 'f', max(0, -place), 64)
 	}
