@@ -2,7 +2,6 @@ package reproduce
 
 import (
 	"fmt"
-	"math"
 
 	"github.com/appf/appf/engine"
 )
@@ -101,7 +100,8 @@ func (l *lab) bootstrap() error {
 			if rival == nil {
 				rival = run
 			}
-			gain := rival.elapsed.Seconds() / run.elapsed.Seconds() * math.Pow(rival.errors[0]/run.errors[0], 2)
+			ratio := rival.errors[0] / run.errors[0]
+			gain := rival.elapsed.Seconds() / run.elapsed.Seconds() * ratio * ratio
 			t.add(fmt.Sprint(d), run.label(v), run.errors[0], run.elapsed, count(gain))
 		}
 	}

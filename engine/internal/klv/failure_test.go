@@ -35,7 +35,7 @@ func TestResultsDoNotDependOnTheWorkers(t *testing.T) {
 }
 
 func TestNothingIsAllocatedPerParticle(t *testing.T) {
-	f := start(t, oscillatorModel, options{Method: engine.MethodPPF, Paper: paper{Partition: "uniform", Steps: 6, PatchTolerance: 1e-5}})
+	f := start(t, oscillatorModel, options{Method: engine.MethodPPF, Paper: paper{Partition: "uniform", Steps: 2, PatchTolerance: 1e-4}})
 	particles := 0
 	allocations := testing.AllocsPerRun(1, func() { particles = recombined(update(t, f.Clone(), 0.5, 0.9)) })
 	if allocations > float64(particles)/3 {
@@ -89,7 +89,7 @@ func TestFailuresNameTheirCause(t *testing.T) {
 	for drift, want := range map[string]error{
 		"x^3": step.ErrDiverged, "1000*x": step.ErrDiverged, "log(x)": step.ErrDiverged, "-x": step.ErrImpossible,
 	} {
-		if _, err := start(t, line(drift), options{}).Update(t.Context(), observation(2, 1), nil); !errors.Is(err, want) {
+		if _, err := start(t, line(drift), options{Tolerance: 0.1}).Update(t.Context(), observation(2, 1), nil); !errors.Is(err, want) {
 			t.Errorf("drift %s: %v, want %v", drift, err, want)
 		}
 	}

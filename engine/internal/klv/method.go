@@ -51,7 +51,7 @@ func New(system *sde.System, settings Settings) (step.Method, error) {
 
 // withDefaults fills in the choices that follow from the others, for cubature of degree m.
 func (s Settings) withDefaults(dim, m int) Settings {
-	s.Budget, s.MaxSteps = orDefault(s.Budget, 20_000), orDefault(s.MaxSteps, 1_000_000)
+	s.Budget, s.MaxSteps = orDefault(s.Budget, 50_000), orDefault(s.MaxSteps, 1_000_000)
 	s.PatchTolerance = orDefault(s.PatchTolerance, 0.3*s.Tolerance) // the paper's θ = 0.3 ε
 	s.Hormander = orDefault(s.Hormander, 1)
 	s.Steps = orDefault(s.Steps, int(math.Ceil(4*math.Pow(s.Tolerance, -2/float64(m-1)))))

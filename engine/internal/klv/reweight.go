@@ -54,12 +54,15 @@ func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weig
 		return
 	}
 	job.Stats.Collapsed = true
-	best := slices.Index(weights, vec.MaxOf(weights))
-	for i := range job.Likelihood.Factors {
-		if beyond(w, &job.Likelihood.Factors[i], w.view(prior.Mean, best, best+1), job.Likelihood.Env) {
-			job.Stats.Unreached = true
-		}
+	if missed(w, job.Likelihood, prior.Mean, weights) {
+		job.Stats.Unreached = true
 	}
+}
+
+// missed reports whether a reading lies beyond even the point with the most posterior weight.
+func missed(w *workspace, l *sde.Likelihood, x [][]float64, posterior []float64) bool {
+	best := slices.Index(posterior, vec.MaxOf(posterior))
+	return slices.ContainsFunc(l.Factors, func(f sde.Factor) bool { return beyond(w, &f, w.view(x, best, best+1), l.Env) })
 }
 
 // collapseSize is the least effective size that describes a posterior, per dimension.

@@ -107,7 +107,8 @@ func (now *round) gaugeInformation() {
 	}
 	now.future = now.noise.plus(now.narrowing, now.posterior).inverse()
 	if (now.job.Tests.Len > 0 || pointwise(likelihood)) && !now.outlook.blind {
-		now.tested = now.posterior.inverse().scaled(1 / min(futureShare, math.Pow(testWidth*now.Tolerance, 2)))
+		width := testWidth * now.Tolerance
+		now.tested = now.posterior.inverse().scaled(1 / min(futureShare, width*width))
 	}
 }
 

@@ -18,8 +18,10 @@ type run struct {
 	stages []stage
 	span   float64
 	cloud  *measure.Measure
-	// scouts is a sample of the points that matter most, from the round before.
-	scouts [][]float64
+	// scouts is a sample of the points that matter most, from the round before. It is focused if
+	// that round had a guide.
+	scouts  [][]float64
+	focused bool
 	// leapt holds the particles that have gone ahead, and logLeapt their part of the evidence.
 	leapt    []*measure.Measure
 	logLeapt float64
@@ -64,9 +66,15 @@ func (r *run) travel(w *workspace) (*measure.Measure, error) {
 
 func (r *run) step(w *workspace) error {
 	now, err := r.survey(w)
+	if err == nil && now.guide != nil && !r.focused && !now.exact() {
+		// The outlook was linearised on the prior. Do it again where the guide points.
+		r.scouts, r.forecasts = now.sample, r.forecasts[:max(len(r.forecasts)-1, 0)]
+		now, err = r.survey(w)
+	}
 	if err != nil {
 		return err
 	}
+	r.focused = now.guide != nil
 	length, err := now.stepLength()
 	if err != nil {
 		return err

@@ -56,7 +56,11 @@ func (r *run) review(w *workspace, end *measure.Measure) (next wariness, repeat 
 		return next, false, nil
 	}
 	next = wariness{active: true, logBound: logPeak - logEvidence}
-	if next.rarity = min(rarity(w, end.Mean, prior, posterior), 2*next.logBound); next.rarity < float64(end.Dim()+ordinaryRarity) {
+	next.rarity = min(rarity(w, end.Mean, prior, posterior), 2*next.logBound)
+	if r.abandoned { // if the particles found the observation even so, the guide was at fault
+		return next, !r.wariness.active && !missed(w, r.job.Likelihood, end.Mean, posterior), nil
+	}
+	if next.rarity < float64(end.Dim()+ordinaryRarity) {
 		return next, false, nil
 	}
 	worst := 0.0
