@@ -59,6 +59,19 @@ func Compile(spec *Spec, limits Limits) (*Model, error) {
 	return m, nil
 }
 
+// WithPrior returns the model with another prior. It shares all else with m, and so takes little
+// time and memory. The derivatives of a Func keep the step that m's prior set. Its errors are *Error.
+func (m *Model) WithPrior(prior *Prior) (*Model, error) {
+	other := *m
+	other.spec = new(*m.spec)
+	other.spec.Prior = prior.clone()
+	var err error
+	if other.prior, err = m.CompilePrior(prior); err != nil {
+		return nil, err
+	}
+	return &other, nil
+}
+
 // Spec returns the model with its presets expanded.
 func (m *Model) Spec() *Spec { return m.spec }
 
@@ -111,7 +124,11 @@ func (s *Spec) clone() *Spec {
 			sensor.Clutter = new(*sensor.Clutter)
 		}
 	}
-	prior := &c.Prior
+	c.Prior = s.Prior.clone()
+	return &c
+}
+
+func (prior Prior) clone() Prior {
 	if prior.Time != nil {
 		prior.Time = new(*prior.Time)
 	}
@@ -120,7 +137,7 @@ func (s *Spec) clone() *Spec {
 	for i, particle := range prior.Particles {
 		prior.Particles[i] = Particle{particle.Weight, slices.Clone(particle.Mean), cloneRows(particle.Covariance)}
 	}
-	return &c
+	return prior
 }
 
 func cloneRows[T any](rows [][]T) [][]T {
