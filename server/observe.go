@@ -32,6 +32,7 @@ type observer struct {
 	series *metrics.RPC
 	// answering is held from applying a batch until its replies are sent.
 	answering sync.Mutex
+	applied   chan error
 
 	// key and id are the session and the stream that the first message named.
 	key store.Key
@@ -55,7 +56,7 @@ func (a *answer) message() *appfv1.ObserveResponse {
 
 // Observe leaves the work to another goroutine, since only its own return can interrupt a Recv.
 func (s *service) Observe(stream appfv1.FilterService_ObserveServer) error {
-	o := &observer{service: s, ctx: stream.Context(), stream: stream, series: s.metrics.RPC("Observe")}
+	o := &observer{service: s, ctx: stream.Context(), stream: stream, series: s.metrics.RPC("Observe"), applied: make(chan error, 1)}
 	ended := make(chan error, 1)
 	go func() { ended <- o.run() }()
 	select {
@@ -163,11 +164,13 @@ func (o *observer) commitBatch() (err error) {
 		return err
 	}
 	defer o.gate.leaveCall()
-	return o.table.Use(o.ctx, o.key, o.applyBatch)
+	return o.table.Use(o.ctx, o.key, func(c *sessions.Content) error {
+		return o.crew.do(func() { o.applyBatch(c) }, o.applied)
+	})
 }
 
 // applyBatch keeps a refusal to itself, so that the observations before it are stored.
-func (o *observer) applyBatch(c *sessions.Content) error {
+func (o *observer) applyBatch(c *sessions.Content) {
 	o.answers, o.refusal = o.answers[:0], nil
 	var spent time.Duration
 	for i := 0; i < len(o.queue) && spent < batchTime && o.refusal == nil; i++ {
@@ -179,7 +182,6 @@ func (o *observer) applyBatch(c *sessions.Content) error {
 			spent += a.estimate.Diagnostics.Elapsed
 		}
 	}
-	return nil
 }
 
 func (o *observer) applyRequest(c *sessions.Content, request *appfv1.ObserveRequest) (a answer, err error) {

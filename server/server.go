@@ -38,6 +38,7 @@ type service struct {
 	config  *Config
 	table   *sessions.Table
 	gate    *gate
+	crew    crew
 	metrics *metrics.Metrics
 	// draining ends when the server begins to shut down.
 	draining context.Context
@@ -125,6 +126,7 @@ func (s *Server) Local() appfv1.FilterServiceClient {
 // Close releases the store. Serve and all local calls must have returned.
 func (s *Server) Close() error {
 	s.stop()
+	s.service.crew.close()
 	s.background.Wait()
 	if s.store == nil {
 		return nil

@@ -22,6 +22,8 @@ import (
 const (
 	defaultPageSize = 100
 	maxPageSize     = 1000
+	// A longer model file counts as heavy: while it is parsed it takes up to a hundred times its size.
+	lightModelBytes = 16 << 10
 )
 
 func (s *service) CreateSession(ctx context.Context, request *appfv1.CreateSessionRequest) (*appfv1.CreateSessionResponse, error) {
@@ -29,7 +31,7 @@ func (s *service) CreateSession(ctx context.Context, request *appfv1.CreateSessi
 	if err != nil {
 		return nil, err
 	}
-	content, err := s.prepare(request)
+	content, err := s.prepare(ctx, request)
 	if err != nil {
 		return nil, err
 	}
@@ -39,12 +41,18 @@ func (s *service) CreateSession(ctx context.Context, request *appfv1.CreateSessi
 	return s.add(ctx, key, content, request.AllowExisting)
 }
 
-func (s *service) prepare(request *appfv1.CreateSessionRequest) (*sessions.Content, error) {
+func (s *service) prepare(ctx context.Context, request *appfv1.CreateSessionRequest) (*sessions.Content, error) {
 	ttl := s.config.SessionTTL
 	if request.Ttl != nil {
 		if ttl = request.Ttl.AsDuration(); ttl < 0 || !request.Ttl.IsValid() {
 			return nil, fault.Invalid("ttl", "must be a duration that is not negative")
 		}
+	}
+	if len(request.GetModelText()) > lightModelBytes {
+		if err := s.gate.enterHeavy(ctx); err != nil {
+			return nil, err
+		}
+		defer s.gate.leaveHeavy()
 	}
 	source, err := s.modelOf(request)
 	if err != nil {

@@ -1,11 +1,8 @@
 package sessions
 
 import (
-	"crypto/sha256"
 	"fmt"
-	"sync"
 	"time"
-	"weak"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -19,7 +16,7 @@ import (
 
 // Definition is the part of a session that never changes.
 type Definition struct {
-	compiled *compiled
+	compiled compiled
 	// Options has its defaults filled in, so that a later version's defaults do not change the session.
 	Options *appfv1.Options
 	Method  engine.Method
@@ -27,23 +24,17 @@ type Definition struct {
 	TTL time.Duration
 }
 
-// compiled is a model that any number of sessions share.
-type compiled struct {
-	source *appfv1.Model
-	model  *model.Model
-}
-
 // Model returns the session's model.
 func (d *Definition) Model() *model.Model { return d.compiled.model }
 
 // Same reports whether two definitions filter alike.
 func (d *Definition) Same(other *Definition) bool {
-	return proto.Equal(d.Options, other.Options) && proto.Equal(d.compiled.source, other.compiled.source)
+	return proto.Equal(d.Options, other.Options) && proto.Equal(d.compiled.source(), other.compiled.source())
 }
 
 func (d *Definition) encode() ([]byte, error) {
 	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(
-		&appfv1.Session{Model: d.compiled.source, Options: d.Options, Ttl: durationpb.New(d.TTL)})
+		&appfv1.Session{Model: d.compiled.source(), Options: d.Options, Ttl: durationpb.New(d.TTL)})
 	return record.EncodeDefinition(payload), err
 }
 
@@ -101,65 +92,4 @@ func (t *Table) restore(definition, state []byte) (*Content, error) {
 	}
 	content.State = decoded
 	return content, nil
-}
-
-// modelCache lets sessions with equal models share one compilation, for as long as any of them lives.
-type modelCache struct {
-	mutex   sync.Mutex
-	started bool
-	models  map[[sha256.Size]byte]weak.Pointer[compiled]
-}
-
-func (c *modelCache) compile(source *appfv1.Model, limits model.Limits) (*compiled, error) {
-	c.mutex.Lock()
-	first := !c.started
-	c.started = true
-	c.mutex.Unlock()
-	if first {
-		return compile(source, limits) // A run of one session is spared protobuf's start-up.
-	}
-	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(source)
-	if err != nil {
-		return nil, &model.Error{Field: "model", Message: err.Error()}
-	}
-	key := sha256.Sum256(encoded)
-	if shared := c.share(key, nil); shared != nil {
-		return shared, nil
-	}
-	fresh, err := compile(source, limits)
-	if err != nil {
-		return nil, err
-	}
-	return c.share(key, fresh), nil
-}
-
-// share returns the model cached under the key or else the fresh one, which it caches unless it is nil.
-func (c *modelCache) share(key [sha256.Size]byte, fresh *compiled) *compiled {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	if shared := c.models[key].Value(); shared != nil || fresh == nil {
-		return shared
-	}
-	c.models[key] = weak.Make(fresh)
-	return fresh
-}
-
-// prune forgets the models that no session uses.
-func (c *modelCache) prune() {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	for key, pointer := range c.models {
-		if pointer.Value() == nil {
-			delete(c.models, key)
-		}
-	}
-}
-
-func compile(source *appfv1.Model, limits model.Limits) (*compiled, error) {
-	spec, err := wire.ModelFromProto(source)
-	if err != nil {
-		return nil, err
-	}
-	m, err := model.Compile(spec, limits)
-	return &compiled{source, m}, err
 }

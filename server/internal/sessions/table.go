@@ -51,7 +51,7 @@ func New(config Config) *Table {
 	return &Table{
 		config: config,
 		clock:  func() time.Duration { return time.Since(start) },
-		models: modelCache{models: map[[sha256.Size]byte]weak.Pointer[compiled]{}},
+		models: modelCache{models: map[[sha256.Size]byte]weak.Pointer[family]{}},
 		slots:  map[store.Key]*slot{},
 	}
 }
