@@ -208,7 +208,8 @@ func (Partition) EnumDescriptor() ([]byte, []int) {
 type Patches int32
 
 const (
-	// The method chooses: APPF adapts to the coming observation, and PPF to all observations.
+	// ALL_OBSERVATIONS for PPF. APPF recombines the measure tilted by the coming observation's
+	// backward likelihood, which needs fewer particles than OBSERVATION.
 	Patches_PATCHES_UNSPECIFIED Patches = 0
 	// Splits a patch until its error against the coming observation is below theta.
 	Patches_PATCHES_OBSERVATION Patches = 1

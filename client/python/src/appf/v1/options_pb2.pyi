@@ -122,7 +122,9 @@ class _Patches:
 class _PatchesEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Patches.ValueType], builtins.type):
     DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     PATCHES_UNSPECIFIED: _Patches.ValueType  # 0
-    """The method chooses: APPF adapts to the coming observation, and PPF to all observations."""
+    """ALL_OBSERVATIONS for PPF. APPF recombines the measure tilted by the coming observation's
+    backward likelihood, which needs fewer particles than OBSERVATION.
+    """
     PATCHES_OBSERVATION: _Patches.ValueType  # 1
     """Splits a patch until its error against the coming observation is below theta."""
     PATCHES_ALL_OBSERVATIONS: _Patches.ValueType  # 2
@@ -138,7 +140,9 @@ class Patches(_Patches, metaclass=_PatchesEnumTypeWrapper):
     """Patches says how particles are grouped for recombination."""
 
 PATCHES_UNSPECIFIED: Patches.ValueType  # 0
-"""The method chooses: APPF adapts to the coming observation, and PPF to all observations."""
+"""ALL_OBSERVATIONS for PPF. APPF recombines the measure tilted by the coming observation's
+backward likelihood, which needs fewer particles than OBSERVATION.
+"""
 PATCHES_OBSERVATION: Patches.ValueType  # 1
 """Splits a patch until its error against the coming observation is below theta."""
 PATCHES_ALL_OBSERVATIONS: Patches.ValueType  # 2
