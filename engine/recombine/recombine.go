@@ -40,11 +40,12 @@ type Workspace struct {
 // Reduce chooses some of the points and gives them positive weights, so that every polynomial
 // of at most the given degree keeps its integral, as does each extra function. Coordinate i of
 // point p is points[i][p], and extra[j][p] is the value of function j there. The weights must
-// be finite and not negative.
+// be finite and not negative; those below 1e-300 of the greatest may count as zero.
 //
 // It returns at most Monomials(len(points), degree) + len(extra) indices, ascending, and their
-// weights. Both are valid until the next call; the arguments are not modified. Each central
-// moment is kept to about 1e-13 of the same moment of the absolute values.
+// weights. Both are valid until the next call; the arguments are not modified. In coordinates
+// where the points have mean zero and unit covariance, each moment is kept to about 1e-13 of
+// the same moment of the absolute values, or of the mass if that is more.
 func (w *Workspace) Reduce(weights []float64, points [][]float64, degree int, extra ...[]float64) ([]int, []float64, error) {
 	monomials, err := Monomials(len(points), degree)
 	if err != nil {

@@ -163,6 +163,15 @@ func TestReduceRandomSizes(t *testing.T) {
 	}
 }
 
+func TestVarianceSurvivesWhenOnePointHasNearlyAllTheWeight(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 100 {
+		c := normalCloud(random, 2, 20)
+		c.weights[7] *= 1e100
+		checkReduction(t, new(Workspace), c, 2)
+	}
+}
+
 func TestReduceManyPoints(t *testing.T) {
 	checkReduction(t, new(Workspace), shapedCloud(1, "normal", 2, 100_000), 3)
 }

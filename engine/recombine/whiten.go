@@ -19,13 +19,13 @@ func (w *whitener) whiten(dst, points [][]float64, degree int, indices []int, we
 	}
 	n, stride, mass := len(indices), roundUp(len(indices)), vec.Sum(weights)
 	w.memory, w.weighted = resize(w.memory, len(points)*stride+7), resize(w.weighted, n)
-	memory := aligned(w.memory)
+	memory, heaviest := aligned(w.memory), vec.ArgMaxAbs(weights)
 	for i, column := range points {
 		z := memory[i*stride:][:n]
 		if gather(z, column, indices); n < len(column) {
 			column = z
 		}
-		if !centre(z, column, weights, mass) {
+		if !centre(z, column, weights, mass, heaviest) {
 			return dst, checkFinite("coordinate", points, indices)
 		}
 		dst = append(dst, z)
@@ -52,7 +52,7 @@ func (w *whitener) isNoise(z []float64) bool {
 }
 
 // centre sets z to x less its mean, scaled to a range near one. It reports whether x is finite.
-func centre(z, x, weights []float64, mass float64) bool {
+func centre(z, x, weights []float64, mass float64, heaviest int) bool {
 	low, high := vec.MinOf(x), vec.MaxOf(x)
 	if !finite(low) || !finite(high) {
 		return false
@@ -61,9 +61,11 @@ func centre(z, x, weights []float64, mass float64) bool {
 		clear(z)
 		return true
 	}
-	// A power of two scales exactly, so the subtraction is exact for points far from the origin.
+	// A power of two scales exactly. Measuring from the heaviest point first keeps the mean's
+	// rounding below the deviation, however far the origin and however light the other points.
 	_, exponent := math.Frexp(high/2 - low/2)
-	vec.Affine(z, x, math.Ldexp(1, -max(exponent, -1000)), 0)
+	scale := math.Ldexp(1, -max(exponent, -1000))
+	vec.Affine(z, x, scale, -scale*x[heaviest])
 	vec.Affine(z, z, 1, -vec.Dot(weights, z)/mass)
 	return true
 }
