@@ -1,8 +1,8 @@
 """Child processes and their processor time."""
 
 import resource
-import subprocess
 from collections.abc import Sequence
+from subprocess import PIPE, Popen, TimeoutExpired
 
 
 def _children_seconds() -> float:
@@ -10,13 +10,16 @@ def _children_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def run(command: Sequence[object], text: str = "", timeout: float = 120) -> tuple[str, float]:
+def run(command: Sequence[object], text: str = "", timeout: float = 300) -> tuple[str, float]:
     """Returns a command's output, and the user and system seconds of its whole process."""
     words, before = list(map(str, command)), _children_seconds()
-    try:
-        done = subprocess.run(words, input=text, capture_output=True, text=True, timeout=timeout, check=False)
-    except subprocess.TimeoutExpired:
-        raise RuntimeError(f"{' '.join(words)}: not finished after {timeout:g} s") from None
-    if done.returncode:
-        raise RuntimeError(f"{' '.join(words)}: {done.stderr.strip()[-300:]}")
-    return done.stdout, _children_seconds() - before
+    with Popen(words, stdin=PIPE, stdout=PIPE, stderr=PIPE, text=True) as child:
+        try:
+            output, errors = child.communicate(text, timeout)
+        except TimeoutExpired:
+            child.terminate()  # Unlike a kill, this lets it stop the servers that it started.
+            child.communicate()
+            raise RuntimeError(f"{' '.join(words)}: not finished after {timeout:g} s") from None
+    if child.returncode:
+        raise RuntimeError(f"{' '.join(words)}: {errors.strip()[-300:]}")
+    return output, _children_seconds() - before

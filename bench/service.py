@@ -34,12 +34,13 @@ def sessions(rig: Rig) -> Section:
 
     def cost(count: int) -> tuple[float, float]:
         start = time.monotonic()
-        output = _load(rig, "sessions", "--sessions", count)
+        output = _load(rig, "sessions", "--sessions", count, "--observations", 5)
         return time.monotonic() - start, float(_find(r"open: (\d+) MB resident", output)[1])
 
-    (small_time, small_memory), (time_taken, memory) = map(median, zip(*(cost(1000) for _ in range(3)))), cost(10_000)
+    small_time, small_memory = map(median, zip(*(cost(1000) for _ in range(3))))
+    large_time, large_memory = cost(10_000)
     targets = [
-        Target("time for 10,000 sessions over 1,000", time_taken / small_time, most=12),
-        Target("the server's memory, likewise", memory / small_memory, most=10),
+        Target("time for 10,000 sessions over 1,000", large_time / small_time, most=12),
+        Target("the server's memory, likewise", large_memory / small_memory, most=10),
     ]
     return Section("", targets)

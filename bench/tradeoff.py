@@ -32,7 +32,7 @@ class Contender:
 
 def _contenders(rig: Rig, case: Case) -> list[Contender]:
     def ours(method: str, flag: str) -> Callable[[float, int], Run]:
-        return lambda setting, seed: rig.filter(case, "--method", method, flag, setting, "--seed", seed, timeout=3)
+        return lambda setting, seed: rig.filter(case, "--method", method, flag, setting, "--seed", seed, timeout=2)
 
     return [
         Contender("appf-kernel", "C3o-", TOLERANCES, ours("appf-kernel", "--tolerance")),
