@@ -1,6 +1,7 @@
 """The engine alone: workers, long runs and latency."""
 
 from statistics import mean, median
+from typing import Any
 
 from bench import cases
 from bench.report import Section, Target, figure, milliseconds, table
@@ -14,18 +15,20 @@ def workers(rig: Rig) -> Section:
     for method, name in sessions:
         case = cases.Case(rig.cases / name)
         flags = ["-method", method, "-tolerance", 0.003 if method == "sir" else 0.001]
-        pairs: list[list[float]] = []
-        while len(pairs) < 7 and sum(map(sum, pairs)) < 8:
-            pairs.append([rig.replay(case, *flags, "-workers", count)["seconds"] for count in (1, 2)])
-        one, two = map(median, zip(*pairs))
-        rows.append([f"`{method}` on {case.name}, tolerance {flags[-1]}", milliseconds(one), milliseconds(two)])
+        pairs: list[list[dict[str, Any]]] = []
+        while len(pairs) < 7 and sum(run["seconds"] for pair in pairs for run in pair) < 8:
+            pairs.append([rig.replay(case, *flags, "-workers", count) for count in (1, 2)])
+        one, two = (median(run["seconds"] for run in runs) for runs in zip(*pairs))
+        shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)
+        session = f"`{method}` on {case.name}, tolerance {flags[-1]}"
+        rows.append([session, milliseconds(one), f"{shared:.0%}", milliseconds(two)])
         targets.append(Target(f"two workers over one, `{method}`", one / two, least=1.7))
-    return Section(table(["session", "ms on one worker", "ms on two"], rows), targets)
+    return Section(table(["session", "ms on one worker", "of which in pool tasks", "ms on two"], rows), targets)
 
 
 def observations(rig: Rig) -> Section:
     """Ten times the observations, and particles and memory over 100,000 of them."""
-    model = rig.cases / "nonlinear" / "double-well" / "model.yaml"
+    model = MODELS / "two-modes.yaml"
     short, long = (rig.probe("track", "-count", count, "-interval", "500ms", model) for count in (10_000, 100_000))
     particles, heap = long["particles"], long["heap_bytes"]
     tenths = {"first": slice(0, 10), "fifth": slice(40, 50), "last": slice(90, 100)}

@@ -51,7 +51,7 @@ func track(arguments []string) (map[string]any, error) {
 			return nil, err
 		}
 	}
-	return r.summary()
+	return r.summary(options.Pool.Stats())
 }
 
 func loadModel(path string) (*model.Model, error) {
@@ -135,18 +135,19 @@ func (r *record) filter(m *model.Model, options engine.Options, next source) err
 func (r *record) liveHeap() float64 {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // The second empties the pools of scratch memory.
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc) - 4*float64(cap(r.latencies))
 }
 
-func (r *record) summary() (map[string]any, error) {
+func (r *record) summary(stats pool.Stats) (map[string]any, error) {
 	n := len(r.latencies)
 	if n == 0 {
 		return nil, errors.New("there are no observations")
 	}
 	slices.Sort(r.latencies)
 	return map[string]any{
-		"count": n, "seconds": r.seconds, "processor_seconds": processorSeconds(),
+		"count": n, "seconds": r.seconds, "processor_seconds": processorSeconds(), "pool_seconds": stats.BusyTime.Seconds(),
 		"p50": r.latencies[n/2], "p99": r.latencies[n*99/100], "slowest": r.latencies[n-1],
 		"particles": r.particles, "heap_bytes": r.heap,
 	}, nil
