@@ -5,7 +5,11 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -80,6 +84,27 @@ func TestADamagedRecordFailsOnlyItsSession(t *testing.T) {
 	same(t, []bool{page.Sessions[0].Damaged, page.Sessions[1].Damaged}, []bool{true, false})
 	ok(t, hurt.Delete(ctx))
 	same(t, listed(t, r.client), []string{"sound"})
+}
+
+func TestADamagedPageFailsOnlyTheSessionsOnIt(t *testing.T) {
+	config := Config{DataDir: t.TempDir()}
+	r := start(t, config)
+	page := os.Getpagesize()
+	for i := range 12 {
+		must(r.create(t, fmt.Sprintf("track-%02d", i), walk, sampled(uint32(page/40))).Update(t.Context(), row(1), nil))(t)
+	}
+	r.stop()
+	path := filepath.Join(config.DataDir, "sessions.db")
+	data := must(os.ReadFile(path))(t)
+	for p := range slices.Chunk(data, page) {
+		if bytes.Contains(p, []byte("track-00")) && bytes.Contains(p, []byte("APPFS")) {
+			clear(p)
+		}
+	}
+	ok(t, os.WriteFile(path, data, 0o600))
+	r = start(t, config)
+	refused(t, errorOf(r.client.Session("track-00").Update(t.Context(), row(2), nil)), codes.DataLoss, "damaged")
+	same(t, must(r.client.Session("track-11").Update(t.Context(), row(2), nil))(t).Revision, 2)
 }
 
 func TestAFailedWriteLeavesTheSessionAsItWas(t *testing.T) {

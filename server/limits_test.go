@@ -80,7 +80,7 @@ func TestAnOverloadedServerShedsCallsAndTheClientComesBack(t *testing.T) {
 	go func() { patient <- errorOf(light.Update(t.Context(), row(1), nil)) }()
 	rig.Eventually(t, "the patient call is shed", func() bool { return r.metric(t, `appf_limit_refusals_total{flag="max-queue"}`) > 2 })
 	cancel()
-	<-ended
+	refused(t, <-ended, codes.Canceled)
 	ok(t, <-patient)
 
 	open := must(light.Stream(t.Context()))(t)

@@ -115,9 +115,7 @@ func testKills(t *testing.T, binary string) {
 	f := startFleet(t, c, 5, (kills+1)*rowsPerKill)
 	random := rand.New(rand.NewPCG(1, 2))
 	for range kills {
-		for range c.Sessions(t.Context()) { // This returns once the client has found the new process.
-			break
-		}
+		listed(t, c) // This returns once the client has found the new process.
 		f.allowed.Add(rowsPerKill)
 		time.Sleep(time.Duration(random.Float64() * random.Float64() * float64(30*time.Millisecond)))
 		_ = server.Signal(syscall.SIGKILL)

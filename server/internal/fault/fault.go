@@ -77,6 +77,7 @@ func Of(err error) Fault {
 		{ErrExists, codes.AlreadyExists, "SESSION_EXISTS"},
 		{record.ErrNewer, codes.FailedPrecondition, "NEWER_FORMAT"},
 		{ErrDamaged, codes.DataLoss, "DAMAGED"},
+		{store.ErrDamaged, codes.DataLoss, "DAMAGED"},
 		{store.ErrFull, codes.ResourceExhausted, "DISK_FULL"},
 		{ErrStore, codes.Unavailable, "STORE"},
 		{ErrDraining, codes.Unavailable, "DRAINING"},

@@ -27,7 +27,7 @@ type Summary struct {
 
 // Encode frames the state and the filter's snapshot, reusing the memory of buffer.
 func (s *State) Encode(buffer []byte, filter encoding.BinaryAppender) ([]byte, error) {
-	frame := append(s.Summary.append(beginFrame(buffer, kindState)), s.Creator[:]...)
+	frame := append(s.appendSummary(beginFrame(buffer, kindState)), s.Creator[:]...)
 	frame, err := filter.AppendBinary(s.appendStreams(s.appendRequests(frame)))
 	return endFrame(frame), err
 }
@@ -45,7 +45,7 @@ func DecodeState(frame []byte) (state State, snapshot []byte, err error) {
 	return state, r.rest, r.err
 }
 
-func (s *Summary) append(dst []byte) []byte {
+func (s *Summary) appendSummary(dst []byte) []byte {
 	for _, number := range [...]uint64{
 		uint64(s.Created.UnixNano()), uint64(s.Updated.UnixNano()), s.Revision, s.Particles, s.Refusals,
 		uint64(s.Time), bit(s.Started), bit(s.Lost), math.Float64bits(s.LogLikelihood),

@@ -32,7 +32,7 @@ func (d *Definition) Same(other *Definition) bool {
 	return proto.Equal(d.Options, other.Options) && proto.Equal(d.compiled.source(), other.compiled.source())
 }
 
-func (d *Definition) encode() ([]byte, error) {
+func (d *Definition) encodeDefinition() ([]byte, error) {
 	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(
 		&appfv1.Session{Model: d.compiled.source(), Options: d.Options, Ttl: durationpb.New(d.TTL)})
 	return record.EncodeDefinition(payload), err

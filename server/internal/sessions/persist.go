@@ -84,7 +84,7 @@ func (t *Table) write(ctx context.Context, key store.Key, c *Content) (err error
 	// A random version cannot be mistaken for one of an earlier session with the same id.
 	next := store.Record{Version: 1 + rand.Int64N(1<<62), Expires: c.Listing(key).Expires()}
 	if c.version == 0 {
-		if next.Definition, err = c.Definition.encode(); err != nil {
+		if next.Definition, err = c.encodeDefinition(); err != nil {
 			return err
 		}
 	}
@@ -117,9 +117,12 @@ func (t *Table) remove(ctx context.Context, s *slot, version int64, event string
 	return nil
 }
 
+// storeFailure marks an error of the store as one that a retry may cure, unless it is of a known kind.
 func storeFailure(ctx context.Context, err error) error {
-	if err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, store.ErrConflict) || errors.Is(err, store.ErrFull) {
-		return err
+	for _, definite := range []error{nil, ctx.Err(), store.ErrConflict, store.ErrFull, store.ErrDamaged} {
+		if errors.Is(err, definite) {
+			return err
+		}
 	}
 	return fmt.Errorf("%w: %w", fault.ErrStore, err)
 }

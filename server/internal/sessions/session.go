@@ -46,7 +46,7 @@ func (c *Content) Heavy() bool {
 
 // Export returns the content in the form that Table.Import reads.
 func (c *Content) Export() ([]byte, error) {
-	definition, err := c.Definition.encode()
+	definition, err := c.encodeDefinition()
 	if err != nil {
 		return nil, err
 	}

@@ -15,6 +15,8 @@ var (
 	ErrNotFound = errors.New("no such record")
 	// ErrConflict means that the record is not at the version that the write expected.
 	ErrConflict = errors.New("the record has another version")
+	// ErrDamaged means that the part of the store that the call needs is unreadable.
+	ErrDamaged = errors.New("the database file is damaged")
 	// ErrFull means that the disk has no room. Nothing was written.
 	ErrFull = errors.New("the disk is full")
 	// ErrSizeLimit comes with ErrFull when the store has reached the size that it was given.
