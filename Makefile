@@ -14,7 +14,7 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 
 .DEFAULT_GOAL := build
 .DELETE_ON_ERROR:
-.PHONY: build demo test test-go test-examples test-integration test-deploy lint lint-go ruff drift dashboard dashboard-check picture dist tools clean help FORCE
+.PHONY: build demo test test-go test-integration test-deploy lint lint-go ruff drift dashboard dashboard-check picture dist tools clean help FORCE
 
 -include proto/proto.mk
 -include server/integration.mk
@@ -29,13 +29,11 @@ bin/appf: FORCE
 demo: bin/appf ## Start a server, stream an example through it and show the result
 	bin/appf demo
 
-test: test-go test-python ## Test the Go code with the race detector, and the Python client
+test: test-go test-python ## Test the Go code with the race detector, the examples and the Python client
 
-test-go:
-	go test -race ./...
-
-test-examples: $(PYTHON_TESTS) ## Run the examples, the Python one included, and the tutorial
-	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" go test -count=1 ./examples
+# Some tests build and run programs, which Go's cache of results cannot see.
+test-go: $(PYTHON_TESTS)
+	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" go test -race -count=1 ./...
 
 test-integration: test-replicas test-deploy ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
 

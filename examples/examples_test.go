@@ -140,7 +140,7 @@ func TestPrograms(t *testing.T) {
 	t.Run("python", func(t *testing.T) {
 		python := os.Getenv("EXAMPLES_PYTHON")
 		if python == "" {
-			t.Skip("make test-examples runs this")
+			t.Skip("make test runs this")
 		}
 		mustContain(t, run(t, python, "python/track.py", address), "time 20: 100% at")
 	})
