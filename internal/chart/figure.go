@@ -69,7 +69,12 @@ func (f *Figure) Encode(format string) ([]byte, error) {
 	}
 	var encoded bytes.Buffer
 	_, err := canvas.WriteTo(&encoded)
-	return encoded.Bytes(), err
+	if format == "png" {
+		return encoded.Bytes(), err
+	}
+	// Arial has the same metrics, and is on the systems that lack Liberation.
+	const family = "font-family:Liberation Sans"
+	return bytes.ReplaceAll(encoded.Bytes(), []byte(family), []byte(family+",Arial,sans-serif")), err
 }
 
 // drawHeading puts the title and the legend above the panels, where they hide no data, and
