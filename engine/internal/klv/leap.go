@@ -79,7 +79,7 @@ func (now *round) leapCandidates() []int {
 	}
 	guided := now.guide != nil && !now.guide.doubtful
 	switch {
-	case now.Leap == LeapNone, now.stages[0].kernel, ahead > mostChildren*now.budget:
+	case now.Leap == LeapNone, now.stages[0].kernel, ahead > now.mostChildren():
 		return nil
 	case !guided && (likelihood != nil || now.probes == nil):
 		return nil

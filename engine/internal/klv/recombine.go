@@ -6,8 +6,9 @@ import (
 	"github.com/appf/appf/engine/internal/vec"
 )
 
-// mostChildren bounds the particles between two rounds, as a multiple of the budget.
-const mostChildren = 32
+// mostChildren bounds the particles between two rounds, and with them the memory: they have at
+// most 48 coordinates for each particle of the budget.
+func (r *run) mostChildren() int { return 48 * r.budget / r.cloud.Dim() }
 
 const (
 	// mistrust is the share of the guide's own information that patches resolve when it is only an
@@ -21,7 +22,7 @@ const (
 // recombine replaces the cloud by a smaller one, in patches of the kind that the settings ask for.
 func (now *round) recombine() error {
 	current := now.stages[0]
-	budget := min(now.budget, now.budget*mostChildren/current.scheme.nodes)
+	budget := min(now.budget, now.mostChildren()/current.scheme.nodes)
 	c := recombination{job: now.job, cloud: now.cloud, degree: now.RecombinationDegree, kept: now.monomials}
 	radius := now.radius()
 	idle := now.cloud.Len() <= now.floor()/now.cloud.Dim() || current.scheme.nodes == 1
@@ -39,7 +40,7 @@ func (now *round) recombine() error {
 		return err
 	}
 	// A stored measure that fills the budget and is too coarse now was cut short by that budget.
-	starved := now.rounds == 0 && radius == 0 && 2*now.cloud.Len() > now.budget && c.coarsest > c.threshold
+	starved := now.rounds == 0 && radius == 0 && 2*now.cloud.Len() > budget && c.coarsest > c.threshold
 	if c.unresolved > c.threshold || starved {
 		now.job.Stats.BudgetBound = true
 	}
