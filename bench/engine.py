@@ -11,16 +11,18 @@ from bench.rig import MODELS, Rig
 def workers(rig: Rig) -> Section:
     """Two workers against one, on a heavy session of each kind."""
     rows, targets = [], []
-    sessions = [("appf-kernel", "nonlinear/turn-radar"), ("appf", "paper/r0.01-d2"), ("sir", "nonlinear/lorenz-full")]
-    for method, name in sessions:
-        case = cases.Case(rig.cases / name)
-        flags = ["-method", method, "-tolerance", 0.003 if method == "sir" else 0.001]
+    for method, name, tolerance in (
+        ("appf-kernel", "nonlinear/turn-radar", 0.003),
+        ("appf", "paper/r0.01-d2", 0.001),
+        ("sir", "nonlinear/lorenz-full", 0.005),
+    ):
+        case, flags = cases.Case(rig.cases / name), ["-method", method, "-tolerance", tolerance]
         pairs: list[list[dict[str, Any]]] = []
         while len(pairs) < 7 and sum(run["seconds"] for pair in pairs for run in pair) < 8:
             pairs.append([rig.replay(case, *flags, "-workers", count) for count in (1, 2)])
         one, two = (median(run["seconds"] for run in runs) for runs in zip(*pairs))
         shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)
-        session = f"`{method}` on {case.name}, tolerance {flags[-1]}"
+        session = f"`{method}` on {case.name}, tolerance {tolerance}"
         rows.append([session, milliseconds(one), f"{shared:.0%}", milliseconds(two)])
         targets.append(Target(f"two workers over one, `{method}`", one / two, least=1.7))
     return Section(table(["session", "ms on one worker", "of which in pool tasks", "ms on two"], rows), targets)
