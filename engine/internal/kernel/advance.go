@@ -100,11 +100,7 @@ func (r *run) follow(c *cloud, f *flow) error {
 	} else {
 		r.addNoise(c)
 	}
-	bound := flowBound * r.tolerance()
-	if f != &r.drifting {
-		bound = diffBound * r.tolerance()
-	}
-	result, err := r.resolve(f, c, bound, crowdFlow)
+	result, err := r.resolve(f, c, f.limit)
 	if err != nil {
 		return err
 	}

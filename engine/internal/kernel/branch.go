@@ -3,6 +3,8 @@ package kernel
 import (
 	"math"
 	"slices"
+
+	"github.com/appf/appf/engine/internal/vec"
 )
 
 // branching says how a kernel should be cut along its axis.
@@ -41,9 +43,10 @@ const (
 	farthestShift = 12
 )
 
-// planBranches lists the kernels whose defect is over their bound, with at most room more particles.
-func (r *run) planBranches(image *cloud, bound, worst float64, room int) {
+// planBranches lists the kernels whose defect is over their bound, as far as the budget allows.
+func (r *run) planBranches(image *cloud, limit limit, live int) {
 	r.plans = r.plans[:0]
+	bound := r.bound(limit, live)
 	if !slices.ContainsFunc(r.verdicts, func(v verdict) bool { return v.defect > bound }) {
 		return
 	}
@@ -52,22 +55,42 @@ func (r *run) planBranches(image *cloud, bound, worst float64, room int) {
 		r.stakes[p] = image.logWeight[p] + r.verdicts[p].doubt
 	}
 	r.slack.set(r.stakes, &r.Arena)
-	crowded := crowd(r.settings.Budget-room, crowdSplit)
-	for loosen := 1.0; ; loosen *= 1.5 {
+	// Some room is kept for the children that will need to branch again.
+	worst, cut, room := limit.worst(live, bound), r.bound(cutLimit, live), max(r.settings.Budget-live, 0)*2/3
+	for loosen := r.strain(live); ; loosen *= 1.5 {
 		added := 0
 		r.plans = r.plans[:0]
 		for p := range r.verdicts {
-			v, slack := &r.verdicts[p], loosen*r.slack.of(r.stakes[p])
-			if min(v.defect, worst) > bound*slack {
-				r.plans = append(r.plans, planBranch(p, v, bound*slack, r.tolerance()*slack*crowded))
+			v, slack := &r.verdicts[p], r.slack.of(r.stakes[p])
+			if min(v.defect, worst) > bound*slack*loosen {
+				r.plans = append(r.plans, planBranch(p, v, bound*slack*loosen, cut*slack*loosen))
 				added += r.plans[len(r.plans)-1].count - 1
 			}
 		}
-		if added <= max(room, 0) {
+		if added <= room {
+			if loosen > noticeableStrain && r.stakeOver(bound*noticeableStrain, worst) > 0.05 {
+				r.job.Stats.BudgetBound = true
+			}
 			return
 		}
-		r.job.Stats.BudgetBound = true
 	}
+}
+
+// stakeOver returns the share of the stakes on kernels that are over the bound, yet will not branch.
+func (r *run) stakeOver(bound, worst float64) float64 {
+	defer r.Release(r.Mark())
+	weights, over := r.Floats(len(r.stakes)), 0.0
+	relativeWeights(weights, r.stakes)
+	total := vec.Sum(weights)
+	for _, p := range r.plans {
+		weights[p.particle] = 0
+	}
+	for p, weight := range weights {
+		if min(r.verdicts[p].defect, worst) > bound*r.slack.of(r.stakes[p]) {
+			over += weight
+		}
+	}
+	return over / total
 }
 
 // planBranch chooses children whose defects should be within bound, and whose sum differs from
@@ -83,7 +106,7 @@ func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	}
 	// The children's means stand for a Gaussian of variance 1 − p.variance, which is the share
 	// seen of the scale. A rule of J points misses it by about (seen / (2 − seen))^J.
-	logError := math.Log(min(splitBound*tolerance, 0.1))
+	logError := math.Log(min(tolerance, 0.1))
 	seen := (1 - p.variance) * min(max(v.share, 0.01), 1)
 	p.count = max(2, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
 	if p.count < len(hermiteRules) && math.Abs(v.shift) < 1.5 {

@@ -56,7 +56,7 @@ func (r *run) chooseStep(c *cloud, env sde.Env, left float64) (float64, error) {
 		if err != nil {
 			return 0, err
 		}
-		ratio := gap * max(1, r.horizon/h) / (stepBound * crowd(c.len(), crowdStep) * r.stepTolerance())
+		ratio := gap * max(1, r.horizon/h) / (r.bound(stepLimit, c.len()) * r.strictness())
 		r.length = h * max(0.1, min(0.85*math.Pow(ratio, -1./3), 3))
 		if ratio <= 1 {
 			r.allow(before, r.thicknesses(&r.extent), h)
@@ -97,15 +97,16 @@ func (r *run) thicknesses(e *extent) []float64 {
 // allow sets the integrator's error for a step h between clouds of the given thicknesses.
 func (r *run) allow(before, after []float64, h float64) {
 	for i := range before {
-		r.allowed[i] = odeBound * r.stepTolerance() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
+		r.allowed[i] = odeBound * r.settings.Tolerance * r.strictness() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
 	}
 }
 
-func (r *run) stepTolerance() float64 {
+// strictness is the factor on the errors allowed in time stepping.
+func (r *run) strictness() float64 {
 	if r.linear() {
-		return exactError
+		return exactError / r.settings.Tolerance
 	}
-	return r.tolerance()
+	return 1
 }
 
 // checkDrift fails if the drift alone takes much of the cloud to infinity in the time left. It
@@ -173,7 +174,7 @@ func (r *run) tryStep(few *cloud, env sde.Env, h float64) (gap float64, lost boo
 func (r *run) scoutBlock(start batch.Matrix, logWeights []float64) block {
 	b := block{
 		kernels: r.Clone(start), image: r.Clone(start), logWeight: r.Floats(start.Lanes),
-		verdicts: r.scoutVerdicts[:start.Lanes], bound: math.Inf(1), extent: &r.extent,
+		verdicts: r.scoutVerdicts[:start.Lanes], bound: math.Inf(1), extent: &r.extent, scouting: true,
 	}
 	copy(b.logWeight, logWeights)
 	return b

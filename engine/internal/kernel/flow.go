@@ -15,6 +15,7 @@ type flow struct {
 	// noise is a row-major root of the covariance to add.
 	noise []float64
 	// repeats is how many such steps add up their errors before the filter forgets them.
+	limit   limit
 	repeats float64
 }
 
@@ -29,9 +30,13 @@ func (f *flow) transform(w *worker, b *block) error {
 	kept := e.repair(w, nodes)
 	coefficients := e.coefficientsOf(w, nodes)
 
-	wide := w.Matrix(n, e.cubics-1+len(f.noise)/n, nodes.Lanes)
-	wide.Columns(0, e.cubics-1).Copy(coefficients.Columns(1, e.cubics))
-	wide.Columns(e.cubics-1, wide.Cols).Broadcast(1, f.noise)
+	spread := coefficients.Columns(1, e.cubics)
+	if b.scouting && debug == 0 {
+		spread = coefficients.Columns(1, e.quadratics)
+	}
+	wide := w.Matrix(n, spread.Cols+len(f.noise)/n, nodes.Lanes)
+	wide.Columns(0, spread.Cols).Copy(spread)
+	wide.Columns(spread.Cols, wide.Cols).Broadcast(1, f.noise)
 	meanOf(b.image).Copy(meanOf(coefficients))
 	rootOf(b.image).Triangularize(wide, nil, &w.Arena)
 	for lane := 0; kept != nil && lane < nodes.Lanes; lane++ {

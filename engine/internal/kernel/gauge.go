@@ -33,10 +33,10 @@ func (r *run) setGauge(env sde.Env) {
 	if r.noiseAt(g.noise, r.system, env, r.extent.mean); !finite(g.noise) {
 		clear(g.noise)
 	}
+	jacobian := r.Matrix(n*n, 1, 1)
+	r.evaluate(r.system.Drift.Jacobian, env, jacobian, batch.View(r.extent.mean, n, 1, 1), n, nil)
 	if r.left == r.span {
-		white := r.Clone(batch.View(g.noise, n, d, 1))
-		white.SolveLower(batch.View(r.extent.root, n, n, 1), &r.Arena)
-		g.memory = min(memKnob*float64(n)/r.squares(white)[0], memoryCap*r.span)
+		g.memory = min(memKnob/r.renewal(jacobian.Flat()), memoryCap*r.span)
 	}
 	for i := range g.noise {
 		// A noise that depends on the state may be far weaker in a tail than at the centre.
@@ -44,14 +44,31 @@ func (r *run) setGauge(env sde.Env) {
 			g.noise[i] = 0
 		}
 	}
-	jacobian := r.Matrix(n*n, 1, 1)
-	r.evaluate(r.system.Drift.Jacobian, env, jacobian, batch.View(r.extent.mean, n, 1, 1), n, nil)
 	rate := r.rateOf(jacobian.Flat(), n)
-	g.horizon, g.smoothingTime = max(r.span, g.memory), min(r.span, capKnob/rate)
+	g.horizon, g.smoothingTime = max(r.span, min(g.memory, coherence/rate)), min(r.span, capKnob/rate)
 	if rate*r.span > relaxations && d > 0 {
 		g.horizon = min(g.horizon, relaxations/slowestRate(jacobian.Flat(), n))
 	}
 	r.smooth(r.left)
+}
+
+// renewal returns the rate at which the noise and the drift change the cloud's covariance, relative
+// to itself. In a steady state the observations undo that change, and so renew the cloud.
+func (r *run) renewal(jacobian []float64) float64 {
+	n := r.system.Dim
+	root, noise := batch.View(r.extent.root, n, n, 1), r.Clone(batch.View(r.gauge.noise, n, r.system.Noises, 1))
+	stretch, change, across := r.Matrix(n, n, 1), r.Matrix(n, n, 1), r.Matrix(n, n, 1)
+	stretch.Apply(jacobian, root)
+	stretch.SolveLower(root, &r.Arena)
+	noise.SolveLower(root, &r.Arena)
+	change.Gram(noise, noise)
+	across.Transpose(stretch)
+	addScaled(change, 1, stretch)
+	addScaled(change, 1, across)
+	if rate := math.Sqrt(r.squares(change)[0] / float64(n)); rate > 0 {
+		return rate
+	}
+	return 0
 }
 
 // smooth tells the tests how much noise is still to come, given the time left.

@@ -86,9 +86,7 @@ type run struct {
 	job *step.Job
 	// worker serves the caller's goroutine.
 	worker
-	// pressure is the factor by which the budget has loosened the tolerance.
-	pressure float64
-	spare    []*cloud
+	spare []*cloud
 	resolution
 	reduction
 	stepper
@@ -112,7 +110,7 @@ var (
 
 func (m *method) start(job *step.Job, in *measure.Measure) (*run, *cloud) {
 	r := runs.Get().(*run)
-	r.method, r.job, r.pressure = m, job, 1
+	r.method, r.job = m, job
 	r.Release(0)
 	r.extent.smoothing, r.frame.ahead = r.extent.smoothing[:0], r.frame.ahead[:0]
 	c := r.newCloud()
@@ -138,9 +136,6 @@ func (r *run) newCloud() *cloud {
 }
 
 func (r *run) recycle(c *cloud) { r.spare = append(r.spare, c) }
-
-// tolerance returns the tolerance that the budget allows at present.
-func (r *run) tolerance() float64 { return r.settings.Tolerance * r.pressure }
 
 // lanes is the number of particles that are computed together. Blocks of particles do not depend
 // on the number of workers, and so neither do the results.

@@ -33,7 +33,7 @@ func (r *run) applyPointwise(c *cloud, factor *sde.Factor) (err error) {
 		p.widest = math.Pow(searchWidths[p.pivot.curved], -2)
 	}
 	r.setExtent(&p.prior, c)
-	_, err = r.resolve(p, c, sensorBound*r.tolerance(), crowdSensor)
+	_, err = r.resolve(p, c, sensorLimit)
 	return err
 }
 

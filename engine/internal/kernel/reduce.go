@@ -32,12 +32,12 @@ func (r *run) reduce(c *cloud, share float64) error {
 	}
 	started, before := r.job.Clock(), c.len()
 	var spent []time.Duration
-	for target := max(1, r.settings.Budget/3); ; r.job.Stats.BudgetBound = true {
+	target, bound := max(1, r.settings.Budget/3), share*r.bound(mergeLimit, before)*r.strain(before)
+	if target == 1 {
+		bound = math.Inf(1)
+	}
+	for {
 		c.normalize(negligibleLog(r.settings.Tolerance)-math.Log(float64(c.len())), &r.Arena)
-		bound := mergeBound * share * r.tolerance() * crowd(c.len(), crowdMerge)
-		if target == 1 {
-			bound = math.Inf(1)
-		}
 		times, err := r.recombine(c, bound)
 		if err != nil {
 			return err
@@ -45,7 +45,8 @@ func (r *run) reduce(c *cloud, share float64) error {
 		if spent = append(spent, times...); c.len() <= target {
 			break
 		}
-		r.pressure *= max(1.5, float64(c.len())/float64(target))
+		bound *= max(1.5, float64(c.len())/float64(target))
+		r.job.Stats.BudgetBound = true
 	}
 	r.job.Stats.Reductions = append(r.job.Stats.Reductions,
 		step.Reduction{Before: before, After: c.len(), Elapsed: r.job.Clock() - started, Patches: spent})

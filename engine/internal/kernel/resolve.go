@@ -26,6 +26,9 @@ type block struct {
 	// extent describes all the images. With pilot set it is not known yet.
 	extent *extent
 	pilot  bool
+	// scouting leaves the variance of the curved terms out of the images. It depends on how a step is
+	// divided, which branching will mend and a shorter step need not.
+	scouting bool
 }
 
 // verdict is an operator's opinion of one image.
@@ -80,9 +83,9 @@ type outcome struct {
 // maxRounds bounds how often a kernel can branch within one operation.
 const maxRounds = 24
 
-// resolve replaces c by its image under op, branching until the defects are within bound.
+// resolve replaces c by its image under op, branching until the defects are within the limit.
 // Weights are not normalised.
-func (r *run) resolve(op operator, c *cloud, bound, power float64) (outcome, error) {
+func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 	image := r.newCloud()
 	defer r.recycle(image)
 	if c.len() > lanes {
@@ -96,18 +99,14 @@ func (r *run) resolve(op operator, c *cloud, bound, power float64) (outcome, err
 	}
 	live := c.len()
 	for round, done := 0, 0; done < c.len(); round++ {
-		if err := r.transform(op, c, image, done, bound*crowd(live, power), round == 0 && c.len() <= lanes); err != nil {
+		if err := r.transform(op, c, image, done, r.bound(limit, live), round == 0 && c.len() <= lanes); err != nil {
 			return outcome{}, err
 		}
 		done = c.len()
 		if round == maxRounds || r.settings.Single {
 			break
 		}
-		worst := flowWorst
-		if power == crowdSensor {
-			worst = max(math.Pow(float64(live), -crowdWorst), 3*bound*crowd(live, power))
-		}
-		if r.planBranches(image, bound*crowd(live, power), worst, r.settings.Budget-live); len(r.plans) > 0 {
+		if r.planBranches(image, limit, live); len(r.plans) > 0 {
 			if round > 0 {
 				r.setExtent(&r.extent, image)
 			}
@@ -117,13 +116,6 @@ func (r *run) resolve(op operator, c *cloud, bound, power float64) (outcome, err
 	result := r.sumUp(c, image)
 	*c, *image = *image, *c
 	return result, nil
-}
-
-func crowd(particles int, power float64) float64 {
-	if particles == 1 {
-		return 1
-	}
-	return math.Pow(min(float64(particles), crowdCap), power)
 }
 
 // transform applies op to the particles of source from first on.

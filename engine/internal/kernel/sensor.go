@@ -44,7 +44,7 @@ func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, cha
 			}
 		}
 		s.raise(power)
-		result, err := r.resolve(s, c, sensorBound*r.tolerance(), crowdSensor)
+		result, err := r.resolve(s, c, sensorLimit)
 		if err != nil {
 			return 0, err
 		}
@@ -92,7 +92,7 @@ func (r *run) roughness(c *cloud) float64 {
 func (r *run) setSensor(factor *sde.Factor, reading []float64, channels []int, scale float64) (err error) {
 	s := &r.sensor
 	s.factor, s.env, s.reading, s.expansion = factor, r.job.Likelihood.Env, reading, nil
-	s.channels, s.reads, s.settled = channels, s.reads[:0], 0.1*math.Sqrt(r.tolerance())
+	s.channels, s.reads, s.settled = channels, s.reads[:0], 0.1*math.Sqrt(r.settings.Tolerance)
 	curved := len(factor.Sensor.Curved) > 0
 	for _, i := range channels {
 		s.reads = append(s.reads, factor.Sensor.Reads[i])
