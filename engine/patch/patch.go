@@ -25,6 +25,7 @@ type Order struct {
 	low          []float64 // half the cube's lowest corner
 	side         float64   // half its side
 	items, spare []uint64
+	spread       [256]uint32
 }
 
 // identical is the shared count of two points that agree in every bit.

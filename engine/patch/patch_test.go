@@ -84,7 +84,7 @@ func checkSplits(t *testing.T, o *Order, p Patch, keys []string) {
 }
 
 func TestCoverAtAnyScaleAndOffset(t *testing.T) {
-	for _, place := range [][2]float64{{1, 0}, {1, -1e9}, {1e-300, 0}, {1.5e308, 0}} {
+	for _, place := range [][2]float64{{1, 0}, {1, -1e9}, {1e-300, 0}, {1e-310, 0}, {1.5e308, 0}} {
 		scale, random := place[0], rand.New(rand.NewPCG(1, 2))
 		columns := [][]float64{make([]float64, 1000), make([]float64, 1000)}
 		for _, column := range columns {

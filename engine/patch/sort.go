@@ -31,6 +31,7 @@ func (o *Order) Sort(columns [][]float64) error {
 		o.items[i], o.shared[i] = uint64(i), identical
 	}
 	if o.side > 0 {
+		o.setSpread(len(columns))
 		o.sortRun(0, n, 0)
 	}
 	for i, item := range o.items {
@@ -95,45 +96,36 @@ func (o *Order) setKeys(items []uint64, known int) int {
 	for i := range items {
 		items[i] &= math.MaxUint32
 	}
-	spread := newSpreader(levels, axes)
 	shift, mask := uint(fractionBits-level-levels), uint64(1)<<levels-1
+	// Two factors, since one over a subnormal side overflows.
+	boost := 1.0
+	if o.side < 0x1p-1000 {
+		boost = 0x1p100
+	}
+	scale, spread := 1/(boost*o.side), &o.spread
 	for axis := range axes {
-		column, low, side := o.columns[first+axis], o.low[first+axis], o.side
+		column, low := o.columns[first+axis], o.low[first+axis]
 		place := uint(64 - (levels-1)*axes - 1 - axis)
 		for i, item := range items {
-			x := 1 + (column[uint32(item)]/2-low)/side
-			fraction := min(math.Float64bits(x), math.Float64bits(2)-1)
-			items[i] = item | spread.apply(fraction>>(shift&63)&mask)<<(place&63)
+			x := 1 + (column[uint32(item)]/2-low)*boost*scale
+			digits := min(math.Float64bits(x), math.Float64bits(2)-1) >> (shift & 63) & mask
+			if dim > 1 {
+				digits = uint64(spread[uint8(digits)]) | uint64(spread[uint8(digits>>8)])<<(uint(8*dim)&63)
+			}
+			items[i] = item | digits<<(place&63)
 		}
 	}
 	return levels * axes
 }
 
-// A spreader moves bit i of a number below 2¹⁶ to bit i·gap, by halves, quarters and so on.
-// With a gap of one it leaves any number alone.
-type spreader struct {
-	shift [4]uint8
-	mask  [4]uint64
-}
-
-func newSpreader(count, gap int) (s spreader) {
-	for step := range s.mask {
-		size := 8 >> step
-		if size < count {
-			s.shift[step] = uint8(size * (gap - 1))
-		}
-		for i := 0; i < count; i += size {
-			s.mask[step] |= (1<<size - 1) << (i * gap)
-		}
+// setSpread tabulates the bytes with bit i moved to bit i·dim.
+func (o *Order) setSpread(dim int) {
+	if o.spread[1] == 1 && o.spread[2] == 1<<dim {
+		return
 	}
-	return s
-}
-
-func (s *spreader) apply(x uint64) uint64 {
-	x = (x | x<<(s.shift[0]&63)) & s.mask[0]
-	x = (x | x<<(s.shift[1]&63)) & s.mask[1]
-	x = (x | x<<(s.shift[2]&63)) & s.mask[2]
-	return (x | x<<(s.shift[3]&63)) & s.mask[3]
+	for b := 1; b < len(o.spread); b++ {
+		o.spread[b] = o.spread[b/2]<<dim | uint32(b%2)
+	}
 }
 
 // sortItems sorts items, whose point numbers ascend, by a stable radix sort of their keys.
