@@ -72,10 +72,13 @@ const negligibleSquare = 1e-290
 func (m Matrix) Triangularize(a Matrix, order []int, arena *Arena) {
 	defer arena.Release(arena.Mark())
 	if order == nil {
-		order = arena.ascending(m.Rows)
+		order = arena.Ascending(m.Rows)
+	}
+	if m.Zero(); m.Lanes == 1 && a.Cols <= shortRow {
+		m.triangularizeOne(a, order)
+		return
 	}
 	inverse, away := arena.Floats(m.Lanes), arena.Floats(a.Cols*m.Lanes)
-	m.Zero()
 	for j, i := range order {
 		row, length := a.Row(i), m.At(i, j)
 		vec.DotRows(length, row, row)
@@ -96,6 +99,37 @@ func (m Matrix) Triangularize(a Matrix, order []int, arena *Arena) {
 			other, share := a.Row(later), m.At(later, j)
 			vec.DotRows(share, other, row)
 			vec.AddScaledRows(other, other, share, away)
+		}
+	}
+}
+
+// shortRow is the length up to which a plain loop beats calling vector kernels.
+const shortRow = 16
+
+func (m Matrix) triangularizeOne(a Matrix, order []int) {
+	for j, i := range order {
+		row, square := a.data[i*a.stride:][:a.Cols], 0.0
+		for _, value := range row {
+			square += value * value
+		}
+		if square < negligibleSquare {
+			continue
+		}
+		length := math.Sqrt(square)
+		m.data[i*m.stride+j] = length
+		for _, later := range order[j+1:] {
+			other, share := a.data[later*a.stride:][:len(row)], 0.0
+			for c, value := range row {
+				share += value * other[c]
+			}
+			if share == 0 {
+				continue
+			}
+			m.data[later*m.stride+j] = share / length
+			share /= square
+			for c, value := range row {
+				other[c] -= share * value
+			}
 		}
 	}
 }

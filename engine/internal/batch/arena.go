@@ -45,8 +45,8 @@ func (a *Arena) Mark() int { return a.used }
 // Release takes back all that was handed out since the mark.
 func (a *Arena) Release(mark int) { a.used = mark }
 
-// ascending returns 0, 1, …, n−1.
-func (a *Arena) ascending(n int) []int {
+// Ascending returns 0, 1, …, n−1, which must not be modified.
+func (a *Arena) Ascending(n int) []int {
 	for len(a.counting) < n {
 		a.counting = append(a.counting, len(a.counting))
 	}

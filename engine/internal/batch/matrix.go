@@ -1,8 +1,11 @@
 // Package batch does the same small-matrix algebra on many particles at once.
 //
 // Each entry of a Matrix is a run of values, one per particle or "lane", so that every
-// operation is a few calls of vector kernels. No lane's result depends on another lane.
+// operation is a few calls of vector kernels. No lane's result depends on
+// the values in another.
 package batch
+
+import "github.com/appf/appf/engine/internal/vec"
 
 // Matrix is a Rows × Cols matrix in each of Lanes lanes. Copies share their storage.
 type Matrix struct {
@@ -63,7 +66,7 @@ func (m Matrix) Zero() {
 func (m Matrix) Identity() {
 	m.Zero()
 	for i := range m.Rows {
-		fill(m.At(i, i), 1)
+		vec.Fill(m.At(i, i), 1)
 	}
 }
 
@@ -71,8 +74,12 @@ func (m Matrix) Identity() {
 func (m Matrix) Broadcast(scale float64, a []float64) {
 	for i := range m.Rows {
 		row := m.Row(i)
+		if scale == 1 && m.Lanes == 1 {
+			copy(row, a[i*m.Cols:])
+			continue
+		}
 		for j, value := range a[i*m.Cols : (i+1)*m.Cols] {
-			fill(row[j*m.Lanes:(j+1)*m.Lanes], scale*value)
+			vec.Fill(row[j*m.Lanes:(j+1)*m.Lanes], scale*value)
 		}
 	}
 }
@@ -102,14 +109,14 @@ func (m Matrix) Lane(dst []float64, lane int) {
 // Transpose sets m to aᵀ. The two do not overlap.
 func (m Matrix) Transpose(a Matrix) {
 	for i := range m.Rows {
+		if m.Lanes == 1 {
+			for j := range m.Cols {
+				m.data[i*m.stride+j] = a.data[j*a.stride+i]
+			}
+			continue
+		}
 		for j := range m.Cols {
 			copy(m.At(i, j), a.At(j, i))
 		}
-	}
-}
-
-func fill(dst []float64, value float64) {
-	for i := range dst {
-		dst[i] = value
 	}
 }

@@ -49,11 +49,13 @@ func (s *sensor) kalman(w *worker, f *fit, l *linearization) batch.Matrix {
 	return noise
 }
 
-// transformCurved finds each kernel's posterior by linearising the sensor around it until it settles,
+// transform finds each kernel's posterior by linearising the sensor around it until it settles,
 // and corrects it with exact importance weights. That is right if the posterior has one mode, which
 // the sensor's curvature across the prior tells, and is nearly Gaussian, which its curvature across
 // the posterior tells.
-func (s *sensor) transformCurved(w *worker, b *block, marginal batch.Matrix) {
+func (s *sensor) transform(w *worker, b *block) error {
+	s.pivot.arrange(w, b.kernels)
+	marginal := s.pivot.marginal(w, b.kernels)
 	f := w.priorFit(marginal.Rows, marginal.Lanes)
 	prior := s.linearize(w, marginal, s.expansion.centre)
 	noise := s.kalman(w, &f, &prior)
@@ -100,6 +102,7 @@ func (s *sensor) transformCurved(w *worker, b *block, marginal batch.Matrix) {
 	}
 	f.apply(w, b)
 	s.judgePosterior(w, b, marginal, &posterior, &proposal, misfit)
+	return nil
 }
 
 // allSettled reports whether the last update hardly moved the kernels that have one mode and are

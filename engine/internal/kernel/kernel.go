@@ -90,7 +90,8 @@ type run struct {
 	resolution
 	reduction
 	stepper
-	sensor sensor
+	sensor   sensor
+	oneGroup [1][]int
 }
 
 // worker is the memory of one goroutine.

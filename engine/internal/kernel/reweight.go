@@ -107,7 +107,7 @@ func (r *run) reduceUnnormalized(c *cloud) error {
 
 // applyReading multiplies c by the density of one reading, group by group.
 func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (surprise float64, err error) {
-	for g, channels := range groupsOf(factor) {
+	for g, channels := range r.groupsOf(factor) {
 		logMass, part := 0.0, 0.0
 		if g > 0 {
 			if logMass = c.normalize(math.Inf(-1), &r.Arena); c.len() == 0 {
@@ -135,9 +135,13 @@ func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (sur
 //
 // Each measure with t noise is alone. A curved sensor's others are grouped by the states that they
 // read, fewest first: once range and bearing have fixed the position, range rate is nearly linear.
-func groupsOf(factor *sde.Factor) [][]int {
-	var gaussian, student [][]int
+func (r *run) groupsOf(factor *sde.Factor) [][]int {
 	together := len(factor.Sensor.Curved) == 0
+	if (together || factor.Sensor.Len == 1) && !slices.ContainsFunc(factor.Dof, func(dof float64) bool { return dof > 0 }) {
+		r.oneGroup[0] = r.Ascending(factor.Sensor.Len)
+		return r.oneGroup[:]
+	}
+	var gaussian, student [][]int
 	for i := range factor.Sensor.Len {
 		for j := range i {
 			together = together || factor.NoiseRoot[packed(i, j)] != 0

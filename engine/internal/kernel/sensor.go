@@ -2,13 +2,15 @@ package kernel
 
 import (
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 )
 
-// sensor is the operator that multiplies by the Gaussian density of some of a factor's measures.
+// sensor is the Gaussian density of some of a factor's measures. If they are curved, it is the
+// operator that multiplies by that density.
 type sensor struct {
 	factor  *sde.Factor
 	env     sde.Env
@@ -19,12 +21,12 @@ type sensor struct {
 	// whitening is the row-major inverse of their noise's root, and logPeak the density at zero.
 	whitening []float64
 	logPeak   float64
+
 	pivot     pivot
-	// expansion is nil for an affine sensor, whose slope is the whitened Jacobian on the pivot's states.
 	expansion *expansion
-	slope     []float64
 	// settled is the squared move of a posterior below which linearising again changes nothing.
-	settled  float64
+	settled float64
+	// cautious is set when there are too few particles for an unresolved one to be let fade.
 	cautious bool
 }
 
@@ -32,13 +34,40 @@ type sensor struct {
 // scaled. It returns the surprise.
 func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, channels []int, scale float64) (float64, error) {
 	defer r.Release(r.Mark())
-	s, logMass, surprise := &r.sensor, 0.0, 0.0
-	if err := r.setSensor(factor, reading, channels, scale); err != nil {
+	s := &r.sensor
+	s.factor, s.env, s.reading, s.channels = factor, r.job.Likelihood.Env, reading, channels
+	s.setNoise(&r.worker, scale)
+	if len(factor.Sensor.Curved) == 0 && !slices.ContainsFunc(channels, func(i int) bool { return periodOf(factor, i) > 0 }) {
+		return r.applyAffine(c)
+	}
+	s.reads = s.reads[:0]
+	for _, i := range channels {
+		s.reads = append(s.reads, factor.Sensor.Reads[i])
+	}
+	s.pivot.set(c.dim, s.reads...)
+	s.settled, s.cautious = 0.1*math.Sqrt(r.settings.Tolerance), r.settings.Budget < cautiousBelow
+	var err error
+	if s.expansion, err = sensorExpansion(s.pivot.curved); err != nil {
 		return 0, err
 	}
-	for left, stage := 1.0, 1; ; stage++ {
+	return r.applyCurved(c)
+}
+
+const (
+	// cautiousBelow is the budget under which heavy kernels must be expected to stay unresolved.
+	cautiousBelow = 200
+	// mostParts bounds the number of parts in which one likelihood is applied.
+	mostParts = 8
+)
+
+// applyCurved multiplies c by the sensor's density. One that is sharp beside the sensor's curvature
+// is applied as a product of its powers, each gentle enough for the kernels that the last one left.
+// Branching straight down to a thin ring or ray would cut up the whole prior.
+func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
+	s, logMass := &r.sensor, 0.0
+	for left, part := 1.0, 1; ; part++ {
 		power := left
-		if s.expansion != nil && !r.settings.Single && stage < mostStages {
+		if !r.settings.Single && part < mostParts {
 			if gentle := temperKnob * temperKnob / r.roughness(c); gentle < left/4 {
 				power = gentle
 			}
@@ -61,9 +90,6 @@ func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, cha
 		}
 	}
 }
-
-// mostStages bounds the number of parts in which one likelihood is applied.
-const mostStages = 8
 
 // raise raises the likelihood to a power.
 func (s *sensor) raise(power float64) {
@@ -89,26 +115,6 @@ func (r *run) roughness(c *cloud) float64 {
 	return math.Exp(vec.Dot(weights, squares) / vec.Sum(weights))
 }
 
-func (r *run) setSensor(factor *sde.Factor, reading []float64, channels []int, scale float64) (err error) {
-	s := &r.sensor
-	s.factor, s.env, s.reading, s.expansion = factor, r.job.Likelihood.Env, reading, nil
-	s.channels, s.reads, s.settled = channels, s.reads[:0], 0.1*math.Sqrt(r.settings.Tolerance)
-	curved := len(factor.Sensor.Curved) > 0
-	for _, i := range channels {
-		s.reads = append(s.reads, factor.Sensor.Reads[i])
-		curved = curved || periodOf(factor, i) > 0
-	}
-	s.cautious = r.settings.Budget < 64
-	s.pivot.set(r.system.Dim, s.reads...)
-	s.setNoise(&r.worker, scale)
-	if !curved {
-		s.setSlope(&r.worker, r.system.Dim)
-		return nil
-	}
-	s.expansion, err = sensorExpansion(s.pivot.curved)
-	return err
-}
-
 // sensorExpansion returns the expansion for importance weights in k dimensions.
 func sensorExpansion(k int) (*expansion, error) {
 	if k <= 3 {
@@ -119,51 +125,17 @@ func sensorExpansion(k int) (*expansion, error) {
 
 func (s *sensor) setNoise(w *worker, scale float64) {
 	m := len(s.channels)
-	root := w.Zeros(m * m)
-	s.logPeak = 0
+	s.whitening, s.logPeak = w.Zeros(m*m), 0
 	for a, i := range s.channels {
-		for b, j := range s.channels[:a+1] {
-			root[a*m+b] = scale * s.factor.NoiseRoot[packed(i, j)]
+		inverse, pivot := s.whitening[a*m:a*m+a+1], s.factor.NoiseRoot[packed(i, i)]
+		inverse[a] = 1 / (scale * pivot)
+		for b, j := range s.channels[:a] {
+			for c, value := range s.whitening[b*m : b*m+b+1] {
+				inverse[c] -= s.factor.NoiseRoot[packed(i, j)] / pivot * value
+			}
 		}
-		s.logPeak -= math.Log(root[a*m+a] * math.Sqrt2 * math.SqrtPi)
+		s.logPeak += math.Log(inverse[a] / (math.Sqrt2 * math.SqrtPi))
 	}
-	s.whitening = w.Floats(m * m)
-	inverse := batch.View(s.whitening, m, m, 1)
-	inverse.Identity()
-	inverse.SolveLower(batch.View(root, m, m, 1), &w.Arena)
-}
-
-func (s *sensor) setSlope(w *worker, n int) {
-	m, k := len(s.channels), s.pivot.curved
-	jacobian, used := w.Matrix(s.factor.Sensor.Len*n, 1, 1), w.Floats(m*k)
-	w.evaluate(s.factor.Sensor.Jacobian, s.env, jacobian, batch.View(w.Zeros(n), n, 1, 1), n, nil)
-	for a, i := range s.channels {
-		for b, j := range s.pivot.states() {
-			used[a*k+b] = jacobian.Flat()[i*n+j]
-		}
-	}
-	s.slope = w.Floats(m * k)
-	batch.View(s.slope, m, k, 1).Apply(s.whitening, batch.View(used, m, k, 1))
-}
-
-func (s *sensor) transform(w *worker, b *block) error {
-	s.pivot.arrange(w, b.kernels)
-	marginal := s.pivot.marginal(w, b.kernels)
-	if s.expansion != nil {
-		s.transformCurved(w, b, marginal)
-		return nil
-	}
-	linear := w.Matrix(len(s.channels), marginal.Cols, marginal.Lanes)
-	rootOf(linear).Apply(s.slope, rootOf(marginal))
-	meanOf(linear).Apply(s.whitening, s.residuals(w, meanOf(marginal), -1))
-	f := w.priorFit(marginal.Rows, marginal.Lanes)
-	f.update(w, linear)
-	f.apply(w, b)
-	for lane, distance := range f.distance {
-		b.verdicts[lane].surprise = distance * distance
-		b.logWeight[lane] += s.logPeak + f.logVolume[lane] - distance*distance/2
-	}
-	return nil
 }
 
 // residuals returns the sensor less the reading, at points in the pivot's states. An angle is
