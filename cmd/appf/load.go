@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"syscall"
@@ -27,10 +28,22 @@ linear four-state model, and stops by itself.`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
-	command.AddCommand(newLoadSessionsCommand(), newLoadThroughputCommand(), newLoadSoakCommand(), &cobra.Command{
-		Use:    "echo",
-		Hidden: true,
-		RunE:   func(command *cobra.Command, _ []string) error { return load.ServeEcho(command.Context()) },
+	command.AddCommand(newLoadSessionsCommand(), newLoadThroughputCommand(), newLoadSoakCommand(), newLoadChildCommand())
+	return command
+}
+
+// newLoadChildCommand holds the servers that a measurement starts. They end when their standard
+// input does, and so do not outlive a parent that is killed.
+func newLoadChildCommand() *cobra.Command {
+	command := &cobra.Command{Use: "child", Hidden: true, PersistentPreRun: func(*cobra.Command, []string) {
+		go func() {
+			_, _ = io.Copy(io.Discard, os.Stdin)
+			os.Exit(1)
+		}()
+	}}
+	command.AddCommand(newServeCommand(), &cobra.Command{
+		Use:  "echo",
+		RunE: func(command *cobra.Command, _ []string) error { return load.ServeEcho(command.Context()) },
 	})
 	return command
 }

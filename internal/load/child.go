@@ -59,9 +59,12 @@ func (s Settings) startServer(ctx context.Context, durable bool) (*child, error)
 
 // start runs the child and waits for the line of its log that gives its address.
 func (c *child) start(ctx context.Context, executable string, arguments ...string) error {
-	c.command, c.logged = exec.CommandContext(ctx, executable, arguments...), make(chan struct{})
+	c.command, c.logged = exec.CommandContext(ctx, executable, append([]string{"load", "child"}, arguments...)...), make(chan struct{})
 	c.command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "APPF_") })
 	pipe, err := c.command.StderrPipe()
+	if err == nil {
+		_, err = c.command.StdinPipe() // The child ends when this closes.
+	}
 	if err == nil {
 		err = c.command.Start()
 	}

@@ -50,7 +50,7 @@ func Throughput(ctx context.Context, s Settings, rounds int, duration time.Durat
 func (s Settings) measure(ctx context.Context, kind string, duration time.Duration) (_ pace, err error) {
 	server, open := &child{}, openEchoes
 	if kind == "echo" {
-		err = server.start(ctx, s.Executable, "load", "echo")
+		err = server.start(ctx, s.Executable, "echo")
 	} else {
 		server, err = s.startServer(ctx, kind == "durable")
 		open = openTracks
