@@ -18,11 +18,11 @@ type inbound struct {
 	err     error
 }
 
-// codec is the protobuf codec, extended to *inbound and *answer.
-type codec struct{ encoding.CodecV2 }
+// serverCodec extends a protobuf codec to *inbound and *answer.
+type serverCodec struct{ encoding.CodecV2 }
 
 // Marshal reuses the bytes of an answer's estimate, so that a stream that can resume encodes it only once.
-func (c codec) Marshal(v any) (mem.BufferSlice, error) {
+func (c serverCodec) Marshal(v any) (mem.BufferSlice, error) {
 	a, ok := v.(*answer)
 	if !ok {
 		return c.CodecV2.Marshal(v)
@@ -36,7 +36,7 @@ func (c codec) Marshal(v any) (mem.BufferSlice, error) {
 	return mem.BufferSlice{mem.SliceBuffer(head), mem.SliceBuffer(a.encoded)}, nil
 }
 
-func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
+func (c serverCodec) Unmarshal(data mem.BufferSlice, v any) error {
 	in, ok := v.(*inbound)
 	if !ok {
 		return c.CodecV2.Unmarshal(data, v)

@@ -10,13 +10,12 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/encoding"
-	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/appf/appf/internal/codec"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
@@ -82,7 +81,7 @@ func (s *Server) transportOptions() []grpc.ServerOption {
 	// The codec refuses a message past the limit by name. gRPC refuses, unread, one that is far past it.
 	farPast := min(4*int64(s.config.Limits.MessageBytes)+1<<20, math.MaxInt32)
 	options := []grpc.ServerOption{
-		grpc.ForceServerCodecV2(codec{encoding.GetCodecV2(proto.Name)}),
+		grpc.ForceServerCodecV2(serverCodec{codec.New()}),
 		grpc.MaxRecvMsgSize(int(farPast)),
 		grpc.MaxHeaderListSize(64 << 10),
 		grpc.WaitForHandlers(true),
