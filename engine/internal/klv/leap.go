@@ -130,7 +130,7 @@ func (now *round) disagreements(candidates []int) ([]float64, error) {
 	}
 	frame := frame{finiteMeans(now.outlook.ends), now.predicted.whitener()}
 	worst := now.w.floats(len(candidates))
-	size := max(1, int(4*blockSize/now.leapNodes()))
+	size := max(1, int(largeBlockSize/now.leapNodes()))
 	return worst, inBlocks(now.job, len(candidates), size, func(w *workspace, lo, hi int) error {
 		points, dst := w.gather(now.cloud.Mean, candidates[lo:hi]), worst[lo:hi]
 		one, err := now.predictions(w, points, plans[0], frame)

@@ -1,9 +1,12 @@
 package klv
 
 import (
+	"cmp"
 	"container/heap"
 	"math"
+	"slices"
 
+	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/patch"
 )
@@ -19,14 +22,18 @@ type cell struct {
 // gauge estimates the error of recombining a patch.
 type gauge interface {
 	// prepare is told the patches' coordinates, and their Morton order.
-	prepare(w *workspace, coordinates [][]float64, order *patch.Order)
+	prepare(w *workspace, job *step.Job, coordinates [][]float64, order *patch.Order) error
+	// measure may be called concurrently.
 	measure(w *workspace, p patch.Patch) cell
 }
 
 // radiusGauge takes a patch's radius for its error.
 type radiusGauge struct{ order *patch.Order }
 
-func (g *radiusGauge) prepare(_ *workspace, _ [][]float64, order *patch.Order) { g.order = order }
+func (g *radiusGauge) prepare(_ *workspace, _ *step.Job, _ [][]float64, order *patch.Order) error {
+	g.order = order
+	return nil
+}
 
 func (g *radiusGauge) measure(_ *workspace, p patch.Patch) cell {
 	return cell{Patch: p, risk: g.order.Radius(p), mass: 1}
@@ -54,12 +61,23 @@ const (
 	cancellation = 0.1
 )
 
-func (g *taylorGauge) prepare(w *workspace, coordinates [][]float64, order *patch.Order) {
-	index := order.Index()
-	g.coordinates, g.focus = w.gather(coordinates, index), pick(w.floats(len(index)), g.focus, index)
+// prepare puts the gauge's columns in Morton order, so that each patch is a slice of them.
+func (g *taylorGauge) prepare(w *workspace, job *step.Job, coordinates [][]float64, order *patch.Order) error {
+	index, rank := order.Index(), len(coordinates)
+	columns := append(slices.Clip(coordinates), g.focus)
 	if g.weights != nil {
-		g.weights = pick(w.floats(len(index)), g.weights, index)
+		columns = append(columns, g.weights)
 	}
+	sorted := w.columns(len(columns), len(index))
+	if g.coordinates, g.focus = sorted[:rank], sorted[rank]; g.weights != nil {
+		g.weights = sorted[rank+1]
+	}
+	return inBlocks(job, len(index), largeBlockSize, func(_ *workspace, lo, hi int) error {
+		for i, column := range columns {
+			pick(sorted[i][lo:hi], column, index[lo:hi])
+		}
+		return nil
+	})
 }
 
 func (g *taylorGauge) measure(w *workspace, p patch.Patch) cell {
@@ -154,7 +172,15 @@ func (c *recombination) halve(w *workspace, whole cell) ([]cell, bool) {
 		return nil, false
 	}
 	c.size = size
-	return []cell{c.gauge.measure(w, left), c.gauge.measure(w, right)}, true
+	if whole.Len() < largeBlockSize {
+		return []cell{c.gauge.measure(w, left), c.gauge.measure(w, right)}, true
+	}
+	halves := []cell{{Patch: left}, {Patch: right}}
+	c.failure = cmp.Or(c.failure, inBlocks(c.job, len(halves), 1, func(w *workspace, i, _ int) error {
+		halves[i] = c.gauge.measure(w, halves[i].Patch)
+		return nil
+	}))
+	return halves, true
 }
 
 func (c *recombination) keeps(points int) int { return min(points, c.kept) }

@@ -38,6 +38,8 @@ type recombination struct {
 	unresolved float64
 	// coarsest is the largest risk of a patch that had too few points to be split.
 	coarsest float64
+	// failure is the first error of the tasks that measure patches.
+	failure error
 }
 
 // survivors is the outcome of recombining one patch.
@@ -80,13 +82,18 @@ func (c *recombination) sort(w *workspace) error {
 	for i, column := range c.cloud.Mean {
 		origin[i] = column[0]
 	}
-	c.axes.transform(w, coordinates[:c.axes.rows], c.cloud.Mean, origin)
+	err := inBlocks(c.job, c.cloud.Len(), largeBlockSize, func(w *workspace, lo, hi int) error {
+		c.axes.transform(w, w.view(coordinates[:c.axes.rows], lo, hi), w.view(c.cloud.Mean, lo, hi), origin)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
 	c.order = &w.order
 	if err := c.order.Sort(coordinates); err != nil {
 		return step.ErrDiverged
 	}
-	c.gauge.prepare(w, coordinates, c.order)
-	return nil
+	return c.gauge.prepare(w, c.job, coordinates, c.order)
 }
 
 // reduceAll runs one task for each patch, and again for the halves of those that fail a check.
@@ -121,7 +128,7 @@ func (c *recombination) reduceAll(w *workspace) (done []survivors, times []time.
 		}
 		cells = again
 	}
-	return done, times, nil
+	return done, times, c.failure
 }
 
 // reduce recombines the given rows of the cloud.

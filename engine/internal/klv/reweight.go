@@ -35,7 +35,7 @@ func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step
 }
 
 func logLikelihoods(job *step.Job, dst []float64, x [][]float64) error {
-	return inBlocks(job, len(dst), 4*blockSize, func(w *workspace, lo, hi int) error {
+	return inBlocks(job, len(dst), largeBlockSize, func(w *workspace, lo, hi int) error {
 		job.Likelihood.LogDensity(dst[lo:hi], w.view(x, lo, hi), &w.scratch)
 		return nil
 	})

@@ -47,7 +47,8 @@ type run struct {
 }
 
 // blockSize is the number of points that a task works on at once, so that they stay in cache.
-const blockSize = 512
+// Tasks that do little for each point take largeBlockSize.
+const blockSize, largeBlockSize = 512, 2048
 
 // travel repeats the paper's steps: patch and recombine, let some particles leap, and advance.
 func (r *run) travel(w *workspace) (*measure.Measure, error) {
