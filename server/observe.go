@@ -54,11 +54,15 @@ func (a *answer) message() *appfv1.ObserveResponse {
 	return &appfv1.ObserveResponse{Sequence: a.sequence, Estimate: a.reply, Replayed: a.replayed()}
 }
 
-// Observe leaves the work to another goroutine, since only its own return can interrupt a Recv.
+// Observe receives on another goroutine, since only its own return can interrupt a Recv.
 func (s *service) Observe(stream appfv1.FilterService_ObserveServer) error {
 	o := &observer{service: s, ctx: stream.Context(), stream: stream, series: s.metrics.RPC("Observe"), applied: make(chan error, 1)}
+	if s.batched {
+		return o.run(o.startReceiver())
+	}
+	// With no write to share, the goroutine that receives answers too.
 	ended := make(chan error, 1)
-	go func() { ended <- o.run() }()
+	go func() { ended <- o.run(o.receive) }()
 	select {
 	case err := <-ended:
 		return err
@@ -69,12 +73,9 @@ func (s *service) Observe(stream appfv1.FilterService_ObserveServer) error {
 	}
 }
 
-func (o *observer) run() (err error) {
+// run answers what fill queues, until either fails.
+func (o *observer) run(fill func() error) (err error) {
 	defer func() { notePanic(recover(), &err) }()
-	fill := o.receive
-	if o.batched {
-		fill = o.startReceiver()
-	}
 	for err == nil {
 		if err = fill(); errors.Is(err, io.EOF) {
 			return nil
@@ -99,26 +100,35 @@ func (o *observer) startReceiver() (fill func() error) {
 	var ended error
 	go func() {
 		defer close(arrived)
-		for ended == nil {
-			var request *appfv1.ObserveRequest
-			if request, ended = o.stream.Recv(); ended == nil {
-				select {
-				case arrived <- request:
-				case <-o.ctx.Done():
-					ended = o.ctx.Err()
-				}
-			}
-		}
+		ended = o.receiveAll(arrived)
 	}()
 	return func() error {
 		for len(o.queue) == 0 || len(o.queue) < streamBatch && len(arrived) > 0 {
-			request, ok := <-arrived
-			if !ok {
-				return ended
+			select {
+			case request, ok := <-arrived:
+				if !ok {
+					return ended
+				}
+				o.queue = append(o.queue, request)
+			case <-o.draining.Done():
+				return fault.ErrDraining
 			}
-			o.queue = append(o.queue, request)
 		}
 		return nil
+	}
+}
+
+func (o *observer) receiveAll(arrived chan<- *appfv1.ObserveRequest) error {
+	for {
+		request, err := o.stream.Recv()
+		if err != nil {
+			return err
+		}
+		select {
+		case arrived <- request:
+		case <-o.ctx.Done():
+			return o.ctx.Err()
+		}
 	}
 }
 

@@ -162,6 +162,15 @@ func TestADrainEndsOpenStreamsAndTheClientResumes(t *testing.T) {
 	same(t, must(resuming.Recv())(t).Revision, 2)
 }
 
+func TestADrainEndsAStreamInMemory(t *testing.T) {
+	r := start(t, Config{DrainTimeout: time.Hour})
+	stream := must(client.New(r.stub).Session(r.create(t, "", walk, nil).ID()).Stream(t.Context()))(t)
+	ok(t, stream.Send(row(1), nil))
+	must(stream.Recv())(t)
+	r.stop()
+	refused(t, errorOf(stream.Recv()), codes.Unavailable, "shutting down")
+}
+
 func TestADrainCancelsWhatOutlastsItsDeadline(t *testing.T) {
 	r := start(t, Config{DrainTimeout: time.Millisecond})
 	_, ended := endless(t.Context(), t, r)
