@@ -36,7 +36,7 @@ type Options struct {
 // The defaults of Options.
 const (
 	DefaultTolerance = 0.01
-	DefaultBudget    = 50_000
+	DefaultBudget    = 200_000
 )
 
 // Method names a way to compute the posterior.

@@ -70,7 +70,6 @@ const negligibleSquare = 1e-290
 // zero beyond column j, so a nil order makes m lower triangular. Modified Gram-Schmidt never
 // forms a·aᵀ: it keeps thin directions, takes singular input and commutes with scaling the rows.
 func (m Matrix) Triangularize(a Matrix, order []int, arena *Arena) {
-	defer arena.Release(arena.Mark())
 	if order == nil {
 		order = arena.Ascending(m.Rows)
 	}
@@ -78,27 +77,11 @@ func (m Matrix) Triangularize(a Matrix, order []int, arena *Arena) {
 		m.triangularizeOne(a, order)
 		return
 	}
-	inverse, away := arena.Floats(m.Lanes), arena.Floats(a.Cols*m.Lanes)
 	for j, i := range order {
-		row, length := a.Row(i), m.At(i, j)
-		vec.DotRows(length, row, row)
-		vec.Sqrt(inverse, length)
-		for p, root := range inverse {
-			if length[p] < negligibleSquare {
-				length[p], inverse[p] = 0, 0
-			} else {
-				length[p], inverse[p] = root, 1/root
-			}
-		}
-		if j == len(order)-1 {
-			return
-		}
-		vec.ScaleRows(row, inverse, row)
-		vec.Affine(away, row, -1, 0)
+		row := a.Row(i)
+		vec.NormaliseRows(m.At(i, j), row, negligibleSquare)
 		for _, later := range order[j+1:] {
-			other, share := a.Row(later), m.At(later, j)
-			vec.DotRows(share, other, row)
-			vec.AddScaledRows(other, other, share, away)
+			vec.ProjectRows(m.At(later, j), a.Row(later), row)
 		}
 	}
 }

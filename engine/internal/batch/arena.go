@@ -13,10 +13,11 @@ func (a *Arena) Floats(n int) []float64 {
 	end := a.used + n
 	if end > len(a.data) {
 		// Slices handed out earlier keep the old array alive for as long as they need it.
-		a.data = make([]float64, 2*end)
+		// The runtime starts an array of this size on a cache line.
+		a.data = make([]float64, max(2*end, 4096+8))
 	}
 	out := a.data[a.used:end:end]
-	a.used = end
+	a.used = (end + 7) &^ 7 // A vector that straddles two cache lines costs double.
 	return out
 }
 

@@ -30,7 +30,7 @@ func diverged(time float64) error {
 
 func (r *run) advance(c *cloud) error {
 	if c.len() > r.settings.Budget {
-		if err := r.reduce(c, 1); err != nil {
+		if err := r.reduce(c, 1, blurMerge); err != nil {
 			return err
 		}
 	}
@@ -46,6 +46,7 @@ func (r *run) advance(c *cloud) error {
 	for _, leg := range r.job.Legs {
 		r.span += leg.Duration
 	}
+	r.prospect = r.prospect[:0]
 	r.left, r.control = r.span, control{length: r.span}
 	if err := r.startSplitting(); err != nil {
 		return err
@@ -56,7 +57,7 @@ func (r *run) advance(c *cloud) error {
 		}
 	}
 	if r.job.Likelihood == nil && r.sinceReduced > 0 {
-		return r.reduce(c, r.mergeShare())
+		return r.reduce(c, r.mergeShare(), blurMerge)
 	}
 	c.normalize(math.Inf(-1), &r.Arena)
 	return nil
@@ -74,7 +75,10 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 		if err != nil {
 			return err
 		}
-		if err := r.eachFlow(env, h, r.job.Stats.Steps%2 == 0, func(f *flow) error { return r.follow(c, f) }); err != nil {
+		if debug > 0 && r.job.Stats.Steps%int(debug) == 0 {
+			println("step", r.job.Stats.Steps, env.Time, h, c.len(), r.horizon, r.lost)
+		}
+		if err := r.eachFlow(env, h, func(f *flow) error { return r.follow(c, f) }); err != nil {
 			return err
 		}
 		if done += h; h == left {
@@ -88,7 +92,7 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 func (r *run) follow(c *cloud, f *flow) error {
 	grown := float64(c.len()) > growth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
 	if r.sinceReduced > 0 && grown || 2*c.len() > r.settings.Budget {
-		if err := r.reduce(c, r.mergeShare()); err != nil {
+		if err := r.reduce(c, r.mergeShare(), blurMerge); err != nil {
 			return err
 		}
 		r.reducedTo, r.sinceReduced = c.len(), 0

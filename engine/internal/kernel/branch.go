@@ -116,9 +116,14 @@ func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	spread := math.Sqrt(1 - p.variance)
 	p.spacing = spread * min(math.Pi*math.Sqrt(2*(1-seen)/(math.Ln2-logError)), 1.5)
 	radius := spread * math.Sqrt(-2*logError+radiusKnob)
+	reach := radius
 	shift := max(-farthestShift, min(v.shift, farthestShift))
-	below := math.Floor((radius + max(-shift-1, 0)) / p.spacing)
-	above := math.Floor((radius + max(shift-1, 0)) / p.spacing)
+	if v.narrowing > 0 {
+		// The observation may have another explanation, as far out on the other side.
+		radius = max(radius, math.Sqrt(radius*radius+shift*shift))
+	}
+	below := math.Floor(max(radius, reach-shift-1) / p.spacing)
+	above := math.Floor(max(radius, reach+shift-1) / p.spacing)
 	p.first, p.count = -below*p.spacing, int(below+above)+1
 	return p
 }

@@ -63,6 +63,9 @@ func (r *run) chooseStep(c *cloud, env sde.Env, left float64) (float64, error) {
 			r.trust(h, left)
 			return h, nil
 		}
+		if r.left == r.span && h <= r.smoothingTime && len(r.prospect) == 0 && !lost {
+			r.setProspect(before, h)
+		}
 		if r.steady = 0; !(r.length > 1e-12*r.span) {
 			return 0, diverged(env.Time)
 		}
@@ -82,7 +85,7 @@ func (r *run) trust(h, left float64) {
 // thicknesses returns the standard deviation of each state, given all the others.
 func (r *run) thicknesses(e *extent) []float64 {
 	n := len(e.mean)
-	out, inverse := r.Zeros(n), r.whitening(e)
+	out, inverse := r.Zeros(n), e.inverse
 	for j := range out {
 		for i := range n {
 			out[j] += inverse[i*n+j] * inverse[i*n+j]
@@ -118,7 +121,7 @@ func (r *run) checkDrift(few *cloud, env sde.Env, left float64) error {
 	if err := f.transform(&r.worker, &b); err != nil {
 		return err
 	}
-	if logSum(b.logWeight, &r.Arena) < logSum(few.logWeight, &r.Arena)-math.Ln2 {
+	if logSum(b.logWeight, &r.Arena) < logSum(few.logWeight, &r.Arena)-0.3 {
 		return diverged(env.Time)
 	}
 	return nil
@@ -147,7 +150,7 @@ func (r *run) tryStep(few *cloud, env sde.Env, h float64) (gap float64, lost boo
 		if b == &halves {
 			from.Time, length = env.Time+float64(half)*h/2, h/2
 		}
-		if err := r.eachFlow(from, length, half == 1, func(f *flow) error { return r.scout(b, f) }); err != nil {
+		if err := r.eachFlow(from, length, func(f *flow) error { return r.scout(b, f) }); err != nil {
 			return 0, false, err
 		}
 	}
@@ -174,7 +177,7 @@ func (r *run) tryStep(few *cloud, env sde.Env, h float64) (gap float64, lost boo
 func (r *run) scoutBlock(start batch.Matrix, logWeights []float64) block {
 	b := block{
 		kernels: r.Clone(start), image: r.Clone(start), logWeight: r.Floats(start.Lanes),
-		verdicts: r.scoutVerdicts[:start.Lanes], bound: math.Inf(1), extent: &r.extent, scouting: true,
+		verdicts: r.scoutVerdicts[:start.Lanes], bound: math.Inf(1), extent: &r.extent, scouting: r.system.Additive,
 	}
 	copy(b.logWeight, logWeights)
 	return b

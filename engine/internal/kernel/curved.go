@@ -85,7 +85,7 @@ func (s *sensor) transform(w *worker, b *block) error {
 	for lane := range b.verdicts {
 		v, distance := &b.verdicts[lane], rough.distance[lane]
 		hope := roughEvidence[lane] - v.surprise/2
-		if prior.kept != nil && s.expansion.keptShare(prior.kept, lane) == 0 {
+		if s.expansion.lostShare(prior.kept, lane) == 1 {
 			b.logWeight[lane], *v = math.Inf(-1), verdict{}
 			continue
 		}
@@ -121,8 +121,10 @@ func (s *sensor) judgePrior(w *worker, b *block, l *linearization, f *fit) {
 	defer w.Release(w.Mark())
 	e, k := s.expansion, s.expansion.curved
 	white := w.Clone(l.coefficients)
-	white.SolveLower(w.noiseWith(white.Columns(1, e.cubics)), &w.Arena)
+	innovation := w.noiseWith(white.Columns(1, e.cubics))
+	white.SolveLower(innovation, &w.Arena)
 	squares := w.squares(white.Columns(e.quadratics, e.terms))
+	strays := s.strays(w, l, innovation)
 	var bend batch.Matrix
 	small := w.Floats(k * k)
 	for lane := range b.verdicts {
@@ -144,9 +146,12 @@ func (s *sensor) judgePrior(w *worker, b *block, l *linearization, f *fit) {
 				v.defect = 0
 			}
 		}
-		wraps := s.wraps(l, lane)
-		if wraps || l.kept != nil && e.keptShare(l.kept, lane) < 1 {
-			v.defect, v.narrowing = worstDefect, 0.2
+		edge := max(edgeDefect(e.lostShare(l.kept, lane)), min(strays[lane]*strayKnob*math.Exp(min(-2*f.logVolume[lane], 10)), worstDefect))
+		if s.wraps(l, lane) {
+			edge = worstDefect
+		}
+		if edge > max(v.defect, b.bound) {
+			v.defect, v.narrowing = edge, 0.2
 		}
 		if v.defect == 0 {
 			continue
@@ -166,6 +171,25 @@ func (s *sensor) judgePrior(w *worker, b *block, l *linearization, f *fit) {
 		leadingAxis(axis, small)
 		v.share, v.reach, v.shift = 1, 1, f.shiftAlong(axis, lane)
 	}
+}
+
+// strays returns the share of each kernel on which the sensor leaves its linear part by more than
+// twice the innovation's deviation, as it does beyond a corner that low orders hardly show.
+func (s *sensor) strays(w *worker, l *linearization, innovation batch.Matrix) []float64 {
+	e, lanes := s.expansion, innovation.Lanes
+	share := w.Zeros(lanes)
+	defer w.Release(w.Mark())
+	gaps, squares := e.nodesOf(w, l.coefficients.Columns(0, e.quadratics)), w.Floats(e.count*lanes)
+	addScaled(gaps, -1, l.residuals)
+	gaps.SolveLower(innovation, &w.Arena)
+	if vec.DotRows(squares, gaps.Flat(), gaps.Flat()); vec.MaxOf(squares) > 4 {
+		for at, square := range squares[:len(e.weights)*lanes] {
+			if square > 4 {
+				share[at%lanes] += e.weights[at/lanes]
+			}
+		}
+	}
+	return share
 }
 
 // wraps reports whether an angle varies so much across a kernel that it may meet the reading twice.
@@ -215,11 +239,8 @@ func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *l
 		// The log likelihood's cubic term is slope × curvature. A weak sensor reports more often
 		// before the cloud forgets, so its slope counts several times.
 		skew := math.Sqrt(max(third[lane], 0) * min(1, sensorMemory*slopes[lane]))
-		v.defect = max(skew+squareSensor*total[lane], min(misfit[lane], 4)/2)
+		v.defect = max(skew+squareSensor*total[lane], min(misfit[lane], 4)/2, edgeDefect(e.lostShare(l.kept, lane)))
 		v.steep = v.defect > 2*skew
-		if l.kept != nil && e.keptShare(l.kept, lane) < 1 {
-			v.defect = worstDefect
-		}
 		if !(v.defect > max(b.bound, fold)) {
 			v.defect = max(v.defect, fold)
 			continue

@@ -16,19 +16,43 @@ import (
 type kick struct {
 	field sde.Map
 	pivot pivot
+	// share is the part of a stage's time for which it acts.
+	share float64
 }
 
-// kicksOf returns the noise fields that depend on the state, and marks them.
+// kicksOf returns the noise fields that depend on the state, in the order in which they act, and
+// marks them. Unless they commute the order is symmetric, which keeps the second order.
 func kicksOf(system *sde.System) (kicks []kick, varies []bool) {
 	n := system.Dim
 	varies = make([]bool, system.Noises)
 	for k := 0; k < system.Noises && !system.Additive; k++ {
 		field := system.Noise[k]
 		if read := slices.Concat(field.Reads...); len(read) > 0 {
-			kicks, varies[k] = append(kicks, kick{field, readPivot(n+1, read, []int{n})}), true
+			kicks, varies[k] = append(kicks, kick{field, readPivot(n+1, read, []int{n}), 1}), true
 		}
 	}
+	if commute(system, varies) {
+		return kicks, varies
+	}
+	for k := len(kicks) - 2; k >= 0; k-- {
+		kicks[k].share = 0.5
+		kicks = append(kicks, kicks[k])
+	}
 	return kicks, varies
+}
+
+func commute(system *sde.System, among []bool) bool {
+	for a := range among {
+		for b := range a {
+			if !among[a] || !among[b] {
+				continue
+			}
+			if bracket, err := system.Bracket(1+a, 1+b); err != nil || bracket != nil {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // pushed is the field (ξ·V(x), 0) at one moment.

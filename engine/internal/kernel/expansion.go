@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 
+	"gonum.org/v1/gonum/integrate/quad"
+
 	"github.com/appf/appf/engine/cubature"
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/vec"
@@ -34,13 +36,13 @@ type expansion struct {
 
 var expansions sync.Map // [3]int → *expansion
 
-// expansionFor returns the shared expansion on a Gaussian rule of the given degree, 5 or more.
+// expansionFor returns the shared expansion on a Gaussian rule of the given odd degree, 5 or more.
 func expansionFor(dim, curved, degree int) (*expansion, error) {
 	key := [3]int{dim, curved, degree}
 	if e, ok := expansions.Load(key); ok {
 		return e.(*expansion), nil
 	}
-	rule, err := cubature.Gaussian(curved, degree)
+	rule, err := gaussianRule(curved, degree)
 	if err != nil {
 		return nil, err
 	}
@@ -49,6 +51,31 @@ func expansionFor(dim, curved, degree int) (*expansion, error) {
 	e.buildProjection(rule)
 	expansions.Store(key, e)
 	return e, nil
+}
+
+// gaussianRule returns the cubature package's rule, or beyond its degrees a product of Gauss-Hermite
+// rules without the nodes too light to change a sum.
+func gaussianRule(dim, degree int) (cubature.Rule, error) {
+	if degree <= 7 {
+		return cubature.Gaussian(dim, degree)
+	}
+	points := (degree + 1) / 2
+	nodes, weights := make([]float64, points), make([]float64, points)
+	quad.Hermite{}.FixedLocations(nodes, weights, math.Inf(-1), math.Inf(1))
+	rule := cubature.Rule{Nodes: make([][]float64, dim)}
+	for index := range int(math.Pow(float64(points), float64(dim))) {
+		weight, z := 1.0, make([]float64, dim)
+		for a := range z {
+			z[a], weight, index = math.Sqrt2*nodes[index%points], weight*weights[index%points]/math.SqrtPi, index/points
+		}
+		if weight > 1e-15 {
+			rule.Weights = append(rule.Weights, weight)
+			for a := range z {
+				rule.Nodes[a] = append(rule.Nodes[a], z[a])
+			}
+		}
+	}
+	return rule, nil
 }
 
 // placeNodes lists the rule's nodes, the centre if the rule lacks it, and one node on each axis.
@@ -209,22 +236,24 @@ func fillGaps(values, kept []float64, stride int) {
 	}
 }
 
-// keptShare returns the share of a lane's kernel that repair kept, counting every node alike
-// beside the rule so that the share is 1 only if all were kept.
-func (e *expansion) keptShare(kept []float64, lane int) float64 {
-	const even = 1e-3
-	lanes, lost := len(kept)/e.count, 0.0
-	for node := range e.count {
-		if kept[node*lanes+lane] == 0 {
-			if lost += even / float64(e.count); node < len(e.weights) {
-				lost += (1 - even) * e.weights[node]
-			}
-		}
-	}
-	if lost > 1-even/float64(2*e.count) {
+// lostShare returns the share of a lane's kernel that repair did not keep.
+func (e *expansion) lostShare(kept []float64, lane int) float64 {
+	if kept == nil {
 		return 0
 	}
-	return 1 - lost
+	lanes, lost, left := len(kept)/e.count, 0.0, 0.0
+	for node, weight := range e.weights {
+		if kept[node*lanes+lane] == 0 {
+			lost += weight
+		} else {
+			left += weight
+		}
+	}
+	return lost / (lost + left)
 }
+
+// edgeDefect is the defect of a kernel of which the given share lies where a map is undefined.
+// A rule places such an edge only roughly, and what is near it may matter more than its mass.
+func edgeDefect(lost float64) float64 { return min(10*math.Sqrt(lost), worstDefect) }
 
 func packed(i, j int) int { return i*(i+1)/2 + j }

@@ -19,7 +19,8 @@ const (
 type extent struct {
 	mean []float64
 	// root is the row-major lower Cholesky factor of the covariance, widened by rounding.
-	root []float64
+	root    []float64
+	inverse []float64
 	// ahead is a row-major root of the noise still to come, which setExtent adds to the covariance.
 	ahead, smoothing []float64
 }
@@ -37,7 +38,7 @@ func (w *worker) setExtent(e *extent, c *cloud) {
 	}
 	vec.Affine(weights, weights, 1/vec.Sum(weights), 0)
 
-	e.mean, e.root = resized(e.mean, n), resized(e.root, n*n)
+	e.mean, e.root, e.inverse = resized(e.mean, n), resized(e.root, n*n), resized(e.inverse, n*n)
 	kernels := few.load(0, few.len(), &w.Arena)
 	for i := range n {
 		means := kernels.At(i, 0)
@@ -56,9 +57,12 @@ func (w *worker) setExtent(e *extent, c *cloud) {
 	for i := range n {
 		row := wide.Row(i)
 		vec.ScaleRows(row[:width], weights, kernels.Row(i))
-		row[width+i] = rounding * (math.Abs(e.mean[i]) + math.Sqrt(vec.Dot(row, row)))
+		row[width+i] = rounding*(math.Abs(e.mean[i])+math.Sqrt(vec.Dot(row, row))) + 1e-140
 	}
-	batch.View(e.root, n, n, 1).Triangularize(wide, nil, &w.Arena)
+	root, inverse := batch.View(e.root, n, n, 1), batch.View(e.inverse, n, n, 1)
+	root.Triangularize(wide, nil, &w.Arena)
+	inverse.Identity()
+	inverse.SolveLower(root, &w.Arena)
 }
 
 // blurred returns the lower Cholesky factor of root·rootᵀ + share·C, where C is the extent's
@@ -80,14 +84,4 @@ func (w *worker) blurred(root batch.Matrix, e *extent, share float64, states []i
 	}
 	out.Triangularize(wide, nil, &w.Arena)
 	return out
-}
-
-// whitening returns the row-major inverse of the extent's root.
-func (w *worker) whitening(e *extent) []float64 {
-	n := len(e.mean)
-	inverse := w.Floats(n * n)
-	m := batch.View(inverse, n, n, 1)
-	m.Identity()
-	m.SolveLower(batch.View(e.root, n, n, 1), &w.Arena)
-	return inverse
 }

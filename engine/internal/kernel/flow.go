@@ -15,6 +15,10 @@ type flow struct {
 	// noise is a row-major root of the covariance to add.
 	noise []float64
 	// repeats is how many such steps add up their errors before the filter forgets them.
+	// lasting, unless empty, is the row-major map from an error to the part that stiff decay leaves.
+	lasting []float64
+	// random marks a kick, whose curvature has a new sign each time.
+	random  bool
 	limit   limit
 	repeats float64
 }
@@ -31,7 +35,7 @@ func (f *flow) transform(w *worker, b *block) error {
 	coefficients := e.coefficientsOf(w, nodes)
 
 	spread := coefficients.Columns(1, e.cubics)
-	if b.scouting && debug == 0 {
+	if b.scouting {
 		spread = coefficients.Columns(1, e.quadratics)
 	}
 	wide := w.Matrix(n, spread.Cols+len(f.noise)/n, nodes.Lanes)
@@ -40,8 +44,8 @@ func (f *flow) transform(w *worker, b *block) error {
 	meanOf(b.image).Copy(meanOf(coefficients))
 	rootOf(b.image).Triangularize(wide, nil, &w.Arena)
 	for lane := 0; kept != nil && lane < nodes.Lanes; lane++ {
-		share := e.keptShare(kept, lane)
-		b.verdicts[lane].lost, b.logWeight[lane] = 1-share, b.logWeight[lane]+math.Log(share)
+		lost := e.lostShare(kept, lane)
+		b.verdicts[lane].lost, b.logWeight[lane] = lost, b.logWeight[lane]+math.Log1p(-lost)
 	}
 	if b.pilot || !math.IsInf(b.bound, 1) {
 		f.judge(w, b, coefficients)
@@ -52,25 +56,38 @@ func (f *flow) transform(w *worker, b *block) error {
 func (f *flow) judge(w *worker, b *block, coefficients batch.Matrix) {
 	e, scale := f.expansion, b.scale(w)
 	share := w.shareOf(coefficients.Columns(1, 1+e.curved), w.blurred(rootOf(b.image), scale, blurIn, nil))
-	for a := range share.Rows {
+	for a := 0; a < share.Rows && !f.random; a++ {
 		vec.Affine(share.Row(a), share.Row(a), 1-ownFlow, 0)
 		vec.Affine(share.At(a, a), share.At(a, a), 1, ownFlow)
 	}
 	bent := coefficients.Columns(e.quadratics, e.terms)
-	bent.SolveLower(w.blurred(rootOf(b.image), scale, blurOut, nil), &w.Arena)
+	around := w.blurred(rootOf(b.image), scale, blurOut, nil)
+	if len(f.lasting) > 0 {
+		whole := w.Clone(bent)
+		bent.Apply(f.lasting, whole)
+		addScaled(bent, 1/f.repeats, whole)
+	}
+	bent.SolveLower(around, &w.Arena)
 	bend := e.curvature(w, coefficients, share)
 	third, total := w.inner(bend, share), w.squares(bent)
 	for lane := range b.verdicts {
 		// Projecting at every step also loses the variance that the skew would have become.
 		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), squareKnob*f.repeats*f.repeats*total[lane]
+		if f.random {
+			square = squareKnob * (total[lane] + f.repeats*total[lane]*total[lane])
+		}
 		b.verdicts[lane].defect, b.verdicts[lane].steep = skew+square, square > skew
 		if lost := b.verdicts[lane].lost; lost == 1 {
 			b.verdicts[lane].defect = 0
 		} else if lost > 0 {
-			b.verdicts[lane].defect = worstDefect
+			b.verdicts[lane].defect, b.verdicts[lane].steep = edgeDefect(lost), true
 		}
 	}
 	b.chooseAxes(w, e, coefficients, bend, share)
+	for lane := range b.verdicts {
+		// A map that is far from linear sees a cut sharply, however blurred its image is.
+		b.verdicts[lane].share = max(b.verdicts[lane].share, 3*math.Sqrt(total[lane]))
+	}
 }
 
 // chooseAxes gives each kernel that may branch the direction in which narrowing it does most to

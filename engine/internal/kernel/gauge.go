@@ -20,6 +20,10 @@ type gauge struct {
 	// noise is the diffusion, which blurs errors for smoothingTime before the drift reshapes it.
 	noise         []float64
 	smoothingTime float64
+	// prospect is a root of the covariance that a cloud which starts as a point will have when
+	// prospectLeft is left. Until then it is the yardstick, as the cloud itself is next to nothing.
+	prospect     []float64
+	prospectLeft float64
 }
 
 // relaxations is the number of the drift's longest time constants after which an error is forgotten.
@@ -46,8 +50,8 @@ func (r *run) setGauge(env sde.Env) {
 	}
 	rate := r.rateOf(jacobian.Flat(), n)
 	g.horizon, g.smoothingTime = max(r.span, min(g.memory, coherence/rate)), min(r.span, capKnob/rate)
-	if rate*r.span > relaxations && d > 0 {
-		g.horizon = min(g.horizon, relaxations/slowestRate(jacobian.Flat(), n))
+	if r.drifting.lasting = nil; rate*r.span > relaxations && d > 0 {
+		r.gaugeDecay(jacobian.Flat())
 	}
 	r.smooth(r.left)
 }
@@ -71,12 +75,27 @@ func (r *run) renewal(jacobian []float64) float64 {
 	return 0
 }
 
+// setProspect takes the extent after a trial step h as the prospect, if it dwarfs the one before.
+func (r *run) setProspect(before []float64, h float64) {
+	for i, after := range r.thicknesses(&r.extent) {
+		if after > 30*before[i] {
+			r.prospect, r.prospectLeft = append(r.prospect[:0], r.extent.root...), r.left-h/2
+			r.smooth(r.left)
+			return
+		}
+	}
+}
+
 // smooth tells the tests how much noise is still to come, given the time left.
 func (r *run) smooth(left float64) {
 	g := &r.gauge
 	r.extent.smoothing, r.frame.ahead = resized(r.extent.smoothing, len(g.noise)), resized(r.frame.ahead, len(g.noise))
 	vec.Affine(r.extent.smoothing, g.noise, math.Sqrt(aheadKnob*min(g.smoothingTime, left+floorKnob*g.smoothingTime)), 0)
 	vec.Affine(r.frame.ahead, g.noise, math.Sqrt(aheadMerge/blurMerge*min(g.smoothingTime, left+floorMerge*g.smoothingTime)), 0)
+	if len(g.prospect) > 0 && left > g.prospectLeft {
+		r.extent.smoothing = resized(r.extent.smoothing, len(g.prospect))
+		vec.Affine(r.extent.smoothing, g.prospect, 0.1, 0)
+	}
 }
 
 // noiseAt sets the row-major Dim × Noises matrix dst to the diffusion at a state; nil is the origin.
@@ -114,15 +133,30 @@ func (w *worker) rateOf(a []float64, n int) (rate float64) {
 	return rate
 }
 
-// slowestRate returns the least |Re λ| over the eigenvalues of a row-major matrix, or 0 if unknown.
-func slowestRate(a []float64, n int) float64 {
+// gaugeDecay shortens the horizon to what the slowest mode of the row-major Jacobian remembers, and
+// lets the flow discount the errors that stiff modes wipe out. Over a time τ they leave (I − τ·J)⁻¹.
+func (r *run) gaugeDecay(jacobian []float64) {
+	n := r.system.Dim
 	var eigen mat.Eigen
-	if !finite(a) || !eigen.Factorize(mat.NewDense(n, n, a), mat.EigenNone) {
-		return 0
+	if !finite(jacobian) || !eigen.Factorize(mat.NewDense(n, n, jacobian), mat.EigenNone) {
+		return
 	}
-	slowest := math.Inf(1)
+	slowest, fastest, lively := math.Inf(1), 0.0, 0.0
 	for _, value := range eigen.Values(nil) {
-		slowest = min(slowest, math.Abs(real(value)))
+		slowest, fastest = min(slowest, math.Abs(real(value))), max(fastest, -real(value))
+		lively = max(lively, real(value), math.Abs(imag(value)))
 	}
-	return slowest
+	r.horizon = min(r.horizon, relaxations/slowest)
+	time := 0.3 * min(r.horizon, 1/lively, 1/slowest)
+	if fastest*time < 10 {
+		return
+	}
+	lasting := mat.NewDense(n, n, nil)
+	lasting.Scale(-time, mat.NewDense(n, n, jacobian))
+	for i := range n {
+		lasting.Set(i, i, 1+lasting.At(i, i))
+	}
+	if lasting.Inverse(lasting) == nil {
+		r.drifting.lasting = lasting.RawMatrix().Data
+	}
 }

@@ -102,9 +102,9 @@ func (m *merger) whiten(g *group) batch.Matrix {
 	scale := m.Floats(n * n)
 	mulT(scale, weighted.Flat(), g.kernels.Flat(), n, n, (1+n)*count)
 	for i := range n {
-		scale[i*n+i] += blurMerge
+		scale[i*n+i] += m.blur
 	}
-	white.Apply(inverseCholesky(m.Floats(n*n), scale, n), g.kernels)
+	white.Apply(inverseCholesky(m.Floats(n*n), scale, n, m.blur), g.kernels)
 	return white
 }
 
@@ -133,6 +133,9 @@ func (m *merger) test(g *group) []float64 {
 	}
 	fullLoss, shapes := m.loss(g, white)
 	if max(loss, fullLoss) <= limit {
+		if spread > 0.5 && m.ripple(g.weights, sides, variances) > rippleKnob*g.allowance {
+			return sides
+		}
 		return nil
 	}
 	if signs, unevenness := m.byShape(g, shapes); unevenness > spread*spread*8 {
@@ -162,6 +165,34 @@ func lossAlong(weights, means, variances []float64) (loss, unevenness float64) {
 		unevenness += weight * (variances[p] - within) * (variances[p] - within)
 	}
 	return m3*m3/6 + m4*m4/24 + (m5*m5/120+m6*m6/720)/4, unevenness
+}
+
+// ripple returns the largest gap between the Fourier transforms of a centred, whitened mixture on the
+// line and of its Gaussian, at frequencies too high for moments to show. A comb of narrow modes under
+// a Gaussian envelope has nearly the envelope's moments.
+func (m *merger) ripple(weights, means, variances []float64) float64 {
+	const spacing, mostFrequencies = 1.5, 64
+	phases, damped := m.Floats(len(means)), m.Floats(len(means))
+	vec.Mul(phases, means, means)
+	within := vec.Dot(weights, variances)
+	blur, worst := max(0, 1-within-vec.Dot(weights, phases)), 0.0
+	for j := 2; j < mostFrequencies; j++ {
+		frequency := spacing * float64(j)
+		square := frequency * frequency
+		if square*(within+blur) > 20 {
+			break
+		}
+		vec.Affine(damped, variances, -square/2, -square*blur/2)
+		vec.Exp(damped, damped)
+		vec.Mul(damped, damped, weights)
+		vec.Affine(phases, means, frequency, 0)
+		vec.Cos(phases, phases)
+		even := vec.Dot(damped, phases) - math.Exp(-square/2)
+		vec.Affine(phases, means, frequency, 0)
+		vec.Sin(phases, phases)
+		worst = max(worst, math.Hypot(even, vec.Dot(damped, phases)))
+	}
+	return worst
 }
 
 // loss returns |κ₃|²/6 + |κ₄|²/24 for the whitened, centred kernels, and each one's packed covariance.
@@ -218,16 +249,16 @@ func (m *merger) byShape(g *group, shapes batch.Matrix) ([]float64, float64) {
 	return signs.Flat(), vec.Sum(squares)
 }
 
-// inverseCholesky sets dst to L⁻¹, where L·Lᵀ is the row-major, positive definite n × n matrix a.
-// It destroys a.
-func inverseCholesky(dst, a []float64, n int) []float64 {
+// inverseCholesky sets dst to L⁻¹, where L·Lᵀ is the row-major, n × n matrix a, whose
+// eigenvalues are known to be no less than least. It destroys a.
+func inverseCholesky(dst, a []float64, n int, least float64) []float64 {
 	clear(dst)
 	for i := range n {
 		row, inverse := a[i*n:i*n+i+1], dst[i*n:i*n+i+1]
 		for j := range i {
 			row[j] = (row[j] - dot(row, a[j*n:j*n+j])) * dst[j*n+j]
 		}
-		inverse[i] = 1 / math.Sqrt(max(row[i]-dot(row, row[:i]), blurMerge))
+		inverse[i] = 1 / math.Sqrt(max(row[i]-dot(row, row[:i]), least))
 		for j, entry := range row[:i] {
 			entry *= -inverse[i]
 			for c, value := range dst[j*n : j*n+j+1] {

@@ -37,7 +37,9 @@ var (
 
 const (
 	// shortestStep is the share of the duration below which a step counts as a blow-up.
-	shortestStep = 1e-10
+	shortestStep = 1e-9
+	// patience is how many points are followed to a blow-up one by one, before whole lanes go at once.
+	patience = 6
 	// relativeError is the error always allowed in one step, relative to the size of a state.
 	relativeError = 1e-11
 )
@@ -50,16 +52,23 @@ type solver struct {
 	table        batch.Matrix
 	next, errors batch.Matrix
 	// dead marks the points that were given up. They shadow a living one until the end.
-	dead []float64
+	dead   []float64
+	events int
+	// sizes holds the root mean square of each state at the start.
+	sizes []float64
 }
 
 // solve moves every column of every lane of points to the end of the duration. A point where the
-// drift is undefined becomes NaN, and so does the whole lane of a point that blows up.
+// drift is undefined becomes NaN, and so does one that blows up.
 func (o *ode) solve(w *worker, points batch.Matrix) error {
 	defer w.Release(w.Mark())
 	s := solver{ode: o, w: w, table: w.Matrix(8, len(points.Flat()), 1), next: points}
 	s.errors = w.Matrix(points.Rows, points.Cols, points.Lanes)
 	copy(s.table.Row(0), points.Flat())
+	s.sizes = w.Floats(points.Rows)
+	for i := range s.sizes {
+		s.sizes[i] = sizeOf(points.Row(i))
+	}
 	s.slope(1, points, 0)
 	alive := true
 	if first := s.table.Row(1); !(vec.Dot(first, first) < math.MaxFloat64) {
@@ -74,7 +83,7 @@ func (o *ode) solve(w *worker, points batch.Matrix) error {
 			return o.context.Err()
 		}
 		left := o.duration - done
-		h = left / math.Ceil(left/h)
+		h = left / math.Ceil(left/max(h, shortestStep*o.duration/2))
 		ratio := s.attempt(done, h)
 		switch {
 		case ratio <= 1:
@@ -103,6 +112,14 @@ func (o *ode) solve(w *worker, points batch.Matrix) error {
 	return nil
 }
 
+// sizeOf returns the root mean square of x, or zero if that is not finite.
+func sizeOf(x []float64) float64 {
+	if size := math.Sqrt(vec.Dot(x, x) / float64(len(x))); size < largest {
+		return size
+	}
+	return 0
+}
+
 func (s *solver) slope(row int, at batch.Matrix, elapsed float64) {
 	env := sde.Env{Time: s.env.Time + elapsed, Params: s.env.Params}
 	s.w.evaluate(s.drift, env, batch.View(s.table.Row(row), at.Rows, at.Cols, at.Lanes), at, at.Rows, nil)
@@ -128,28 +145,29 @@ func (s *solver) attempt(done, h float64) float64 {
 	worst := 0.0
 	for i := range s.next.Rows {
 		x, errors := s.next.Row(i), s.errors.Row(i)
-		typical := math.Sqrt(vec.Dot(x, x) / float64(len(x)))
-		if !(typical < largest) {
-			typical = 0
+		typical := sizeOf(x)
+		allowed := s.allowed[i]*h/s.duration + relativeError*typical + 1e-150
+		if h < 1e-3*s.duration && typical > 5*s.sizes[i] && s.sizes[i] > 0 {
+			// Some point is running away. Where it ends up is all that matters.
+			allowed += 1e-4 * typical
 		}
-		vec.Affine(errors, errors, 1/(s.allowed[i]*h/s.duration+relativeError*typical+1e-150), 0)
+		vec.Affine(errors, errors, 1/allowed, 0)
 		worst = max(worst, vec.Dot(errors, errors))
 	}
 	return math.Sqrt(worst / float64(s.next.Cols*s.next.Lanes))
 }
 
-// giveUp marks each point whose entry in errors is not finite, and the lane of each point whose
-// entry is over the limit. It reports whether any point is left.
+// giveUp marks each point whose entry in errors is not finite or is over the limit. It reports whether any point is left.
 func (s *solver) giveUp(limit float64) bool {
 	count, lanes := s.next.Cols*s.next.Lanes, s.next.Lanes
-	if s.dead == nil {
+	if s.events++; s.dead == nil {
 		s.dead = s.w.Zeros(count)
 	}
 	for at, ratio := range s.errors.Flat() {
 		point := at % count
-		if !(math.Abs(ratio) < largest) {
+		if size := math.Abs(ratio); !(size < largest) || size > limit && s.events <= patience {
 			s.dead[point] = 1
-		} else if math.Abs(ratio) > limit && s.dead[point] == 0 {
+		} else if size > limit && s.dead[point] == 0 {
 			for sibling := point % lanes; sibling < count; sibling += lanes {
 				s.dead[sibling] = 1
 			}

@@ -26,7 +26,7 @@ var searchWidths = [...]float64{1: 40, 2: 6, 3: 2}
 
 func (r *run) applyPointwise(c *cloud, factor *sde.Factor) (err error) {
 	p := &pointwise{field: factor.Sensor, env: r.job.Likelihood.Env, pivot: readPivot(c.dim, factor.Sensor.Reads...)}
-	if p.expansion, err = sensorExpansion(p.pivot.curved); err != nil {
+	if p.expansion, err = sensorExpansion(p.pivot.curved, c.len()); err != nil {
 		return err
 	}
 	if p.widest = math.Inf(1); p.pivot.curved < len(searchWidths) && len(factor.Sensor.Curved) > 0 {
@@ -59,7 +59,7 @@ func (p *pointwise) transform(w *worker, b *block) error {
 	for lane := range b.verdicts {
 		v := &b.verdicts[lane]
 		v.defect = math.Sqrt(misfit[lane])
-		if steep := slopes[lane]/4 + 4*bends[lane]; steep > 1 || kept != nil && e.keptShare(kept, lane) < 1 ||
+		if steep := slopes[lane]/4 + 4*bends[lane]; steep > 1 || edgeDefect(e.lostShare(kept, lane)) > b.bound ||
 			!(misfit[lane] < 1 && logEvidence[lane] > math.Inf(-1)) {
 			first.kernel.Lane(small, lane)
 			f.kernel.SetLane(lane, small)

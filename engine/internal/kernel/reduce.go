@@ -4,7 +4,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/patch"
@@ -14,6 +13,8 @@ import (
 type reduction struct {
 	// frame is the extent in whose whitened coordinates white holds the cloud's kernels.
 	frame extent
+	// blur is the share of the frame's covariance below which no later observation is expected to see.
+	blur  float64
 	white cloud
 	// weights are the particles' weights, and allowances those times their slack.
 	weights, allowances []float64
@@ -25,13 +26,14 @@ type reduction struct {
 
 // reduce normalises c and recombines it patch by patch, within a share of the tolerance.
 // It leaves room in the budget for the branching to come, at the cost of accuracy if need be.
-func (r *run) reduce(c *cloud, share float64) error {
+func (r *run) reduce(c *cloud, share, blur float64) error {
 	if c.len() == 1 {
 		c.logWeight[0] = 0
 		return nil
 	}
 	started, before := r.job.Clock(), c.len()
 	var spent []time.Duration
+	r.blur = blur
 	target, bound := max(1, r.settings.Budget/3), share*r.bound(mergeLimit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)
@@ -58,23 +60,27 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 	defer r.Release(r.Mark())
 	n, count := c.dim, c.len()
 	r.setExtent(&r.frame, c)
-	r.slack.set(c.logWeight, &r.Arena)
 	r.weights, r.allowances = resized(r.weights, count), resized(r.allowances, count)
 	vec.Exp(r.weights, c.logWeight)
-	for p, weight := range r.weights {
-		r.allowances[p] = weight * bound * r.slack.of(c.logWeight[p])
-	}
+	r.stakes = resized(r.stakes, count)
 	r.white.dim = n
 	r.white.resize(count)
-	inverse := r.whitening(&r.frame)
-	for p := range count {
-		kernel := r.Floats(n * (1 + n))
-		copy(kernel, c.kernel(p))
+	if err := r.eachBlock(0, count, func(w *worker, from, to int) error {
+		kernels, white := c.load(from, to, &w.Arena), w.Matrix(n, 1+n, to-from)
 		for i, mean := range r.frame.mean {
-			kernel[i*(1+n)] -= mean
+			vec.Affine(kernels.At(i, 0), kernels.At(i, 0), 1, -mean)
 		}
-		batch.View(r.white.kernel(p), n, 1+n, 1).Apply(inverse, batch.View(kernel, n, 1+n, 1))
-		r.Release(r.Mark() - len(kernel))
+		white.Apply(r.frame.inverse, kernels)
+		w.setLeverage(r.stakes[from:to], meanOf(white))
+		vec.Add(r.stakes[from:to], r.stakes[from:to], c.logWeight[from:to])
+		r.white.store(from, white)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	r.slack.set(r.stakes, &r.Arena)
+	for p, weight := range r.weights {
+		r.allowances[p] = weight * bound * r.slack.of(r.stakes[p])
 	}
 	if err := r.cutPatches(bound); err != nil {
 		return nil, err

@@ -2,8 +2,10 @@ package kernel
 
 import (
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
 )
 
 // operator maps kernels to the Gaussians that stand for their images, and judges each one.
@@ -35,7 +37,7 @@ type block struct {
 type verdict struct {
 	// defect estimates the image's error, on the scale of the tolerance.
 	defect float64
-	// doubt is by how much the log weight of a poor image may be too low.
+	// doubt is by how much the image's log weight may understate its importance.
 	doubt float64
 	// lost is the share of the kernel on which the dynamics are undefined or blow up.
 	lost float64
@@ -57,6 +59,17 @@ func (b *block) scale(w *worker) *extent {
 	return b.extent
 }
 
+func (b *block) leverage(w *worker) []float64 {
+	e, leverage := b.scale(w), w.Floats(b.image.Lanes)
+	offsets, white := w.Clone(meanOf(b.image)), w.Matrix(b.image.Rows, 1, b.image.Lanes)
+	for i, mean := range e.mean {
+		vec.Affine(offsets.Row(i), offsets.Row(i), 1, -mean)
+	}
+	white.Apply(e.inverse, offsets)
+	w.setLeverage(leverage, white)
+	return leverage
+}
+
 func (b *block) axis(lane int) []float64 {
 	n := b.kernels.Rows
 	return b.axes[lane*n : (lane+1)*n]
@@ -74,8 +87,8 @@ type resolution struct {
 
 // outcome sums up the verdicts on the particles that resolve returned.
 type outcome struct {
-	// lost is the mass on which the operator was undefined, and defect the mean defect.
-	lost, defect float64
+	// lost is the mass on which the operator was undefined.
+	lost float64
 	// surprise is the least squared distance of the observation from a particle, its weight included.
 	surprise float64
 }
@@ -103,7 +116,7 @@ func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 			return outcome{}, err
 		}
 		done = c.len()
-		if round == maxRounds || r.settings.Single {
+		if round == maxRounds || r.settings.Single || round > 0 && r.lostMass(c) > 2*r.settings.Tolerance {
 			break
 		}
 		if r.planBranches(image, limit, live); len(r.plans) > 0 {
@@ -140,7 +153,9 @@ func (r *run) transform(op operator, source, image *cloud, first int, bound floa
 			return err
 		}
 		image.store(from, b.image)
+		leverage := b.leverage(w)
 		for lane := range b.verdicts {
+			b.verdicts[lane].doubt += leverage[lane]
 			if b.verdicts[lane].defect > bound {
 				b.kernels.Lane(source.kernel(from+lane), lane)
 			}
@@ -149,20 +164,27 @@ func (r *run) transform(op operator, source, image *cloud, first int, bound floa
 	})
 }
 
+// lostMass returns the share of the source's mass that the operator lost.
+func (r *run) lostMass(source *cloud) float64 {
+	if !slices.ContainsFunc(r.verdicts, func(v verdict) bool { return v.lost > 0 }) {
+		return 0
+	}
+	defer r.Release(r.Mark())
+	weights, lost := r.Floats(source.len()), 0.0
+	relativeWeights(weights, source.logWeight)
+	for p, weight := range weights {
+		lost += weight * r.verdicts[p].lost
+	}
+	return lost / vec.Sum(weights)
+}
+
 // sumUp removes the images that have no weight, those of branched kernels among them.
 func (r *run) sumUp(source, image *cloud) outcome {
-	defer r.Release(r.Mark())
-	weights := r.Floats(source.len())
-	relativeWeights(weights, source.logWeight)
-	result, total, kept := outcome{surprise: math.Inf(1)}, 0.0, 0
-	for p, weight := range weights {
-		v := &r.verdicts[p]
-		total += weight
-		result.lost += weight * v.lost
-		result.defect += weight * v.defect
-		if image.logWeight[p] > math.Inf(-1) {
-			result.surprise = min(result.surprise, v.surprise-2*source.logWeight[p])
-			image.logWeight[kept] = image.logWeight[p]
+	result, kept := outcome{lost: r.lostMass(source), surprise: math.Inf(1)}, 0
+	for p, logWeight := range image.logWeight {
+		if logWeight > math.Inf(-1) {
+			result.surprise = min(result.surprise, r.verdicts[p].surprise-2*source.logWeight[p])
+			image.logWeight[kept] = logWeight
 			if kept != p {
 				copy(image.kernel(kept), image.kernel(p))
 			}
@@ -170,6 +192,5 @@ func (r *run) sumUp(source, image *cloud) outcome {
 		}
 	}
 	image.resize(kept)
-	result.lost, result.defect = result.lost/total, result.defect/total
 	return result
 }

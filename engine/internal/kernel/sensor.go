@@ -46,10 +46,6 @@ func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, cha
 	}
 	s.pivot.set(c.dim, s.reads...)
 	s.settled, s.cautious = 0.1*math.Sqrt(r.settings.Tolerance), r.settings.Budget < cautiousBelow
-	var err error
-	if s.expansion, err = sensorExpansion(s.pivot.curved); err != nil {
-		return 0, err
-	}
 	return r.applyCurved(c)
 }
 
@@ -66,6 +62,9 @@ const (
 func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 	s, logMass := &r.sensor, 0.0
 	for left, part := 1.0, 1; ; part++ {
+		if s.expansion, err = sensorExpansion(s.pivot.curved, c.len()); err != nil {
+			return 0, err
+		}
 		power := left
 		if !r.settings.Single && part < mostParts {
 			if gentle := temperKnob * temperKnob / r.roughness(c); gentle < left/4 {
@@ -85,7 +84,7 @@ func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 		s.raise(1 / power)
 		left -= power
 		logMass += c.normalize(math.Inf(-1), &r.Arena)
-		if err := r.reduce(c, temperShare); err != nil {
+		if err := r.reduce(c, temperShare, 1e-10); err != nil {
 			return 0, err
 		}
 	}
@@ -115,12 +114,14 @@ func (r *run) roughness(c *cloud) float64 {
 	return math.Exp(vec.Dot(weights, squares) / vec.Sum(weights))
 }
 
-// sensorExpansion returns the expansion for importance weights in k dimensions.
-func sensorExpansion(k int) (*expansion, error) {
-	if k <= 3 {
-		return expansionFor(k, k, 7)
+// sensorExpansion returns the expansion for importance weights in k dimensions. A few wide kernels
+// get more nodes, which cost little there and find a corner or a bump that a sparse rule would miss.
+func sensorExpansion(k, particles int) (*expansion, error) {
+	degrees := [...]int{1: 15, 2: 7, 3: 7, 4: 5}
+	if particles <= 4 {
+		degrees[1], degrees[2] = 63, 13
 	}
-	return expansionFor(k, k, 5)
+	return expansionFor(k, k, degrees[min(k, 4)])
 }
 
 func (s *sensor) setNoise(w *worker, scale float64) {

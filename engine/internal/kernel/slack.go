@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/vec"
 )
 
 // slackBins is the number of factors of e, below the heaviest particle, that slack tells apart.
@@ -47,3 +48,18 @@ func (s *slack) bin(logWeight float64) int {
 
 // of returns the factor for one of the weights that were set.
 func (s *slack) of(logWeight float64) float64 { return s.factor[s.bin(logWeight)] }
+
+// mostLeverage bounds the factor by which distance adds to a particle's importance.
+const mostLeverage = 1000
+
+// setLeverage sets dst to the log of how much more than its weight each particle counts in the
+// covariance, given its whitened offset from the cloud's mean. A rare, far mode needs accuracy too.
+func (w *worker) setLeverage(dst []float64, offsets batch.Matrix) {
+	defer w.Release(w.Mark())
+	batch.Inner(dst, offsets, offsets, &w.Arena)
+	vec.Affine(dst, dst, leverKnob/float64(offsets.Rows), 1)
+	most := w.Floats(len(dst))
+	vec.Fill(most, mostLeverage)
+	vec.Min(dst, dst, most)
+	vec.Log(dst, dst)
+}

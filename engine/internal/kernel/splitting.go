@@ -33,21 +33,28 @@ func (r *run) startSplitting() (err error) {
 	n, s := r.system.Dim, &r.splitting
 	s.allowed = resized(s.allowed, n+1)
 	s.allowed[n] = 1
-	s.kicking = flow{limit: kickLimit, ode: ode{context: r.job.Context, drift: &s.pushed, allowed: s.allowed, maxSteps: r.settings.MaxSteps}}
+	s.kicking = flow{limit: kickLimit, random: true, ode: ode{context: r.job.Context, drift: &s.pushed, allowed: s.allowed, maxSteps: r.settings.MaxSteps}}
 	s.drifting = flow{limit: driftLimit, ode: s.kicking.ode, pivot: r.drift, noise: resized(s.drifting.noise, n*r.system.Noises)}
 	if s.drifting.drift = r.system.Drift; len(r.kicks) > 0 {
 		s.drifting.drift = stratonovich{r.system}
 	}
-	s.drifting.expansion, err = expansionFor(n, r.drift.curved, 5)
+	degree := 5
+	if r.drift.curved == 1 && !r.linear() {
+		degree = 11 // On the line more nodes cost little, and they see further into the tails.
+	}
+	s.drifting.expansion, err = expansionFor(n, r.drift.curved, degree)
 	return err
 }
 
-// eachFlow calls follow with each flow of a step h from env in turn. The kicks reverse their order
-// at every stage, and from step to step by reversed, which cancels their commutators.
-func (r *run) eachFlow(env sde.Env, h float64, reversed bool, follow func(f *flow) error) error {
-	stages, from := radau, 0.0
+// eachFlow calls follow with each flow of a step h from env in turn. At each stage the kicks come
+// between two halves of the constant noise.
+func (r *run) eachFlow(env sde.Env, h float64, follow func(f *flow) error) error {
+	stages, from, constant := radau, 0.0, 1.0
 	if r.system.Noises == 0 {
 		stages = noiseless
+	}
+	if len(r.kicks) > 0 {
+		constant = 0.5
 	}
 	for _, s := range stages {
 		f, end := &r.drifting, sde.Env{Time: env.Time + s.until*h, Params: env.Params}
@@ -55,29 +62,30 @@ func (r *run) eachFlow(env sde.Env, h float64, reversed bool, follow func(f *flo
 		f.repeats = max(1, r.horizon/f.duration)
 		r.noiseAt(f.noise, r.system, end, nil)
 		for i := range f.noise {
-			if f.noise[i] *= math.Sqrt(s.noise * h); r.varies[i%r.system.Noises] {
+			if f.noise[i] *= math.Sqrt(constant * s.noise * h); r.varies[i%r.system.Noises] {
 				f.noise[i] = 0
 			}
 		}
 		if err := follow(f); err != nil {
 			return err
 		}
-		if err := r.eachKick(end, s.noise*h, reversed, follow); err != nil {
+		if err := r.eachKick(end, s.noise*h, follow); err != nil {
 			return err
 		}
-		from, reversed = s.until, !reversed
+		from = s.until
 	}
 	return nil
 }
 
-func (r *run) eachKick(env sde.Env, duration float64, reversed bool, follow func(f *flow) error) (err error) {
-	for k := range r.kicks {
-		if reversed {
-			k = len(r.kicks) - 1 - k
+func (r *run) eachKick(env sde.Env, duration float64, follow func(f *flow) error) (err error) {
+	for k, kick := range r.kicks {
+		f := &r.kicking
+		if f.noise = nil; k == len(r.kicks)-1 {
+			f.noise = r.drifting.noise
 		}
-		f, kick := &r.kicking, &r.kicks[k]
 		r.pushed = pushed{field: kick.field, env: env}
-		f.pivot, f.duration, f.repeats = kick.pivot, math.Sqrt(duration), max(1, r.horizon/duration)
+		f.pivot, f.duration = kick.pivot, math.Sqrt(kick.share*duration)
+		f.repeats = max(1, r.horizon/(kick.share*duration))
 		if f.expansion, err = expansionFor(r.system.Dim+1, kick.pivot.curved, 5); err != nil {
 			return err
 		}
