@@ -44,7 +44,9 @@ lint: lint-go ruff typecheck-python lint-proto ## Run every linter
 
 lint-go: .tools/golangci-lint
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); test -z "$$unformatted" || { echo "run gofmt on: $$unformatted"; exit 1; }
-	for module in $(GO_MODULES); do (cd $$module && CGO_ENABLED=0 "$(CURDIR)/.tools/golangci-lint" run --build-tags integration ./...) || exit 1; done
+	status=0; for module in $(GO_MODULES); do \
+		(cd $$module && CGO_ENABLED=0 "$(CURDIR)/.tools/golangci-lint" run --build-tags integration ./...) || status=1; \
+	done; exit $$status
 
 ruff: .venv
 	.venv/bin/ruff check .
