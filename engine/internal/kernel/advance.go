@@ -30,7 +30,7 @@ func diverged(time float64) error {
 
 func (r *run) advance(c *cloud) error {
 	if c.len() > r.settings.Budget {
-		if err := r.reduce(c, 1, blurMerge); err != nil {
+		if err := r.reduce(c, 1, movingBlur); err != nil {
 			return err
 		}
 	}
@@ -57,7 +57,7 @@ func (r *run) advance(c *cloud) error {
 		}
 	}
 	if r.job.Likelihood == nil && r.sinceReduced > 0 {
-		return r.reduce(c, r.mergeShare(), blurMerge)
+		return r.reduce(c, r.mergeShare(), movingBlur)
 	}
 	c.normalize(math.Inf(-1), &r.Arena)
 	return nil
@@ -75,9 +75,6 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 		if err != nil {
 			return err
 		}
-		if debug > 0 && r.job.Stats.Steps%int(debug) == 0 {
-			println("step", r.job.Stats.Steps, env.Time, h, c.len(), r.horizon, r.lost)
-		}
 		if err := r.eachFlow(env, h, func(f *flow) error { return r.follow(c, f) }); err != nil {
 			return err
 		}
@@ -88,11 +85,14 @@ func (r *run) cross(c *cloud, leg step.Leg) error {
 	return nil
 }
 
+// mostGrowth is the factor by which the cloud may grow before it is recombined.
+const mostGrowth = 2
+
 // follow takes the cloud along one flow, recombining it first if it has grown.
 func (r *run) follow(c *cloud, f *flow) error {
-	grown := float64(c.len()) > growth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
+	grown := float64(c.len()) > mostGrowth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
 	if r.sinceReduced > 0 && grown || 2*c.len() > r.settings.Budget {
-		if err := r.reduce(c, r.mergeShare(), blurMerge); err != nil {
+		if err := r.reduce(c, r.mergeShare(), movingBlur); err != nil {
 			return err
 		}
 		r.reducedTo, r.sinceReduced = c.len(), 0
@@ -108,7 +108,6 @@ func (r *run) follow(c *cloud, f *flow) error {
 	if err != nil {
 		return err
 	}
-	Work += c.len()
 	if r.lost += result.lost; r.lost > r.settings.Tolerance || c.len() == 0 || !finite(c.kernels) {
 		return diverged(r.drifting.env.Time)
 	}
@@ -118,7 +117,5 @@ func (r *run) follow(c *cloud, f *flow) error {
 // mergeShare returns the part of the tolerance for a recombination now. Their errors are mostly
 // independent, and add up over the horizon as such.
 func (r *run) mergeShare() float64 {
-	return math.Pow(min(1, max(r.sinceReduced/r.horizon, 1e-5)), mergePower)
+	return math.Sqrt(min(1, max(r.sinceReduced/r.horizon, 1e-5)))
 }
-
-var Work, Looks int

@@ -26,8 +26,9 @@ type branching struct {
 
 // plan is a decision to replace one kernel by children of a smaller variance along its axis.
 type plan struct {
-	particle int
-	variance float64
+	// particle is the parent, and child where its children start.
+	particle, child int
+	variance        float64
 	// The children's means are count points, spacing apart, from first on. With no spacing they
 	// are the nodes of the Gauss-Hermite rule.
 	count          int
@@ -38,7 +39,9 @@ const (
 	// worstDefect caps a defect: an image can be no more than wholly wrong.
 	worstDefect = 1
 	// The children's variance lies between these shares of their parent's.
-	leastNarrowing, mostNarrowing = 0.6, 0.02
+	leastNarrowing, mostNarrowing = 0.6, 0.03
+	// aim is the share of their bound that the children's defects should come to.
+	aim = 0.7
 	// farthestShift is how many standard deviations out a kernel is followed toward an observation.
 	farthestShift = 12
 )
@@ -98,15 +101,15 @@ func (r *run) stakeOver(bound, worst float64) float64 {
 func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	p := plan{particle: particle, variance: v.narrowing}
 	if p.variance == 0 {
-		shrink := min(v.shrinkFor(aimKnob*bound/v.defect), leastKnob)
+		shrink := min(v.shrinkFor(aim*bound/v.defect), leastNarrowing)
 		p.variance = 1 / (1 + (1/shrink-1)/v.reach)
 	}
-	if !(p.variance > mostKnob) {
-		p.variance = mostKnob
+	if !(p.variance > mostNarrowing) {
+		p.variance = mostNarrowing
 	}
 	// The children's means stand for a Gaussian of variance 1 − p.variance, which is the share
 	// seen of the scale. A rule of J points misses it by about (seen / (2 − seen))^J.
-	logError := math.Log(min(tolerance, 0.1))
+	logError := math.Log(min(tolerance, 0.15))
 	seen := (1 - p.variance) * min(max(v.share, 0.01), 1)
 	p.count = max(2, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
 	if p.count < len(hermiteRules) && math.Abs(v.shift) < 1.5 {
@@ -115,15 +118,13 @@ func planBranch(particle int, v *verdict, bound, tolerance float64) plan {
 	// A lattice misses it by its aliasing, 2·exp(−2π²·(1 − seen)/spacing²) in standard units.
 	spread := math.Sqrt(1 - p.variance)
 	p.spacing = spread * min(math.Pi*math.Sqrt(2*(1-seen)/(math.Ln2-logError)), 1.5)
-	radius := spread * math.Sqrt(-2*logError+radiusKnob)
-	reach := radius
-	shift := max(-farthestShift, min(v.shift, farthestShift))
+	radius := spread * math.Sqrt(-2*logError+4)
+	shift, least := max(-farthestShift, min(v.shift, farthestShift)), radius
 	if v.narrowing > 0 {
 		// The observation may have another explanation, as far out on the other side.
-		radius = max(radius, math.Sqrt(radius*radius+shift*shift))
+		least = math.Hypot(radius, shift)
 	}
-	below := math.Floor(max(radius, reach-shift-1) / p.spacing)
-	above := math.Floor(max(radius, reach+shift-1) / p.spacing)
+	below, above := math.Floor(max(least, radius-shift-1)/p.spacing), math.Floor(max(least, radius+shift-1)/p.spacing)
 	p.first, p.count = -below*p.spacing, int(below+above)+1
 	return p
 }
@@ -143,75 +144,4 @@ func (b *branching) shrinkFor(ratio float64) float64 {
 	s := 2 * goal / (b.mixed + math.Sqrt(b.mixed*b.mixed+4*b.pure*goal))
 	half := s * b.blend / 2
 	return half + math.Sqrt(half*half+s*(1-b.blend))
-}
-
-// hermiteRules[J] holds the nodes and the weights of the J-point rule for the standard normal.
-var hermiteRules = [...][2][]float64{
-	2: {{-1, 1}, {0.5, 0.5}},
-	3: {{-1.7320508075688772, 0, 1.7320508075688772}, {1. / 6, 2. / 3, 1. / 6}},
-	4: {
-		{-2.3344142183389773, -0.7419637843027259, 0.7419637843027259, 2.3344142183389773},
-		{0.04587585476806849, 0.4541241452319315, 0.4541241452319315, 0.04587585476806849},
-	},
-	5: {
-		{-2.8569700138728056, -1.355626179974266, 0, 1.355626179974266, 2.8569700138728056},
-		{0.011257411327720689, 0.22207592200561266, 8. / 15, 0.22207592200561266, 0.011257411327720689},
-	},
-}
-
-// children sets the children's offsets along the axis and their log weights. With the children's
-// own variance, they have exactly the parent's mass, mean and variance.
-func (p *plan) children(offsets, logWeights []float64) {
-	var mass, mean, square float64
-	between := 1 - p.variance
-	for j := range offsets {
-		weight := 0.0
-		if p.spacing == 0 {
-			offsets[j], weight = hermiteRules[p.count][0][j], hermiteRules[p.count][1][j]
-			logWeights[j] = math.Log(weight)
-		} else {
-			offsets[j] = p.first + float64(j)*p.spacing
-			logWeights[j] = -offsets[j] * offsets[j] / (2 * between)
-			weight = math.Exp(logWeights[j])
-		}
-		mass, mean, square = mass+weight, mean+weight*offsets[j], square+weight*offsets[j]*offsets[j]
-	}
-	mean /= mass
-	stretch, logMass := math.Sqrt(between/(square/mass-mean*mean)), math.Log(mass)
-	for j := range offsets {
-		offsets[j], logWeights[j] = (offsets[j]-mean)*stretch, logWeights[j]-logMass
-	}
-}
-
-// branch carries out the plans: it appends the children to source and takes their parents' weight
-// away. It returns how many particles were gained.
-func (r *run) branch(source, image *cloud) int {
-	n, before := source.dim, source.len()
-	for i := range r.plans {
-		p, mark := &r.plans[i], r.Mark()
-		axis := r.axes[p.particle*n : (p.particle+1)*n]
-		child, along, centre := r.Floats(n*(1+n)), r.Floats(n), r.Floats(n)
-		copy(child, source.kernel(p.particle))
-		squeeze := 1 - math.Sqrt(p.variance)
-		for i := range n {
-			row := child[i*(1+n) : (i+1)*(1+n)]
-			centre[i], along[i] = row[0], dot(row[1:], axis)
-			for j, u := range axis {
-				row[1+j] -= squeeze * along[i] * u
-			}
-		}
-		offsets, logWeights := r.Floats(p.count), r.Floats(p.count)
-		p.children(offsets, logWeights)
-		for j, offset := range offsets {
-			for i := range n {
-				child[i*(1+n)] = centre[i] + offset*along[i]
-			}
-			source.add(source.logWeight[p.particle]+logWeights[j], child)
-		}
-		source.logWeight[p.particle], image.logWeight[p.particle] = math.Inf(-1), math.Inf(-1)
-		r.verdicts[p.particle] = verdict{}
-		r.Release(mark)
-	}
-	r.job.Stats.Branches += len(r.plans)
-	return source.len() - before - len(r.plans)
 }

@@ -49,28 +49,6 @@ func (e *expansion) curvature(w *worker, coefficients, share batch.Matrix) batch
 	return bend
 }
 
-// purity returns the part of one lane's curvature K along the unit axis that comes from the axis
-// alone. That part falls with the square of the variance along the axis, and the rest, from products
-// with other directions, only in proportion.
-func (e *expansion) purity(coefficients batch.Matrix, lane int, axis []float64, share, bend float64) float64 {
-	pure := 0.0
-	for i := range coefficients.Rows {
-		row, quadratic, cubic := coefficients.Row(i)[lane:], 0.0, 0.0
-		at := e.quadratics * coefficients.Lanes
-		for a, u := range axis {
-			for _, v := range axis[:a] {
-				quadratic += math.Sqrt2 * u * v * row[at]
-				at += coefficients.Lanes
-			}
-			quadratic += u * u * row[at]
-			at += coefficients.Lanes
-			cubic += u * row[(e.cubics+a)*coefficients.Lanes]
-		}
-		pure += share*quadratic*quadratic + cubic*cubic
-	}
-	return min(pure/bend, 1)
-}
-
 // shareOf returns W = AᵀS⁻¹A for the slopes A, where scale is the lower Cholesky factor of S.
 func (w *worker) shareOf(slopes, scale batch.Matrix) batch.Matrix {
 	share := w.Matrix(slopes.Cols, slopes.Cols, slopes.Lanes)
@@ -111,46 +89,6 @@ func (w *worker) addColumn(m batch.Matrix, scale float64, a batch.Matrix) {
 		row := m.Row(i)
 		vec.Affine(column, a.Row(i), scale, 0)
 		vec.AddScaledRows(row, row, column, w.ones[:len(row)])
-	}
-}
-
-// leadingAxis sets dst to the unit eigenvector of the largest eigenvalue of the symmetric,
-// nearly semidefinite, row-major m, to the few digits that choosing a direction needs.
-func leadingAxis(dst, m []float64) {
-	k, largest := len(dst), 0
-	for a := range k {
-		if m[a*k+a] > m[largest*k+largest] {
-			largest = a
-		}
-	}
-	clear(dst)
-	dst[largest] = 1
-	if k == 1 {
-		return
-	}
-	var buffer [16]float64
-	next := append(buffer[:0], dst...)
-	if k == 2 {
-		half, cross := (m[0]-m[3])/2, m[1]
-		next[largest], next[1-largest] = math.Abs(half)+math.Sqrt(half*half+cross*cross), cross
-		normalizeInto(dst, next)
-		return
-	}
-	for range 6 {
-		for a := range next {
-			next[a] = dot(m[a*k:], dst)
-		}
-		normalizeInto(dst, next)
-	}
-}
-
-// normalizeInto sets dst to v over its length, or leaves it alone if that is zero or not finite.
-func normalizeInto(dst, v []float64) {
-	if square := dot(v, v); square > 0 && square < math.MaxFloat64 {
-		inverse := 1 / math.Sqrt(square)
-		for a, value := range v {
-			dst[a] = value * inverse
-		}
 	}
 }
 

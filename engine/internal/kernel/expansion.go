@@ -140,6 +140,9 @@ func (e *expansion) buildProjection(rule cubature.Rule) {
 	e.terms, e.project = len(rows), slices.Concat(rows...)
 }
 
+// mostCompleted is the size of rule beyond which completing the basis costs too much to be worth it.
+const mostCompleted = 600
+
 // orthonormalBasis returns the Hermite polynomials up to degree 2 at the rule's nodes, completed
 // to a basis of all functions on the nodes that is orthonormal under the rule.
 func orthonormalBasis(rule cubature.Rule) [][]float64 {
@@ -156,7 +159,7 @@ func orthonormalBasis(rule cubature.Rule) [][]float64 {
 		}
 	}
 	weighted := make([]float64, count)
-	for node := 0; node < count && len(basis) < count; node++ {
+	for node := 0; node < count && len(basis) < count && count <= mostCompleted; node++ {
 		function := make([]float64, count)
 		function[node] = 1 / math.Sqrt(rule.Weights[node])
 		for range 2 {
@@ -191,69 +194,5 @@ func (e *expansion) coefficientsOf(w *worker, values batch.Matrix) batch.Matrix 
 	w.addColumn(meanOf(coefficients), 1, centres)
 	return coefficients
 }
-
-// repair replaces every node at which some value is not finite by the average of its lane's other
-// nodes. It returns 1 for each node and lane that it kept and 0 for the others, or nil if it kept all.
-func (e *expansion) repair(w *worker, values batch.Matrix) []float64 {
-	total := 0.0
-	for i := range values.Rows {
-		total += vec.Dot(values.Row(i), values.Row(i))
-	}
-	if total < math.MaxFloat64 {
-		return nil
-	}
-	kept := w.Floats(e.count * values.Lanes)
-	vec.Fill(kept, 1)
-	for i := range values.Rows {
-		for at, value := range values.Row(i) {
-			if !(math.Abs(value) < largest) {
-				kept[at] = 0
-			}
-		}
-	}
-	for i := range values.Rows {
-		for lane := range values.Lanes {
-			fillGaps(values.Row(i)[lane:], kept[lane:], values.Lanes)
-		}
-	}
-	return kept
-}
-
-// largest is the size beyond which a value counts as infinite, since its square would overflow.
-const largest = 1e150
-
-func fillGaps(values, kept []float64, stride int) {
-	var sum, count float64
-	for at := 0; at < len(values); at += stride {
-		if kept[at] > 0 {
-			sum, count = sum+values[at], count+1
-		}
-	}
-	for at := 0; at < len(values); at += stride {
-		if kept[at] == 0 {
-			values[at] = sum / max(count, 1)
-		}
-	}
-}
-
-// lostShare returns the share of a lane's kernel that repair did not keep.
-func (e *expansion) lostShare(kept []float64, lane int) float64 {
-	if kept == nil {
-		return 0
-	}
-	lanes, lost, left := len(kept)/e.count, 0.0, 0.0
-	for node, weight := range e.weights {
-		if kept[node*lanes+lane] == 0 {
-			lost += weight
-		} else {
-			left += weight
-		}
-	}
-	return lost / (lost + left)
-}
-
-// edgeDefect is the defect of a kernel of which the given share lies where a map is undefined.
-// A rule places such an edge only roughly, and what is near it may matter more than its mass.
-func edgeDefect(lost float64) float64 { return min(10*math.Sqrt(lost), worstDefect) }
 
 func packed(i, j int) int { return i*(i+1)/2 + j }

@@ -19,9 +19,9 @@ const (
 type extent struct {
 	mean []float64
 	// root is the row-major lower Cholesky factor of the covariance, widened by rounding.
-	root    []float64
-	inverse []float64
+	root, inverse []float64
 	// ahead is a row-major root of the noise still to come, which setExtent adds to the covariance.
+	// smoothing is the like, which blurred adds in full whatever its share of the covariance.
 	ahead, smoothing []float64
 }
 

@@ -133,3 +133,12 @@ func (f *fit) refine(w *worker, e *expansion, logLikelihood batch.Matrix, kept [
 	rootOf(f.kernel).Triangularize(nodes, nil, &w.Arena)
 	return logEvidence, misfit
 }
+
+// shiftAlong returns one lane's mean along a unit axis.
+func (f *fit) shiftAlong(axis []float64, lane int) float64 {
+	shift := 0.0
+	for a, u := range axis {
+		shift += u * f.kernel.Get(a, 0, lane)
+	}
+	return shift
+}

@@ -14,14 +14,21 @@ type flow struct {
 	expansion *expansion
 	// noise is a row-major root of the covariance to add.
 	noise []float64
-	// repeats is how many such steps add up their errors before the filter forgets them.
+	// repeats is how many such flows add up their errors before the filter forgets them.
+	repeats float64
 	// lasting, unless empty, is the row-major map from an error to the part that stiff decay leaves.
 	lasting []float64
 	// random marks a kick, whose curvature has a new sign each time.
-	random  bool
-	limit   limit
-	repeats float64
+	random bool
+	limit  limit
 }
+
+const (
+	// leastShare is the least that a kernel's width counts for, however wide the cloud is.
+	leastShare = 0.03
+	// squareWeight weighs the square of a kernel's curvature against the skew, its first power.
+	squareWeight = 0.3
+)
 
 func (f *flow) transform(w *worker, b *block) error {
 	e, n := f.expansion, b.image.Rows
@@ -53,15 +60,16 @@ func (f *flow) transform(w *worker, b *block) error {
 	return nil
 }
 
+// judge estimates what each image drops. It whitens the curved coefficients in place.
 func (f *flow) judge(w *worker, b *block, coefficients batch.Matrix) {
 	e, scale := f.expansion, b.scale(w)
-	share := w.shareOf(coefficients.Columns(1, 1+e.curved), w.blurred(rootOf(b.image), scale, blurIn, nil))
+	share := w.shareOf(coefficients.Columns(1, 1+e.curved), w.blurred(rootOf(b.image), scale, widthBlur, nil))
 	for a := 0; a < share.Rows && !f.random; a++ {
-		vec.Affine(share.Row(a), share.Row(a), 1-ownFlow, 0)
-		vec.Affine(share.At(a, a), share.At(a, a), 1, ownFlow)
+		vec.Affine(share.Row(a), share.Row(a), 1-leastShare, 0)
+		vec.Affine(share.At(a, a), share.At(a, a), 1, leastShare)
 	}
 	bent := coefficients.Columns(e.quadratics, e.terms)
-	around := w.blurred(rootOf(b.image), scale, blurOut, nil)
+	around := w.blurred(rootOf(b.image), scale, bendBlur, nil)
 	if len(f.lasting) > 0 {
 		whole := w.Clone(bent)
 		bent.Apply(f.lasting, whole)
@@ -72,9 +80,9 @@ func (f *flow) judge(w *worker, b *block, coefficients batch.Matrix) {
 	third, total := w.inner(bend, share), w.squares(bent)
 	for lane := range b.verdicts {
 		// Projecting at every step also loses the variance that the skew would have become.
-		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), squareKnob*f.repeats*f.repeats*total[lane]
+		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), squareWeight*f.repeats*f.repeats*total[lane]
 		if f.random {
-			square = squareKnob * (total[lane] + f.repeats*total[lane]*total[lane])
+			square = squareWeight * (total[lane] + f.repeats*total[lane]*total[lane])
 		}
 		b.verdicts[lane].defect, b.verdicts[lane].steep = skew+square, square > skew
 		if lost := b.verdicts[lane].lost; lost == 1 {
@@ -88,50 +96,4 @@ func (f *flow) judge(w *worker, b *block, coefficients batch.Matrix) {
 		// A map that is far from linear sees a cut sharply, however blurred its image is.
 		b.verdicts[lane].share = max(b.verdicts[lane].share, 3*math.Sqrt(total[lane]))
 	}
-}
-
-// chooseAxes gives each kernel that may branch the direction in which narrowing it does most to
-// reduce tr(W·K), for the curvature K and the share W.
-func (b *block) chooseAxes(w *worker, e *expansion, coefficients, bend, share batch.Matrix) {
-	defer w.Release(w.Mark())
-	k := bend.Rows
-	var benefit batch.Matrix
-	small := w.Floats(k * k)
-	for lane := range b.verdicts {
-		v := &b.verdicts[lane]
-		if !(v.defect > b.bound) {
-			continue
-		}
-		if benefit.Rows == 0 {
-			benefit = w.symmetricProduct(bend, share)
-		}
-		axis := b.axis(lane)[:k]
-		benefit.Lane(small, lane)
-		leadingAxis(axis, small)
-		v.weigh(w, e, coefficients, bend, share, lane, axis)
-		v.share, v.reach = v.blend, 1
-	}
-}
-
-// weigh records how the defect depends on the width along a unit axis.
-func (v *verdict) weigh(w *worker, e *expansion, coefficients, bend, share batch.Matrix, lane int, axis []float64) {
-	defer w.Release(w.Mark())
-	k := len(axis)
-	bends, shares := w.Floats(k*k), w.Floats(k*k)
-	bend.Lane(bends, lane)
-	share.Lane(shares, lane)
-	along := quadratic(bends, axis)
-	v.blend = min(quadratic(shares, axis), 1)
-	part := v.blend * along / dot(bends, shares)
-	purity := e.purity(coefficients, lane, axis, v.blend, along)
-	v.pure, v.mixed = part*purity, 2*part*(1-purity)
-}
-
-// symmetricProduct returns a·b + b·a for symmetric a and b.
-func (w *worker) symmetricProduct(a, b batch.Matrix) batch.Matrix {
-	sum, product := w.Matrix(a.Rows, a.Rows, a.Lanes), w.Matrix(a.Rows, a.Rows, a.Lanes)
-	product.Mul(a, b)
-	sum.Transpose(product)
-	addScaled(sum, 1, product)
-	return sum
 }

@@ -16,7 +16,7 @@ type gauge struct {
 	// horizon is the time over which the errors of the steps add up. It is the time to the next
 	// observation, unless the noise is so weak that the cloud is remembered for several, or the wait
 	// so long that it is forgotten many times over.
-	horizon, memory float64
+	horizon, remembered float64
 	// noise is the diffusion, which blurs errors for smoothingTime before the drift reshapes it.
 	noise         []float64
 	smoothingTime float64
@@ -40,7 +40,7 @@ func (r *run) setGauge(env sde.Env) {
 	jacobian := r.Matrix(n*n, 1, 1)
 	r.evaluate(r.system.Drift.Jacobian, env, jacobian, batch.View(r.extent.mean, n, 1, 1), n, nil)
 	if r.left == r.span {
-		g.memory = min(memKnob/r.renewal(jacobian.Flat()), memoryCap*r.span)
+		g.remembered = min(3/r.renewal(jacobian.Flat()), memory*r.span)
 	}
 	for i := range g.noise {
 		// A noise that depends on the state may be far weaker in a tail than at the centre.
@@ -49,7 +49,7 @@ func (r *run) setGauge(env sde.Env) {
 		}
 	}
 	rate := r.rateOf(jacobian.Flat(), n)
-	g.horizon, g.smoothingTime = max(r.span, min(g.memory, coherence/rate)), min(r.span, capKnob/rate)
+	g.horizon, g.smoothingTime = max(r.span, min(g.remembered, 3/rate)), min(r.span, 2/rate)
 	if r.drifting.lasting = nil; rate*r.span > relaxations && d > 0 {
 		r.gaugeDecay(jacobian.Flat())
 	}
@@ -90,8 +90,9 @@ func (r *run) setProspect(before []float64, h float64) {
 func (r *run) smooth(left float64) {
 	g := &r.gauge
 	r.extent.smoothing, r.frame.ahead = resized(r.extent.smoothing, len(g.noise)), resized(r.frame.ahead, len(g.noise))
-	vec.Affine(r.extent.smoothing, g.noise, math.Sqrt(aheadKnob*min(g.smoothingTime, left+floorKnob*g.smoothingTime)), 0)
-	vec.Affine(r.frame.ahead, g.noise, math.Sqrt(aheadMerge/blurMerge*min(g.smoothingTime, left+floorMerge*g.smoothingTime)), 0)
+	// A little also counts at the end, for the noise after the observation.
+	vec.Affine(r.extent.smoothing, g.noise, math.Sqrt(0.5*min(g.smoothingTime, left+0.15*g.smoothingTime)), 0)
+	vec.Affine(r.frame.ahead, g.noise, math.Sqrt(0.3/movingBlur*min(g.smoothingTime, left+0.03*g.smoothingTime)), 0)
 	if len(g.prospect) > 0 && left > g.prospectLeft {
 		r.extent.smoothing = resized(r.extent.smoothing, len(g.prospect))
 		vec.Affine(r.extent.smoothing, g.prospect, 0.1, 0)

@@ -16,29 +16,45 @@ type limit struct {
 // The limits are calibrated so that the error of the mean is near the tolerance on a wide range of
 // models, at the least cost.
 var (
-	driftLimit  = limit{factor: flowBound, power: crowdFlow}
-	kickLimit   = limit{factor: diffBound, power: knob("CD", 0.3)}
-	sensorLimit = limit{factor: sensorBound, power: crowdSensor, fades: true}
-	mergeLimit  = limit{factor: mergeBound, power: crowdMerge}
+	driftLimit  = limit{factor: 3, power: 0.33}
+	kickLimit   = limit{factor: 4, power: 0.3}
+	sensorLimit = limit{factor: 2, power: 0.06, fades: true}
+	mergeLimit  = limit{factor: 1.2, power: 0.3}
 	// cutLimit bounds the difference between a kernel and the sum of its children.
-	cutLimit  = limit{factor: splitBound, power: crowdSplit}
-	stepLimit = limit{factor: stepBound, power: crowdStep}
+	cutLimit  = limit{factor: 0.2, power: 0.35}
+	stepLimit = limit{factor: 0.1, power: 0.45}
 )
 
+// An error is measured in a kernel's own covariance plus a share of the cloud's. Without that blur,
+// thin kernels would branch for ever. With much more, a cloud of several modes would hide the
+// errors within each.
+const (
+	// widthBlur applies to the directions that cause a skew, and bendBlur to the one it appears in.
+	widthBlur, bendBlur = 0.01, 0.003
+	// movingBlur applies to recombination between observations, and stillBlur to that of a
+	// posterior, which the next sensor may look at as sharply as the last.
+	movingBlur, stillBlur = 0.002, 1e-5
+)
+
+// memory is the most observations over which the errors of a weak sensor or a weak noise are taken to add up.
+const memory = 10
+
 func (r *run) bound(l limit, particles int) float64 {
+	// With one or two states there are few neighbours to cancel against, and particles are cheap.
+	bound := l.factor * r.settings.Tolerance * min(1, 0.4*float64(r.system.Dim))
 	if particles == 1 {
-		return l.factor * r.settings.Tolerance
+		return bound
 	}
-	return l.factor * r.settings.Tolerance * math.Pow(float64(particles), l.power)
+	return bound * math.Pow(float64(particles), l.power)
 }
 
 // worst returns the most that a defect counts for. A sensor's poorly resolved kernels are weighted
 // by exact importance weights, so that many of them average out as in Monte Carlo.
 func (l limit) worst(particles int, bound float64) float64 {
 	if l.fades {
-		return max(math.Pow(float64(particles), -crowdWorst), 3*bound)
+		return max(math.Pow(float64(particles), -0.25), 3*bound)
 	}
-	return max(flowWorst, 10*bound)
+	return max(10, 10*bound)
 }
 
 // noticeableStrain is the loosening of the bounds from which a call reports that the budget binds.
@@ -47,6 +63,6 @@ const noticeableStrain = 2
 // strain returns the factor by which the bounds give way as the particles near the budget. Giving
 // way early and everywhere costs far less accuracy than refusing to branch at the end.
 func (r *run) strain(particles int) float64 {
-	used := strainAt * float64(particles) / float64(r.settings.Budget)
+	used := 3 * float64(particles) / float64(r.settings.Budget)
 	return 1 + used*used
 }

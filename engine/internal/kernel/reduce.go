@@ -24,6 +24,9 @@ type reduction struct {
 	results             []cloud
 }
 
+// patchSize is the most particles in a patch. Larger ones merge little more.
+const patchSize = 256
+
 // reduce normalises c and recombines it patch by patch, within a share of the tolerance.
 // It leaves room in the budget for the branching to come, at the cost of accuracy if need be.
 func (r *run) reduce(c *cloud, share, blur float64) error {
@@ -111,7 +114,7 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 func (r *run) cutPatches(bound float64) error {
 	n, count := r.white.dim, r.white.len()
 	r.order, r.patches = resized(r.order, count), r.patches[:0]
-	if count <= int(patchKnob) || math.IsInf(bound, 1) {
+	if count <= patchSize || math.IsInf(bound, 1) {
 		for p := range r.order {
 			r.order[p] = p
 		}
@@ -136,7 +139,7 @@ func (r *run) cutPatches(bound float64) error {
 }
 
 func (r *run) cut(p patch.Patch) {
-	if p.Len() > int(patchKnob) {
+	if p.Len() > patchSize {
 		if left, right, ok := r.morton.Split(p); ok {
 			r.cut(left)
 			r.cut(right)
@@ -145,3 +148,6 @@ func (r *run) cut(p patch.Patch) {
 	}
 	r.patches = append(r.patches, r.order[p.Lo:p.Hi])
 }
+
+// negligibleLog returns the log of the share of the mass that a particle may have and be dropped.
+func negligibleLog(tolerance float64) float64 { return math.Log(tolerance) - 28 }

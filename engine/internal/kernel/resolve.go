@@ -20,7 +20,7 @@ type block struct {
 	// image is the output, with lower-triangular roots. logWeight is updated in place.
 	image     batch.Matrix
 	logWeight []float64
-	// verdicts start at zero, and so do stakes relative to the new weights.
+	// verdicts start at zero.
 	verdicts []verdict
 	// axes holds, for each lane whose defect exceeds bound, the unit vector of z to branch along.
 	axes  []float64
@@ -123,7 +123,11 @@ func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 			if round > 0 {
 				r.setExtent(&r.extent, image)
 			}
-			live += r.branch(c, image)
+			gained, err := r.branch(c, image)
+			if err != nil {
+				return outcome{}, err
+			}
+			live += gained
 		}
 	}
 	result := r.sumUp(c, image)

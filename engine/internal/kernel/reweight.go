@@ -34,7 +34,7 @@ func (r *run) reweight(c *cloud) (float64, error) {
 		}
 		logEvidence += logMass
 		r.job.Stats.EffectiveSize = r.effectiveSize(c)
-		if err := r.reduce(c, postShare, blurPost); err != nil {
+		if err := r.reduce(c, 1, stillBlur); err != nil {
 			return 0, err
 		}
 	}
@@ -100,7 +100,7 @@ func (r *run) applySum(c *cloud, terms int, apply func(term *cloud, j int) (floa
 
 func (r *run) reduceUnnormalized(c *cloud) error {
 	logMass := c.normalize(math.Inf(-1), &r.Arena)
-	err := r.reduce(c, postShare, blurPost)
+	err := r.reduce(c, 1, stillBlur)
 	vec.Affine(c.logWeight, c.logWeight, 1, logMass)
 	return err
 }
@@ -113,7 +113,7 @@ func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (sur
 			if logMass = c.normalize(math.Inf(-1), &r.Arena); c.len() == 0 {
 				break
 			}
-			if err := r.reduce(c, postShare, blurPost); err != nil {
+			if err := r.reduce(c, 1, stillBlur); err != nil {
 				return 0, err
 			}
 		}
@@ -153,10 +153,8 @@ func (r *run) groupsOf(factor *sde.Factor) [][]int {
 			student = append(student, []int{i})
 			continue
 		}
-		// A measure joins those that read at most three states in all, or the very same ones.
 		g := slices.IndexFunc(gaussian, func(group []int) bool {
-			first := reads[group[0]]
-			return together || slices.Equal(first, reads[i]) || max(len(first), len(reads[i])) <= 3 && (within(first, reads[i]) || within(reads[i], first))
+			return together || alike(reads[group[0]], reads[i])
 		})
 		if g < 0 {
 			g, gaussian = len(gaussian), append(gaussian, nil)
@@ -167,8 +165,12 @@ func (r *run) groupsOf(factor *sde.Factor) [][]int {
 	return append(gaussian, student...)
 }
 
-func within(part, whole []int) bool {
-	return !slices.ContainsFunc(part, func(i int) bool { return !slices.Contains(whole, i) })
+// alike reports whether two measures read the same states, or one reads at most three and the other some of those.
+func alike(a, b []int) bool {
+	if len(a) > len(b) {
+		a, b = b, a
+	}
+	return (len(a) == len(b) || len(b) <= 3) && !slices.ContainsFunc(a, func(i int) bool { return !slices.Contains(b, i) })
 }
 
 func dofOf(factor *sde.Factor, channel int) float64 {
@@ -177,46 +179,3 @@ func dofOf(factor *sde.Factor, channel int) float64 {
 	}
 	return factor.Dof[channel]
 }
-
-// applyStudent multiplies c by a t density, which is a mixture of Gaussians whose precision λ has
-// a gamma law. The trapezoid rule in log λ converges geometrically, however far out the reading is.
-func (r *run) applyStudent(c *cloud, factor *sde.Factor, reading []float64, channel int) error {
-	dof := factor.Dof[channel]
-	shape, logError := (dof+1)/2, -math.Log(r.settings.Tolerance/10)
-	spacing := min(math.Pi*math.Sqrt(2/(shape*logError)), math.Pi*math.Pi/(logError+shape*math.Log(2+logError/shape)))
-	if shape > 4*logError {
-		spacing = math.Pi * math.Sqrt(1.5/(shape*logError))
-	}
-	// Given a residual e, log λ peaks at log((dof+1)/(dof+e²)). It falls off fast above, slowly below.
-	near, far := r.residualRange(c, factor, reading, channel)
-	top := math.Log((dof+1)/(dof+near*near)) + math.Log(1+logError/shape+math.Sqrt(2*logError/shape))
-	bottom := math.Log((dof+1)/(dof+far*far)) - 2*logError/dof - math.Sqrt(2*logError/shape)*min(1, dof/4)
-	const mostTerms = 200
-	terms := int(min(math.Ceil((top-bottom)/spacing), mostTerms)) + 1
-	spacing = max(spacing, (top-bottom)/mostTerms)
-	logGamma, _ := math.Lgamma(dof / 2)
-	_, err := r.applySum(c, terms, func(term *cloud, j int) (float64, float64, error) {
-		logPrecision := top - float64(j)*spacing
-		logWeight := dof/2*(math.Log(dof/2)+logPrecision-math.Exp(logPrecision)) - logGamma + math.Log(spacing)
-		_, err := r.applyGaussian(term, factor, reading, []int{channel}, math.Exp(-logPrecision/2))
-		return logWeight, 0, err
-	})
-	return err
-}
-
-// residualRange returns about the least and the largest residual of one measure that matter over
-// the cloud, in units of its noise.
-func (r *run) residualRange(c *cloud, factor *sde.Factor, reading []float64, channel int) (near, far float64) {
-	defer r.Release(r.Mark())
-	values := r.Matrix(factor.Sensor.Len, 1, c.len())
-	r.evaluate(factor.Sensor, r.job.Likelihood.Env, values, meanOf(c.load(0, c.len(), &r.Arena)), c.dim, nil)
-	for _, value := range values.Row(channel) {
-		if residual := math.Abs(wrap(value-reading[channel], periodOf(factor, channel))); residual < largest {
-			far = max(far, residual)
-		}
-	}
-	return 0, far / factor.NoiseRoot[packed(channel, channel)]
-}
-
-// negligibleLog returns the log of the share of the mass that a particle may have and be dropped.
-func negligibleLog(tolerance float64) float64 { return math.Log(tolerance) - 28 }

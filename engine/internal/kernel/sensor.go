@@ -52,6 +52,8 @@ func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, cha
 const (
 	// cautiousBelow is the budget under which heavy kernels must be expected to stay unresolved.
 	cautiousBelow = 200
+	// mostRoughness is the roughness that one part of a likelihood may have.
+	mostRoughness = 2.25
 	// mostParts bounds the number of parts in which one likelihood is applied.
 	mostParts = 8
 )
@@ -67,7 +69,7 @@ func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 		}
 		power := left
 		if !r.settings.Single && part < mostParts {
-			if gentle := temperKnob * temperKnob / r.roughness(c); gentle < left/4 {
+			if gentle := mostRoughness / r.roughness(c); gentle < left/4 {
 				power = gentle
 			}
 		}
@@ -76,7 +78,6 @@ func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 		if err != nil {
 			return 0, err
 		}
-		Work += c.len()
 		if surprise = max(surprise, result.surprise); power == left || c.len() == 0 {
 			vec.Affine(c.logWeight, c.logWeight, 1, logMass)
 			return surprise, nil
@@ -84,7 +85,7 @@ func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 		s.raise(1 / power)
 		left -= power
 		logMass += c.normalize(math.Inf(-1), &r.Arena)
-		if err := r.reduce(c, temperShare, 1e-10); err != nil {
+		if err := r.reduce(c, 0.5, 1e-10); err != nil {
 			return 0, err
 		}
 	}

@@ -10,6 +10,10 @@ import (
 // slackBins is the number of factors of e, below the heaviest particle, that slack tells apart.
 const slackBins = 64
 
+// strictMass is the tail mass above which there is no slack. Below it the slack grows about as the
+// inverse square root, no faster, since an observation may yet favour the tail.
+const strictMass = 0.4
+
 // slack is the factor by which the tolerance is relaxed for a light particle.
 //
 // It depends on the total mass of the particles that are no heavier, not on the particle's own
@@ -34,7 +38,7 @@ func (s *slack) set(logWeights []float64, arena *batch.Arena) {
 		s.factor[bin] = math.Inf(1)
 		if mass[bin] > 0 {
 			tail += mass[bin] / total
-			s.factor[bin] = max(1, math.Pow(slackMass/tail, slackPower))
+			s.factor[bin] = max(1, math.Pow(strictMass/tail, 0.55))
 		}
 	}
 }
@@ -57,7 +61,7 @@ const mostLeverage = 1000
 func (w *worker) setLeverage(dst []float64, offsets batch.Matrix) {
 	defer w.Release(w.Mark())
 	batch.Inner(dst, offsets, offsets, &w.Arena)
-	vec.Affine(dst, dst, leverKnob/float64(offsets.Rows), 1)
+	vec.Affine(dst, dst, 0.5/float64(offsets.Rows), 1)
 	most := w.Floats(len(dst))
 	vec.Fill(most, mostLeverage)
 	vec.Min(dst, dst, most)
