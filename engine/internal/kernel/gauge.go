@@ -60,7 +60,7 @@ func (r *run) setGauge(env sde.Env) {
 // to itself. In a steady state the observations undo that change, and so renew the cloud.
 func (r *run) renewal(jacobian []float64) float64 {
 	n := r.system.Dim
-	root, noise := batch.View(r.extent.root, n, n, 1), r.Clone(batch.View(r.gauge.noise, n, r.system.Noises, 1))
+	root, noise := batch.View(r.extent.root, n, n, 1), r.Clone(batch.View(r.noise, n, r.system.Noises, 1))
 	stretch, change, across := r.Matrix(n, n, 1), r.Matrix(n, n, 1), r.Matrix(n, n, 1)
 	stretch.Apply(jacobian, root)
 	stretch.SolveLower(root, &r.Arena)

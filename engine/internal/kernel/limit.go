@@ -17,7 +17,7 @@ type limit struct {
 // models, at the least cost.
 var (
 	driftLimit  = limit{factor: 3, power: 0.33}
-	kickLimit   = limit{factor: 4, power: 0.3}
+	kickLimit   = limit{factor: 2.5, power: 0.3}
 	sensorLimit = limit{factor: 2, power: 0.06, fades: true}
 	mergeLimit  = limit{factor: 1.2, power: 0.3}
 	// cutLimit bounds the difference between a kernel and the sum of its children.
