@@ -13,7 +13,8 @@ type Options struct {
 	// Tolerance is the error to aim for, in posterior standard deviations. It lies in (0, 1].
 	Tolerance float64
 	// Budget bounds the particles that the filter keeps, and with them its time and memory.
-	// It defaults to Limits.Particles for sir and sis, and to DefaultBudget otherwise.
+	// It defaults to Limits.Particles for sir and sis, to 50,000 for ppf and appf,
+	// and to 200,000 otherwise.
 	Budget int
 	// Particles is the sample size of sir and sis, which otherwise derive it from Tolerance.
 	Particles int
@@ -33,11 +34,11 @@ type Options struct {
 	Clock func() time.Duration
 }
 
-// The defaults of Options.
-const (
-	DefaultTolerance = 0.01
-	DefaultBudget    = 200_000
-)
+// DefaultTolerance is the default of Options.Tolerance.
+const DefaultTolerance = 0.01
+
+// The default budgets. A round of the paper's methods multiplies the particles that it keeps.
+const kernelBudget, paperBudget = 200_000, 50_000
 
 // Method names a way to compute the posterior.
 type Method string

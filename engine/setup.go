@@ -72,7 +72,10 @@ func (o Options) withDefaults() Options {
 	if o.Method.random() {
 		o.Budget = cmp.Or(o.Budget, o.Limits.Particles)
 	}
-	o.Budget = cmp.Or(o.Budget, min(DefaultBudget, o.Limits.Particles))
+	if o.Method.fromPaper() {
+		o.Budget = cmp.Or(o.Budget, min(paperBudget, o.Limits.Particles))
+	}
+	o.Budget = cmp.Or(o.Budget, min(kernelBudget, o.Limits.Particles))
 	o.Tests = slices.Clone(o.Tests)
 	if o.Clock == nil {
 		o.Clock = stoppedClock
