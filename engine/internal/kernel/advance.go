@@ -30,7 +30,7 @@ func diverged(time float64) error {
 
 func (r *run) advance(c *cloud) error {
 	if c.len() > r.settings.Budget {
-		if err := r.reduce(c, 1, movingBlur); err != nil {
+		if err := r.reduce(c, movingLimit, 1); err != nil {
 			return err
 		}
 	}
@@ -57,7 +57,7 @@ func (r *run) advance(c *cloud) error {
 		}
 	}
 	if r.job.Likelihood == nil && r.sinceReduced > 0 {
-		return r.reduce(c, r.mergeShare(), movingBlur)
+		return r.reduce(c, movingLimit, r.mergeShare())
 	}
 	c.normalize(math.Inf(-1), &r.Arena)
 	return nil
@@ -92,7 +92,7 @@ const mostGrowth = 2
 func (r *run) follow(c *cloud, f *flow) error {
 	grown := float64(c.len()) > mostGrowth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
 	if r.sinceReduced > 0 && grown || 2*c.len() > r.settings.Budget {
-		if err := r.reduce(c, r.mergeShare(), movingBlur); err != nil {
+		if err := r.reduce(c, movingLimit, r.mergeShare()); err != nil {
 			return err
 		}
 		r.reducedTo, r.sinceReduced = c.len(), 0

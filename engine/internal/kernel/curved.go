@@ -120,7 +120,7 @@ func (s *sensor) allSettled(b *block, f *fit) bool {
 func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *linearization, f *fit, misfit []float64) {
 	e, k := s.expansion, s.expansion.curved
 	spread := rootOf(f.within(w, marginal))
-	share := w.shareOf(spread, w.blurred(spread, b.scale(w), widthBlur, s.pivot.states()))
+	share := w.shareOf(spread, w.blurred(spread, b.scale(w), sensorBlur, s.pivot.states()))
 	bend := e.curvature(w, l.coefficients, share)
 	third, total := w.inner(bend, share), w.squares(l.coefficients.Columns(e.quadratics, e.terms))
 	slopes := w.squares(l.coefficients.Columns(1, 1+k))

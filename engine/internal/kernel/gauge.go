@@ -92,7 +92,7 @@ func (r *run) smooth(left float64) {
 	r.extent.smoothing, r.frame.ahead = resized(r.extent.smoothing, len(g.noise)), resized(r.frame.ahead, len(g.noise))
 	// A little also counts at the end, for the noise after the observation.
 	vec.Affine(r.extent.smoothing, g.noise, math.Sqrt(0.5*min(g.smoothingTime, left+0.15*g.smoothingTime)), 0)
-	vec.Affine(r.frame.ahead, g.noise, math.Sqrt(0.3/movingBlur*min(g.smoothingTime, left+0.03*g.smoothingTime)), 0)
+	vec.Affine(r.frame.ahead, g.noise, math.Sqrt(0.5/movingLimit.blur*min(g.smoothingTime, left+0.03*g.smoothingTime)), 0)
 	if len(g.prospect) > 0 && left > g.prospectLeft {
 		r.extent.smoothing = resized(r.extent.smoothing, len(g.prospect))
 		vec.Affine(r.extent.smoothing, g.prospect, 0.1, 0)

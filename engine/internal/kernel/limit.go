@@ -9,6 +9,8 @@ import "math"
 // saves, so that the error still falls with the tolerance.
 type limit struct {
 	factor, power float64
+	// blur is the share of the cloud's covariance below which a recombination's errors are not seen.
+	blur float64
 	// fades says that a wholly wrong image loses mass but does not spread it.
 	fades bool
 }
@@ -17,9 +19,14 @@ type limit struct {
 // models, at the least cost.
 var (
 	driftLimit  = limit{factor: 3, power: 0.33}
-	kickLimit   = limit{factor: 2.5, power: 0.3}
-	sensorLimit = limit{factor: 2, power: 0.06, fades: true}
-	mergeLimit  = limit{factor: 1.2, power: 0.3}
+	kickLimit   = limit{factor: 2.5, power: 0.5}
+	sensorLimit = limit{factor: 2.2, power: 0.06, fades: true}
+	// movingLimit bounds a recombination between observations. stillLimit bounds that of a posterior,
+	// which the next sensor may look at as sharply as the last, and which is remembered for longer.
+	movingLimit = limit{factor: 0.8, power: 0.38, blur: 0.002}
+	stillLimit  = limit{factor: 1.2, power: 0.28, blur: 1e-5}
+	// partLimit bounds a recombination between the parts of one likelihood.
+	partLimit = limit{factor: 0.5, power: 0.27, blur: 1e-10}
 	// cutLimit bounds the difference between a kernel and the sum of its children.
 	cutLimit  = limit{factor: 0.2, power: 0.35}
 	stepLimit = limit{factor: 0.1, power: 0.45}
@@ -28,24 +35,22 @@ var (
 // An error is measured in a kernel's own covariance plus a share of the cloud's. Without that blur,
 // thin kernels would branch for ever. With much more, a cloud of several modes would hide the
 // errors within each.
-const (
-	// widthBlur applies to the directions that cause a skew, and bendBlur to the one it appears in.
-	widthBlur, bendBlur = 0.01, 0.003
-	// movingBlur applies to recombination between observations, and stillBlur to that of a
-	// posterior, which the next sensor may look at as sharply as the last.
-	movingBlur, stillBlur = 0.002, 1e-5
-)
+//
+// In a flow, widthBlur applies to the directions that cause a skew, and bendBlur to the one that it
+// appears in. A sensor's skew has the same sign at every observation, so it is blurred least.
+const widthBlur, bendBlur, sensorBlur = 0.015, 0.003, 0.002
 
 // memory is the most observations over which the errors of a weak sensor or a weak noise are taken to add up.
 const memory = 10
 
 func (r *run) bound(l limit, particles int) float64 {
 	// With one or two states there are few neighbours to cancel against, and particles are cheap.
-	bound := l.factor * r.settings.Tolerance * min(1, 0.4*float64(r.system.Dim))
+	crowding := min(1, 0.35+0.25*float64(r.system.Dim))
+	bound := l.factor * r.settings.Tolerance * crowding
 	if particles == 1 {
 		return bound
 	}
-	return bound * math.Pow(float64(particles), l.power)
+	return bound * math.Pow(float64(particles), l.power*crowding)
 }
 
 // worst returns the most that a defect counts for. A sensor's poorly resolved kernels are weighted

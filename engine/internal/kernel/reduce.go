@@ -27,17 +27,17 @@ type reduction struct {
 // patchSize is the most particles in a patch. Larger ones merge little more.
 const patchSize = 256
 
-// reduce normalises c and recombines it patch by patch, within a share of the tolerance.
+// reduce normalises c and recombines it patch by patch, within a share of the limit.
 // It leaves room in the budget for the branching to come, at the cost of accuracy if need be.
-func (r *run) reduce(c *cloud, share, blur float64) error {
+func (r *run) reduce(c *cloud, limit limit, share float64) error {
 	if c.len() == 1 {
 		c.logWeight[0] = 0
 		return nil
 	}
 	started, before := r.job.Clock(), c.len()
 	var spent []time.Duration
-	r.blur = blur
-	target, bound := max(1, r.settings.Budget/3), share*r.bound(mergeLimit, before)*r.strain(before)
+	r.blur = limit.blur
+	target, bound := max(1, r.settings.Budget/3), share*r.bound(limit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)
 	}

@@ -34,7 +34,7 @@ func (r *run) reweight(c *cloud) (float64, error) {
 		}
 		logEvidence += logMass
 		r.job.Stats.EffectiveSize = r.effectiveSize(c)
-		if err := r.reduce(c, 1, stillBlur); err != nil {
+		if err := r.reduce(c, stillLimit, 1); err != nil {
 			return 0, err
 		}
 	}
@@ -100,7 +100,7 @@ func (r *run) applySum(c *cloud, terms int, apply func(term *cloud, j int) (floa
 
 func (r *run) reduceUnnormalized(c *cloud) error {
 	logMass := c.normalize(math.Inf(-1), &r.Arena)
-	err := r.reduce(c, 1, stillBlur)
+	err := r.reduce(c, stillLimit, 1)
 	vec.Affine(c.logWeight, c.logWeight, 1, logMass)
 	return err
 }
@@ -113,7 +113,7 @@ func (r *run) applyReading(c *cloud, factor *sde.Factor, reading []float64) (sur
 			if logMass = c.normalize(math.Inf(-1), &r.Arena); c.len() == 0 {
 				break
 			}
-			if err := r.reduce(c, 1, stillBlur); err != nil {
+			if err := r.reduce(c, stillLimit, 1); err != nil {
 				return 0, err
 			}
 		}

@@ -85,7 +85,7 @@ func (r *run) applyCurved(c *cloud) (surprise float64, err error) {
 		s.raise(1 / power)
 		left -= power
 		logMass += c.normalize(math.Inf(-1), &r.Arena)
-		if err := r.reduce(c, 0.5, 1e-10); err != nil {
+		if err := r.reduce(c, partLimit, 1); err != nil {
 			return 0, err
 		}
 	}

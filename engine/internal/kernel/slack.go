@@ -12,7 +12,7 @@ const slackBins = 64
 
 // strictMass is the tail mass above which there is no slack. Below it the slack grows about as the
 // inverse square root, no faster, since an observation may yet favour the tail.
-const strictMass = 0.4
+const strictMass = 0.3
 
 // slack is the factor by which the tolerance is relaxed for a light particle.
 //
