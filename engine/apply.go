@@ -23,6 +23,7 @@ func (s *setup) lostAfter() int { return cmp.Or(s.model.Spec().Lost.After, defau
 // what became of the observation. A replay passes no outcome, and skips the work on it.
 func (c *call) apply(s *state, o Observation, outcome *Estimate) (*state, error) {
 	c.arena.reset()
+	c.rarity = 0
 	next, likelihood, err := c.read(s, o)
 	if err != nil {
 		return nil, err
@@ -99,14 +100,17 @@ func (c *call) update(s, next *state, likelihood *sde.Likelihood, outcome *Estim
 	if err != nil {
 		return err
 	}
-	if outcome != nil {
-		for i := range likelihood.Factors {
-			if factor := &likelihood.Factors[i]; !factor.Pointwise {
-				outcome.Innovations = append(outcome.Innovations, c.innovation(c.predictReadings(predicted, factor, likelihood.Env)))
-			}
+	for i := range likelihood.Factors {
+		factor := &likelihood.Factors[i]
+		if factor.Pointwise || outcome == nil && !c.refines() {
+			continue
+		}
+		innovation := c.innovation(c.predictReadings(predicted, factor, likelihood.Env))
+		if c.noteRarity(factor, innovation); outcome != nil {
+			outcome.Innovations = append(outcome.Innovations, innovation)
 		}
 	}
-	return c.reweight(predicted, next, outcome)
+	return c.reweight(predicted, s, next, outcome)
 }
 
 // lookAhead predicts from the last posterior with the likelihood in view.
@@ -121,8 +125,12 @@ func (c *call) lookAhead(s, next *state, likelihood *sde.Likelihood) (*measure.M
 	return predicted, err
 }
 
-// reweight applies the job's likelihood to a prediction, and gives next the posterior.
-func (c *call) reweight(predicted *measure.Measure, next *state, outcome *Estimate) error {
+// reweight applies the job's likelihood to a prediction from s, and gives next the posterior.
+func (c *call) reweight(predicted *measure.Measure, s, next *state, outcome *Estimate) error {
+	predicted, err := c.refine(predicted, s, next)
+	if err != nil {
+		return err
+	}
 	posterior, err := c.method.Reweight(&c.job, predicted)
 	if err != nil {
 		return err

@@ -20,6 +20,8 @@ type call struct {
 	job      step.Job
 	scratch  sde.Scratch
 	arena    arena
+	// rarity is that of the observation in hand, and strictness goes to the next job.
+	rarity, strictness float64
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
@@ -41,6 +43,7 @@ func (c *call) advance(law *measure.Measure, legs []leg, to *state, predictions 
 	c.job = step.Job{
 		Context: c.ctx, Pool: c.options.Pool, Clock: c.options.Clock, System: c.model.System(), Tests: c.tests,
 		Legs: c.job.Legs[:0], Likelihood: likelihood, End: to.env(), Seed: seed(c.options.Seed, to.anchors, predictions),
+		Strictness: c.strictness,
 	}
 	for _, l := range legs {
 		c.job.Legs = append(c.job.Legs, step.Leg{Start: l.start.Float(), Duration: l.end.Since(l.start), Params: l.params})

@@ -12,7 +12,7 @@ import (
 // updateThroughGates is update for a likelihood with a gate. The gates see a prediction made
 // without the readings, so that an outlier can neither steer it nor slow it down.
 func (c *call) updateThroughGates(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
-	if c.looksAhead && c.options.Method == MethodKernel && len(s.legs) == 0 {
+	if c.refines() && len(s.legs) == 0 {
 		return c.updateKernelsThroughGates(s, next, likelihood, outcome)
 	}
 	plain := *next
@@ -38,11 +38,11 @@ func (c *call) updateThroughGates(s, next *state, likelihood *sde.Likelihood, ou
 	if err != nil {
 		return "", err
 	}
-	return StatusAccepted, c.reweight(predicted, next, outcome)
+	return StatusAccepted, c.reweight(predicted, s, next, outcome)
 }
 
 // updateKernelsThroughGates predicts twice for a refusal and once otherwise. The kernel method's
-// prediction depends on whether a likelihood follows, but not on what it says.
+// first prediction depends on whether a likelihood follows, but not on what it says.
 func (c *call) updateKernelsThroughGates(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
 	predicted, err := c.lookAhead(s, next, &sde.Likelihood{Env: likelihood.Env})
 	if err != nil {
@@ -52,7 +52,7 @@ func (c *call) updateKernelsThroughGates(s, next *state, likelihood *sde.Likelih
 		return "", err
 	}
 	if len(c.job.Likelihood.Factors) > 0 {
-		return StatusAccepted, c.reweight(predicted, next, outcome)
+		return StatusAccepted, c.reweight(predicted, s, next, outcome)
 	}
 	c.account()
 	if err := c.predict(s, next); err != nil {
@@ -108,11 +108,16 @@ func (c *call) gate(law *measure.Measure, likelihood *sde.Likelihood, outcome *E
 		if len(kept.Readings) > 0 {
 			passed.Factors = append(passed.Factors, kept)
 		}
-		if outcome == nil {
+		if outcome == nil && !c.refines() {
 			continue
 		}
 		innovation := c.innovation(p)
-		innovation.Gated = len(kept.Readings) == 0
+		if innovation.Gated = len(kept.Readings) == 0; !innovation.Gated {
+			c.noteRarity(factor, innovation)
+		}
+		if outcome == nil {
+			continue
+		}
 		for j := range innovation.Associations {
 			if !inside[j] {
 				innovation.Associations[j] = 0

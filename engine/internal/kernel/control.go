@@ -100,14 +100,14 @@ func (r *run) thicknesses(e *extent) []float64 {
 // allow sets the integrator's error for a step h between clouds of the given thicknesses.
 func (r *run) allow(before, after []float64, h float64) {
 	for i := range before {
-		r.allowed[i] = 0.1 * r.settings.Tolerance * r.strictness() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
+		r.allowed[i] = 0.1 * r.tolerance * r.strictness() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
 	}
 }
 
 // strictness is the factor on the errors allowed in time stepping.
 func (r *run) strictness() float64 {
 	if r.linear() {
-		return exactError / r.settings.Tolerance
+		return exactError / r.tolerance
 	}
 	return 1
 }

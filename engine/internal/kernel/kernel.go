@@ -61,6 +61,7 @@ func (m *method) Advance(job *step.Job, in *measure.Measure) (*measure.Measure, 
 	}
 	r, c := m.start(job, in)
 	defer r.finish(c)
+	r.tolerance /= max(1, job.Strictness)
 	if err := r.advance(c); err != nil {
 		return nil, err
 	}
@@ -82,6 +83,8 @@ func (m *method) Reweight(job *step.Job, in *measure.Measure) (step.Posterior, e
 type run struct {
 	*method
 	job *step.Job
+	// tolerance is what the bounds on errors follow.
+	tolerance float64
 	// worker serves the caller's goroutine.
 	worker
 	spare []*cloud
@@ -96,7 +99,7 @@ var runs = sync.Pool{New: func() any { return new(run) }}
 
 func (m *method) start(job *step.Job, in *measure.Measure) (*run, *cloud) {
 	r := runs.Get().(*run)
-	r.method, r.job = m, job
+	r.method, r.job, r.tolerance = m, job, m.settings.Tolerance
 	r.Release(0)
 	r.extent.smoothing, r.frame.ahead = r.extent.smoothing[:0], r.frame.ahead[:0]
 	c := r.newCloud()

@@ -46,7 +46,7 @@ const memory = 10
 func (r *run) bound(l limit, particles int) float64 {
 	// With one or two states there are few neighbours to cancel against, and particles are cheap.
 	crowding := min(1, 0.35+0.25*float64(r.system.Dim))
-	bound := l.factor * r.settings.Tolerance * crowding
+	bound := l.factor * r.tolerance * crowding
 	if particles == 1 {
 		return bound
 	}

@@ -52,6 +52,8 @@ type Job struct {
 	Tests sde.Map
 	// End is the time and the parameters after the last leg.
 	End sde.Env
+	// Strictness, if above one, divides the tolerance of the kernel method's Advance.
+	Strictness float64
 	// Seed seeds a random method. It differs from call to call, and repeats on a replay.
 	Seed uint64
 	// Clock reads a monotonic time, for Stats alone. It is never nil.
