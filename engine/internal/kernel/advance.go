@@ -35,12 +35,7 @@ func (r *run) advance(c *cloud) error {
 		}
 	}
 	if r.solvable() {
-		for _, leg := range r.job.Legs {
-			if err := r.leap(c, leg); err != nil {
-				return err
-			}
-		}
-		return nil
+		return r.leapAll(c)
 	}
 	r.span, r.lost, r.reducedTo, r.sinceReduced = 0, 0, c.len(), 0
 	for _, leg := range r.job.Legs {

@@ -135,3 +135,16 @@ func TestAReadingBeyondTheTailsIsFlaggedOrRefused(t *testing.T) {
 		t.Errorf("a sensor that is undefined on the whole prior gave %v", err)
 	}
 }
+
+func TestKernelsThatTheNoiseMadeAlikeBranchAsOne(t *testing.T) {
+	f := newFilter(`
+dynamics: {preset: ornstein-uhlenbeck, with: {rate: 0.5, noise: 1}}
+sensors: {gauge: {measures: {z: {value: x^2, sd: 0.5}}}}
+prior: {time: 0, mean: {x: 0}, sd: {x: 1}}
+`, engine.Options{})
+	for row := range 8 {
+		if branches := update(t, f, seen(float64(1+row)/2, 0.5)).Diagnostics.Branches; branches > 400 {
+			t.Fatalf("row %d took %d branches", row, branches)
+		}
+	}
+}

@@ -33,6 +33,21 @@ func (m *method) solvable() bool {
 	return m.linear() && !m.system.Drift.Timed && !m.system.Diffusion.Timed
 }
 
+// leapAll carries the cloud over all the legs, and recombines it unless it is small. The noise may have
+// made many kernels nearly alike, and a curved sensor would cut up each of them separately.
+func (r *run) leapAll(c *cloud) error {
+	const few, share = 8, 0.2
+	for _, leg := range r.job.Legs {
+		if err := r.leap(c, leg); err != nil {
+			return err
+		}
+	}
+	if c.len() <= few {
+		return nil
+	}
+	return r.reduce(c, stillLimit, share)
+}
+
 // leap carries every kernel across a leg of linear dynamics, however stiff or long.
 func (r *run) leap(c *cloud, leg step.Leg) error {
 	t, n := &r.transition, c.dim
