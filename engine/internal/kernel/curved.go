@@ -161,15 +161,11 @@ func (s *sensor) judgePosterior(w *worker, b *block, marginal batch.Matrix, l *l
 	}
 }
 
-// toPrior returns P·B·m·Bᵀ·P, where P = B·Bᵀ. Narrowing the prior helps little where the observation
-// narrows it more, and the factors P favour the directions that later observations will leave wide.
+// toPrior returns B·m·Bᵀ, for the posterior's root B. Narrowing the prior helps little where the
+// observation narrows it more.
 func (f *fit) toPrior(w *worker, m batch.Matrix) batch.Matrix {
 	half, out := w.Matrix(m.Rows, m.Rows, m.Lanes), w.Matrix(m.Rows, m.Rows, m.Lanes)
 	half.Mul(rootOf(f.kernel), m)
 	out.Gram(half, rootOf(f.kernel))
-	covariance := w.Matrix(m.Rows, m.Rows, m.Lanes)
-	covariance.Gram(rootOf(f.kernel), rootOf(f.kernel))
-	half.Mul(covariance, out)
-	out.Gram(half, covariance)
 	return out
 }

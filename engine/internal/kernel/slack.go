@@ -38,7 +38,7 @@ func (s *slack) set(logWeights []float64, arena *batch.Arena) {
 		s.factor[bin] = math.Inf(1)
 		if mass[bin] > 0 {
 			tail += mass[bin] / total
-			s.factor[bin] = max(1, math.Pow(strictMass/tail, 0.55))
+			s.factor[bin] = max(1, math.Pow(strictMass/tail, 0.45))
 		}
 	}
 }
