@@ -13,7 +13,7 @@ def workers(rig: Rig) -> Section:
     rows, targets = [], []
     for method, name, tolerance in (
         ("appf-kernel", "nonlinear/turn-radar", 0.003),
-        ("appf", "paper/r0.01-d2", 0.001),
+        ("appf", "nonlinear/lorenz-full", 0.02),
         ("sir", "nonlinear/lorenz-full", 0.005),
     ):
         case, flags = cases.Case(rig.cases / name), ["-method", method, "-tolerance", tolerance]

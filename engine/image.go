@@ -164,15 +164,7 @@ func (im image) dropUndefined() {
 func (im image) moments(a *arena) (mean, covariance []float64) {
 	dim := len(im.mean)
 	mean, covariance = a.floats(dim), a.floats(measure.Packed(dim, 0))
-	centred, weighted := a.columns(dim, len(im.weights)), a.floats(len(im.weights))
-	for i, column := range im.mean {
-		mean[i] = vec.Dot(im.weights, column)
-		vec.Affine(centred[i], column, 1, -mean[i])
-		vec.Mul(weighted, im.weights, centred[i])
-		for j := range i + 1 {
-			covariance[measure.Packed(i, j)] = vec.Dot(weighted, centred[j])
-		}
-	}
+	vec.Scatter(mean, covariance, im.mean, im.weights, a.floats(vec.ScatterWork(dim, len(im.weights))))
 	for entry, column := range im.covariance {
 		covariance[entry] += vec.Dot(im.weights, column)
 	}

@@ -10,19 +10,14 @@ import (
 // Weights returns the weights, scaled to sum to one. The measure must have some mass, as it
 // must for all of its summaries.
 func (m *Measure) Weights() []float64 {
-	weights := make([]float64, m.Len())
-	m.weightsInto(weights)
-	return weights
-}
-
-func (m *Measure) weightsInto(dst []float64) {
-	if len(dst) == 1 {
-		dst[0] = 1
-		return
+	if m.Len() == 1 {
+		return []float64{1}
 	}
-	vec.Affine(dst, m.LogWeight, 1, -vec.MaxOf(m.LogWeight))
-	vec.Exp(dst, dst)
-	vec.Affine(dst, dst, 1/vec.Sum(dst), 0)
+	weights := make([]float64, m.Len())
+	vec.Affine(weights, m.LogWeight, 1, -vec.MaxOf(m.LogWeight))
+	vec.Exp(weights, weights)
+	vec.Affine(weights, weights, 1/vec.Sum(weights), 0)
+	return weights
 }
 
 // EffectiveSize returns (Σw)²/Σw², which is the number of particles if their weights are equal.
@@ -60,15 +55,14 @@ func (m *Measure) Moments() (mean []float64, covariance [][]float64) {
 
 // addMoments fills in the mean and the lower triangle of the covariance.
 func (m *Measure) addMoments(mean []float64, covariance [][]float64) {
-	work := newColumns(2+m.Dim(), m.Len())
-	weights, weighted, centred := work[0], work[1], work[2:]
-	m.weightsInto(weights)
-	for i, column := range m.Mean {
-		mean[i] = centre(centred[i], column, weights)
-		vec.Mul(weighted, weights, centred[i])
-		for j := range i + 1 {
-			covariance[i][j] = vec.Dot(weighted, centred[j])
-		}
+	weights, packed := m.Weights(), make([]float64, Packed(m.Dim(), 0))
+	vec.Scatter(mean, packed, m.Mean, weights, make([]float64, vec.ScatterWork(m.Dim(), m.Len())))
+	var weighted []float64
+	if m.Root != nil {
+		weighted = make([]float64, m.Len())
+	}
+	for i := range mean {
+		copy(covariance[i][:i+1], packed[Packed(i, 0):])
 		for k := 0; k <= i && m.Root != nil; k++ {
 			vec.Mul(weighted, weights, m.Root[Packed(i, k)])
 			for j := k; j <= i; j++ {

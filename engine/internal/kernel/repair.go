@@ -71,11 +71,4 @@ func (e *expansion) lostShare(kept []float64, lane int) float64 {
 // A rule places such an edge only roughly, and what is near it may matter more than its mass.
 func edgeDefect(lost float64) float64 { return min(10*math.Sqrt(lost), worstDefect) }
 
-func finite(values []float64) bool {
-	for _, value := range values {
-		if !(math.Abs(value) < largest) {
-			return false
-		}
-	}
-	return true
-}
+func finite(values []float64) bool { return vec.Dot(values, values) < largest*largest }
