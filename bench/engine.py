@@ -13,12 +13,12 @@ def workers(rig: Rig) -> Section:
     rows, targets = [], []
     for method, name, tolerance in (
         ("appf-kernel", "nonlinear/turn-radar", 0.003),
-        ("appf", "nonlinear/lorenz-full", 0.02),
+        ("appf", "nonlinear/lorenz-full", 0.05),
         ("sir", "nonlinear/lorenz-full", 0.005),
     ):
         case, flags = cases.Case(rig.cases / name), ["-method", method, "-tolerance", tolerance]
         pairs: list[list[dict[str, Any]]] = []
-        while len(pairs) < 7 and sum(run["seconds"] for pair in pairs for run in pair) < 8:
+        while len(pairs) < 7 and sum(run["seconds"] for pair in pairs for run in pair) < 25:
             pairs.append([rig.replay(case, *flags, "-workers", count) for count in (1, 2)])
         one, two = (median(run["seconds"] for run in runs) for runs in zip(*pairs))
         shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)

@@ -18,10 +18,12 @@ type reduction struct {
 	white cloud
 	// weights are the particles' weights, and allowances those times their slack.
 	weights, allowances []float64
-	morton              patch.Order
-	order               []int
-	patches             [][]int
-	results             []cloud
+	// places has a column for each coordinate by which morton sorts the particles.
+	places  [][]float64
+	morton  patch.Order
+	order   []int
+	patches [][]int
+	results []cloud
 }
 
 // patchSize is the most particles in a patch. Larger ones merge little more.
@@ -68,6 +70,10 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 	r.stakes = resized(r.stakes, count)
 	r.white.dim = n
 	r.white.resize(count)
+	r.places = resized(r.places, n)
+	for i := range r.places {
+		r.places[i] = r.Floats(count)
+	}
 	if err := r.eachBlock(0, count, func(w *worker, from, to int) error {
 		kernels, white := c.load(from, to, &w.Arena), w.Matrix(n, 1+n, to-from)
 		for i, mean := range r.frame.mean {
@@ -77,6 +83,12 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 		w.setLeverage(r.stakes[from:to], meanOf(white))
 		vec.Add(r.stakes[from:to], r.stakes[from:to], c.logWeight[from:to])
 		r.white.store(from, white)
+		for i, place := range r.places {
+			// Squeezing the tails keeps a far particle from deciding where the cuts fall.
+			vec.Abs(place[from:to], white.At(i, 0))
+			vec.Affine(place[from:to], place[from:to], 1, 3)
+			vec.Div(place[from:to], white.At(i, 0), place[from:to])
+		}
 		return nil
 	}); err != nil {
 		return nil, err
@@ -112,7 +124,7 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 
 // cutPatches divides the particles into runs of their Morton order that each make a fair task.
 func (r *run) cutPatches(bound float64) error {
-	n, count := r.white.dim, r.white.len()
+	count := r.white.len()
 	r.order, r.patches = resized(r.order, count), r.patches[:0]
 	if count <= patchSize || math.IsInf(bound, 1) {
 		for p := range r.order {
@@ -121,16 +133,7 @@ func (r *run) cutPatches(bound float64) error {
 		r.patches = append(r.patches, r.order)
 		return nil
 	}
-	means := make([][]float64, n)
-	for i := range means {
-		means[i] = r.Floats(count)
-		for p := range count {
-			// Squeezing the tails keeps a far particle from deciding where the cuts fall.
-			x := r.white.kernel(p)[i*(1+n)]
-			means[i][p] = x / (3 + math.Abs(x))
-		}
-	}
-	if err := r.morton.Sort(means); err != nil {
+	if err := r.morton.Sort(r.places); err != nil {
 		return err
 	}
 	copy(r.order, r.morton.Index())
