@@ -13,14 +13,14 @@ def workers(rig: Rig) -> Section:
     rows, targets = [], []
     for method, name, tolerance in (
         ("appf-kernel", "nonlinear/turn-radar", 0.003),
-        ("appf", "nonlinear/lorenz-full", 0.05),
+        ("appf", "nonlinear/lorenz-full", 0.02),
         ("sir", "nonlinear/lorenz-full", 0.005),
     ):
         case, flags = cases.Case(rig.cases / name), ["-method", method, "-tolerance", tolerance]
         pairs: list[list[dict[str, Any]]] = []
-        while len(pairs) < 7 and sum(run["seconds"] for pair in pairs for run in pair) < 25:
+        while len(pairs) < 2 or sum(run["seconds"] for pair in pairs for run in pair) < 40:
             pairs.append([rig.replay(case, *flags, "-workers", count) for count in (1, 2)])
-        one, two = (median(run["seconds"] for run in runs) for runs in zip(*pairs))
+        one, two = (min(run["seconds"] for run in runs) for runs in zip(*pairs))
         shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)
         session = f"`{method}` on {case.name}, tolerance {tolerance}"
         rows.append([session, milliseconds(one), f"{shared:.0%}", milliseconds(two)])
