@@ -31,9 +31,14 @@ demo: bin/appf ## Start a server, stream an example through it and show the resu
 
 test: test-go test-python ## Test the Go code with the race detector, the examples and the Python client
 
-# Some tests build and run programs, which Go's cache of results cannot see.
+# Some tests build and run programs, which Go's cache of results cannot see. The kernel method's
+# tests of accuracy use one goroutine, so the race detector would only slow them sixfold.
+KERNEL = github.com/appf/appf/engine/internal/kernel
 test-go: $(PYTHON_TESTS)
-	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" go test -race -count=1 ./...
+	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" \
+		go test -race -count=1 $$(go list ./... | grep -vx $(KERNEL))
+	go test -race -count=1 -run Workers $(KERNEL)
+	CGO_ENABLED=0 go test -count=1 $(KERNEL)
 
 test-integration: test-replicas test-deploy ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
 
