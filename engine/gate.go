@@ -41,7 +41,7 @@ func (c *call) updateThroughGates(s, next *state, likelihood *sde.Likelihood, ou
 	return StatusAccepted, c.reweight(predicted, s, next, outcome)
 }
 
-// updateKernelsThroughGates predicts twice for a refusal and once otherwise. The kernel method's
+// updateKernelsThroughGates lets one prediction serve the gates and the update. The kernel method's
 // first prediction depends on whether a likelihood follows, but not on what it says.
 func (c *call) updateKernelsThroughGates(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) (Status, error) {
 	predicted, err := c.lookAhead(s, next, &sde.Likelihood{Env: likelihood.Env})

@@ -72,14 +72,10 @@ func (m *Measure) addMoments(mean []float64, covariance [][]float64) {
 	}
 }
 
-// centre returns the weighted mean of a column, and sets dst to the column minus that mean. A
-// second pass removes the rounding error of the first.
-func centre(dst, column, weights []float64) float64 {
-	mean := vec.Dot(weights, column)
-	vec.Affine(dst, column, 1, -mean)
-	rest := vec.Dot(weights, dst)
-	vec.Affine(dst, dst, 1, -rest)
-	return mean + rest
+// centre sets dst to a column minus its weighted mean. A second pass removes the rounding error of the first.
+func centre(dst, column, weights []float64) {
+	vec.Affine(dst, column, 1, -vec.Dot(weights, column))
+	vec.Affine(dst, dst, 1, -vec.Dot(weights, dst))
 }
 
 // kernelCovariance returns entry (i, j) of the covariance of one particle's kernel.

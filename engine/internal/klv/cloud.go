@@ -38,24 +38,17 @@ func effectiveSize(weights []float64) float64 { return 1 / vec.Dot(weights, weig
 // moments returns the mean and covariance of points whose weights sum to one. A coordinate that
 // varies by rounding alone has no variance.
 func moments(w *workspace, x [][]float64, weights []float64) (mean []float64, covariance matrix) {
-	const block, rounding = 1024, 1e-13
+	const rounding = 1e-13
+	defer w.release(w.mark())
 	dim := len(x)
 	mean, covariance = make([]float64, dim), zeros(dim, dim)
-	for i, column := range x {
-		mean[i] = vec.Dot(weights, column)
-	}
-	for lo := 0; lo < len(weights); lo += block {
-		mark, hi := w.mark(), min(lo+block, len(weights))
-		centred, weighted := w.columns(dim, hi-lo), w.floats(hi-lo)
-		for i, column := range x {
-			vec.Affine(centred[i], column[lo:hi], 1, -mean[i])
-			vec.Mul(weighted, centred[i], weights[lo:hi])
-			for j := range i + 1 {
-				covariance.row(i)[j] += vec.Dot(weighted, centred[j])
-				covariance.row(j)[i] = covariance.at(i, j)
-			}
+	packed := w.floats(measure.Packed(dim, 0))
+	vec.Scatter(mean, packed, x, weights, w.floats(vec.ScatterWork(dim, len(weights))))
+	for i := range dim {
+		for j := range i + 1 {
+			entry := packed[measure.Packed(i, j)]
+			covariance.row(i)[j], covariance.row(j)[i] = entry, entry
 		}
-		w.release(mark)
 	}
 	for i := range dim {
 		if math.Sqrt(covariance.at(i, i)) <= rounding*math.Abs(mean[i]) {
