@@ -20,7 +20,7 @@ def workers(rig: Rig) -> Section:
         pairs: list[list[dict[str, Any]]] = []
         while len(pairs) < 2 or sum(run["seconds"] for pair in pairs for run in pair) < 40:
             pairs.append([rig.replay(case, *flags, "-workers", count) for count in (1, 2)])
-        one, two = (min(run["seconds"] for run in runs) for runs in zip(*pairs))
+        one, two = (median(run["seconds"] for run in runs) for runs in zip(*pairs))
         shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)
         session = f"`{method}` on {case.name}, tolerance {tolerance}"
         rows.append([session, milliseconds(one), f"{shared:.0%}", milliseconds(two)])
