@@ -91,7 +91,7 @@ func (p *Program) Eval(dst, x [][]float64, env sde.Env, scratch *sde.Scratch) {
 
 func (p *Program) prepare(scalars []float64, env sde.Env) {
 	copy(scalars, p.constants)
-	scalars[slotTime] = env.Time
+	scalars[slotTime] = env.Now()
 	for _, load := range p.parameters {
 		scalars[load.to] = env.Params[load.from]
 	}
@@ -131,7 +131,7 @@ func (f *frame) call(dst []float64, c call, env sde.Env) {
 		for i, column := range f.x {
 			f.point[i] = column[f.start+k]
 		}
-		dst[k] = c.eval(f.point, env.Time, env.Params)
+		dst[k] = c.eval(f.point, env.Now(), env.Params)
 	}
 }
 

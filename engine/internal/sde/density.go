@@ -76,12 +76,7 @@ func (f *Factor) addLogDensity(dst []float64, x [][]float64, env Env, scratch *S
 // Residuals sets dst to reading − predicted, with angles wrapped, times the inverse of NoiseRoot.
 func (f *Factor) Residuals(dst [][]float64, reading []float64, predicted [][]float64) {
 	for i, column := range dst {
-		vec.Affine(column, predicted[i], -1, reading[i])
-		if period := f.Periods[i]; period != 0 && !(vec.MaxOf(column) <= period/2 && vec.MinOf(column) >= -period/2) {
-			for k, difference := range column {
-				column[k] = Wrap(difference, period)
-			}
-		}
+		difference(column, reading[i], predicted[i], f.Periods[i])
 		row := f.NoiseRoot[measure.Packed(i, 0):]
 		for j, entry := range row[:i] {
 			if entry != 0 {
@@ -99,21 +94,37 @@ func (f *Factor) logNoise(dst, reading []float64, predicted, residual [][]float6
 	clear(dst) // holds −2 × the varying part until the end
 	for i, column := range residual {
 		constant -= math.Log(f.NoiseRoot[measure.Packed(i, i)])
-		dof := f.Dof[i]
-		if dof == 0 {
-			vec.MulAdd(dst, column, column, dst)
-			constant -= math.Log(2*math.Pi) / 2
-			continue
-		}
-		vec.Mul(spare, column, column)
-		vec.Affine(spare, spare, 1/dof, 1)
-		vec.Log(spare, spare)
-		vec.AddScaled(dst, dst, dof+1, spare)
-		above, _ := math.Lgamma((dof + 1) / 2)
-		below, _ := math.Lgamma(dof / 2)
-		constant += above - below - math.Log(dof*math.Pi)/2
+		constant += addStandard(dst, 1, column, f.Dof[i], spare)
 	}
 	vec.Affine(dst, dst, -0.5, constant)
+}
+
+// difference sets dst to reading − predicted, wrapped if the period is not zero.
+func difference(dst []float64, reading float64, predicted []float64, period float64) {
+	vec.Affine(dst, predicted, -1, reading)
+	if period != 0 && !(vec.MaxOf(dst) <= period/2 && vec.MinOf(dst) >= -period/2) {
+		for k, angle := range dst {
+			dst[k] = Wrap(angle, period)
+		}
+	}
+}
+
+// addStandard takes the log-density of z under the standard normal law, or Student's t if dof is
+// positive. It adds −2·scale times the part that varies to dst, and returns the constant part.
+func addStandard(dst []float64, scale float64, z []float64, dof float64, spare []float64) float64 {
+	if dof == 0 && scale == 1 {
+		vec.MulAdd(dst, z, z, dst)
+		return -math.Log(2*math.Pi) / 2
+	}
+	vec.Mul(spare, z, z)
+	if dof == 0 {
+		vec.AddScaled(dst, dst, scale, spare)
+		return -math.Log(2*math.Pi) / 2
+	}
+	vec.Affine(spare, spare, 1/dof, 1)
+	vec.Log(spare, spare)
+	vec.AddScaled(dst, dst, scale*(dof+1), spare)
+	return lgamma((dof+1)/2) - lgamma(dof/2) - math.Log(dof*math.Pi)/2
 }
 
 // logAdd sets sum to log(exp(sum) + exp(term)), where a term of NaN adds nothing. It overwrites term.

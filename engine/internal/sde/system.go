@@ -2,10 +2,31 @@
 // likelihoods that evaluate whole columns of particles.
 package sde
 
+import "math"
+
 // Env is what a field depends on beside the state.
 type Env struct {
 	Time   float64 // the model's t
 	Params []float64
+	// Step is a map's dt.
+	Step float64
+	// From and To, if From < To, are the ends of a leg that has no switch inside. Fields then read t
+	// a few roundings inside the leg, so that a term that jumps at an end has its one-sided value.
+	From, To float64
+}
+
+// Margin returns how far inside the leg from start to end its fields read t.
+func Margin(start, end float64) float64 {
+	return min(0x1p-50*max(math.Abs(start), math.Abs(end)), (end-start)/2)
+}
+
+// Now returns the t that fields read.
+func (e *Env) Now() float64 {
+	if !(e.From < e.To) {
+		return e.Time
+	}
+	margin := Margin(e.From, e.To)
+	return min(max(e.Time, e.From+margin), e.To-margin)
 }
 
 // Scratch is working memory for evaluating fields. Its zero value is ready, it grows on
@@ -15,6 +36,8 @@ type Scratch struct {
 	Eval Arena
 	// density belongs to LogDensity, which evaluates fields while it holds it.
 	density Arena
+	// law and slope belong to a Law and to its gradient, likewise.
+	law, slope Arena
 }
 
 // Arena is reusable memory. Each call overwrites what the same method returned before.
@@ -56,13 +79,16 @@ type Map struct {
 	// Curved lists, in order, the states on which the Jacobian may depend. The map is affine
 	// in the state when it is empty.
 	Curved []int
+	// Rough lists, in order, the states in which the map may jump, kink or have an unbounded slope:
+	// through abs, sign, floor, a comparison, min, max, a root or a table. It is a subset of Curved.
+	Rough []int
 	// Reads[i] lists, in order, the states on which output i may depend.
 	Reads [][]int
 	// Timed reports whether the map may depend on t.
 	Timed bool
 }
 
-// System is the SDE dX = Drift dt + Σ Diffusion_k dW_k in Itô form.
+// System is the SDE dX = Drift dt + Σ Diffusion_k dW_k in Itô form, or else a Transition.
 type System struct {
 	// Dim is the number of states and Noises the number of Brownian motions, which may be zero.
 	Dim, Noises int
@@ -80,4 +106,34 @@ type System struct {
 	// Stratonovich drift, V_k is Noise[k−1] and [V, W] = (∂W)V − (∂V)W. The field is nil if it is
 	// identically zero. Results are cached, and it is safe for concurrent use.
 	Bracket func(word ...int) (Field, error)
+
+	// Transition is nil for an SDE. Otherwise the state moves by it alone: the drift is zero, and
+	// Noises is 0.
+	Transition *Transition
+	// Jumps come on top of the SDE or the map.
+	Jumps []Jump
+	// Regimes is nil if the model has none.
+	Regimes *Regimes
+	// Constraints, if not nil, has outputs that must all be at least 0; NaN counts as negative. The
+	// prior, and the prediction at each observation, are conditioned on that and renormalised.
+	Constraints *Map
+	// Accumulators lists, in order, the states that a reading sets to zero: see Likelihood.Resets.
+	Accumulators []int
+	// FindSwitches serves Switches. It is nil if the dynamics can have none.
+	FindSwitches func(dst []float64, start, end float64, params []float64) []float64
+}
+
+// MaxSwitches bounds the times that one call of Switches appends.
+const MaxSwitches = 4096
+
+// Switches appends to dst, in increasing order, the times strictly between start and end at which
+// a term in t of the drift, the diffusion or a jump's rate jumps or kinks, and times that bracket
+// and divide each narrow smooth pulse, so that it cannot hide between a stepper's nodes. The caller
+// cuts its legs there, and sets Env.From and Env.To on each piece. If MaxSwitches times are
+// appended they are the earliest ones, and the caller asks again from the last.
+func (s *System) Switches(dst []float64, start, end float64, params []float64) []float64 {
+	if s.FindSwitches == nil {
+		return dst
+	}
+	return s.FindSwitches(dst, start, end, params)
 }
