@@ -54,6 +54,12 @@ type Job struct {
 	End sde.Env
 	// Strictness, if above one, divides the tolerance of the kernel method's Advance.
 	Strictness float64
+	// Allowance, if positive, is the Stats.Work beyond which the kernel method returns ErrWork, and
+	// within which the default method gives its best answer.
+	Allowance float64
+	// Recall, unless nil, returns the rows that led to the job's belief, if the filter has kept them.
+	// It keeps them for nonlinear models with no process noise, which never forget an error.
+	Recall func() (Past, bool)
 	// Seed seeds a random method. It differs from call to call, and repeats on a replay.
 	Seed uint64
 	// Clock reads a monotonic time, for Stats alone. It is never nil.
@@ -64,6 +70,8 @@ type Job struct {
 // Stats is what a method reports about its work. Advance and Reweight both add to it.
 type Stats struct {
 	Steps, Leaps, Branches int
+	// Work is counted from the sizes of the computations, and never timed. A unit is roughly a nanosecond.
+	Work float64
 	// Reductions has one entry per round of patching and recombination.
 	Reductions []Reduction
 	// EffectiveSize is (Σw)²/Σw² straight after reweighting.
