@@ -65,7 +65,7 @@ func (c Config) withDefaults() Config {
 	l := &c.Limits
 	l.Model, l.Filter = cmp.Or(l.Model, model.DefaultLimits()), cmp.Or(l.Filter, engine.DefaultLimits())
 	l.Sessions, l.Streams, l.Queue = cmp.Or(l.Sessions, 100_000), cmp.Or(l.Streams, 50_000), cmp.Or(l.Queue, 10_000)
-	l.MessageBytes, l.ImportBytes = cmp.Or(l.MessageBytes, 16<<20), cmp.Or(l.ImportBytes, 1<<30)
+	l.MessageBytes, l.ImportBytes = cmp.Or(l.MessageBytes, 64<<20), cmp.Or(l.ImportBytes, 1<<30)
 	return c
 }
 

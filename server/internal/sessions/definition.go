@@ -1,6 +1,7 @@
 package sessions
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -52,7 +53,7 @@ func decodeDefinition(frame []byte) (*appfv1.Session, error) {
 
 // define makes a session's filter: from a snapshot if there is one, and otherwise at its prior.
 func (t *Table) define(source *appfv1.Model, given *appfv1.Options, ttl time.Duration, snapshot []byte) (*Content, error) {
-	shared, err := t.models.compile(source, t.config.ModelLimits)
+	shared, err := t.models.compile(cmp.Or(source, &appfv1.Model{}), t.config.ModelLimits)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"crypto/sha256"
+	"reflect"
 	"sync"
 	"weak"
 
@@ -30,10 +31,15 @@ func (c compiled) source() *appfv1.Model { return withPrior(c.family.source, c.p
 
 // withPrior returns a shallow copy of a model, with another prior.
 func withPrior(m *appfv1.Model, prior *appfv1.Prior) *appfv1.Model {
-	return &appfv1.Model{
-		State: m.GetState(), Angles: m.GetAngles(), Parameters: m.GetParameters(), Dynamics: m.GetDynamics(),
-		Sensors: m.GetSensors(), Prior: prior, LateWindowNanos: m.GetLateWindowNanos(), Lost: m.GetLost(),
+	copied := &appfv1.Model{}
+	from, to := reflect.ValueOf(m).Elem(), reflect.ValueOf(copied).Elem()
+	for i := range to.NumField() {
+		if to.Field(i).CanSet() {
+			to.Field(i).Set(from.Field(i))
+		}
 	}
+	copied.Prior = prior
+	return copied
 }
 
 // modelCache compiles a family once for as long as any of its sessions lives.

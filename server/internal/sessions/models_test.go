@@ -10,15 +10,23 @@ import (
 )
 
 func TestAShallowCopyKeepsEveryField(t *testing.T) {
-	source := &appfv1.Model{
-		State: []string{"x"}, Angles: map[string]appfv1.AngleUnit{"x": 1}, Parameters: map[string]float64{"q": 1}, Dynamics: &appfv1.Dynamics{},
-		Sensors: []*appfv1.Sensor{{}}, Prior: &appfv1.Prior{}, LateWindowNanos: 1, Lost: &appfv1.LostRule{},
-	}
-	copied := withPrior(source, source.Prior)
-	for fields, i := copied.ProtoReflect().Descriptor().Fields(), 0; i < fields.Len(); i++ {
-		if !copied.ProtoReflect().Has(fields.Get(i)) {
-			t.Errorf("the copy lacks %s", fields.Get(i).Name())
+	source := (&appfv1.Model{}).ProtoReflect()
+	for fields, i := source.Descriptor().Fields(), 0; i < fields.Len(); i++ {
+		switch field := fields.Get(i); {
+		case field.IsList():
+			list := source.Mutable(field).List()
+			list.Append(list.NewElement())
+		case field.IsMap():
+			entries := source.Mutable(field).Map()
+			entries.Set(field.MapKey().Default().MapKey(), entries.NewValue())
+		case field.Message() != nil:
+			source.Mutable(field)
 		}
+	}
+	m := source.Interface().(*appfv1.Model)
+	m.LateWindowNanos = 1
+	if copied := withPrior(m, m.Prior); copied == m || !proto.Equal(copied, m) {
+		t.Errorf("the copy of %v is %v", m, copied)
 	}
 }
 
