@@ -51,9 +51,6 @@ func (r *run) advance(c *cloud) error {
 			return err
 		}
 	}
-	if r.job.Likelihood == nil && r.sinceReduced > 0 {
-		return r.reduce(c, movingLimit, r.mergeShare())
-	}
 	c.normalize(math.Inf(-1), &r.Arena)
 	return nil
 }

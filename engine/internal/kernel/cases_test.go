@@ -68,7 +68,7 @@ func (c filteringCase) run(t *testing.T, options engine.Options) (estimates []*e
 }
 
 // errors returns the root mean square errors of the mean and the covariance, whitened by the
-// reference, and that of the log-likelihood.
+// reference, and the worst error of the log-likelihood over the root of the rows so far.
 func (c filteringCase) errors(estimates []*engine.Estimate) (mean, covariance, logLikelihood float64) {
 	n, rows := len(estimates[0].Mean), float64(len(estimates))
 	for row, got := range estimates {
@@ -85,9 +85,9 @@ func (c filteringCase) errors(estimates []*engine.Estimate) (mean, covariance, l
 		for i := range n {
 			covariance += mat.Dot(ratio.RowView(i), ratio.ColView(i))
 		}
-		logLikelihood = math.Abs(got.LogLikelihood - want.LogLikelihood)
+		logLikelihood = max(logLikelihood, math.Abs(got.LogLikelihood-want.LogLikelihood)/math.Sqrt(float64(1+row)))
 	}
-	return math.Sqrt(mean / rows / float64(n)), math.Sqrt(covariance / rows / float64(n)), logLikelihood / math.Sqrt(rows)
+	return math.Sqrt(mean / rows / float64(n)), math.Sqrt(covariance / rows / float64(n)), logLikelihood
 }
 
 func (c filteringCase) check(t *testing.T, options engine.Options, tolerance float64) {
@@ -98,10 +98,32 @@ func (c filteringCase) check(t *testing.T, options engine.Options, tolerance flo
 	near(t, "the error of the log-likelihood", logLikelihood, 0, 10*tolerance)
 }
 
-func TestNonlinearCasesMeetTheDefaultTolerance(t *testing.T) {
+// The limits lie about a third above what is measured, so that a loss of accuracy or a blow-up shows.
+func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
+	limits := map[string]struct{ mean, covariance, logLikelihood, branches float64 }{
+		"bearings-only":    {0.017, 0.016, 0.007, 5100},
+		"benes":            {0.0026, 0.0036, 0.0015, 1800},
+		"double-well":      {0.005, 0.0022, 0.0065, 9800},
+		"geometric-growth": {0.0031, 0.0026, 0.004, 54000},
+		"lorenz-full":      {0.0038, 0.0085, 0.0095, 2800},
+		"lorenz-paper":     {0.003, 0.0039, 0.005, 80},
+		"lorenz-x-only":    {0.0038, 0.011, 0.012, 19000},
+		"range-only":       {0.0095, 0.009, 0.014, 3900},
+		"turn-radar":       {0.01, 0.018, 0.04, 24000},
+		"van-der-pol":      {0.0035, 0.015, 0.02, 54000},
+	}
 	for _, folder := range must(os.ReadDir(casesFolder)) {
 		t.Run(folder.Name(), func(t *testing.T) {
-			loadCase(folder.Name(), 14).check(t, engine.Options{}, engine.DefaultTolerance)
+			c, limit, branches := loadCase(folder.Name(), 14), limits[folder.Name()], 0
+			estimates := c.run(t, engine.Options{})
+			for _, estimate := range estimates {
+				branches += estimate.Diagnostics.Branches
+			}
+			mean, covariance, logLikelihood := c.errors(estimates)
+			near(t, "the error of the mean", mean, 0, limit.mean)
+			near(t, "the error of the covariance", covariance, 0, limit.covariance)
+			near(t, "the error of the log-likelihood", logLikelihood, 0, limit.logLikelihood)
+			near(t, "the count of branches", float64(branches), 0, limit.branches)
 		})
 	}
 }

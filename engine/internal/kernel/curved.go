@@ -18,6 +18,7 @@ type linearization struct {
 
 func (s *sensor) linearize(w *worker, kernels batch.Matrix, centre int) linearization {
 	e := s.expansion
+	w.spend(sensorCost, e.curved, (e.curved+len(s.channels))*e.count*(8+e.terms/8)*kernels.Lanes)
 	raw := s.residuals(w, e.nodesOf(w, kernels), centre)
 	l := linearization{kept: e.repair(w, raw), residuals: w.Matrix(raw.Rows, raw.Cols, raw.Lanes)}
 	l.residuals.Apply(s.whitening, raw)

@@ -32,6 +32,7 @@ const (
 
 func (f *flow) transform(w *worker, b *block) error {
 	e, n := f.expansion, b.image.Rows
+	w.spend(flowCost, n+e.curved, n*e.terms*(n+e.count/8)*b.image.Lanes)
 	f.pivot.arrange(w, b.kernels)
 	nodes := e.nodesOf(w, b.kernels)
 	if err := f.solve(w, nodes); err != nil {

@@ -37,6 +37,7 @@ func (r *run) applyAffine(c *cloud) (float64, error) {
 
 func (s *sensor) kalmanBlock(w *worker, c *cloud, from, to int, slopes, surprises []float64) {
 	n, m := c.dim, len(s.channels)
+	w.spend(kalmanCost, 1, m*n*(2+n/4)*(to-from))
 	means, values := w.Matrix(n, 1, to-from), w.Matrix(s.factor.Sensor.Len, 1, to-from)
 	flat := means.Flat()
 	for p := from; p < to; p++ {

@@ -12,6 +12,7 @@ package kernel
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
@@ -33,9 +34,10 @@ type method struct {
 	system   *sde.System
 	drift    pivot
 	// kicks are the noise fields that depend on the state, which varies marks.
-	kicks      []kick
-	varies     []bool
-	transition transition
+	kicks  []kick
+	varies []bool
+	// cached is the last linear transition. A call takes it out while it uses it.
+	cached atomic.Pointer[transition]
 }
 
 // New returns the method for one filter.
@@ -65,6 +67,11 @@ func (m *method) Advance(job *step.Job, in *measure.Measure) (*measure.Measure, 
 	if err := r.advance(c); err != nil {
 		return nil, err
 	}
+	if job.Likelihood == nil && r.sinceReduced > 0 {
+		if err := r.reduce(c, movingLimit, r.mergeShare()); err != nil {
+			return nil, err
+		}
+	}
 	return c.measure(), nil
 }
 
@@ -72,6 +79,7 @@ func (m *method) Advance(job *step.Job, in *measure.Measure) (*measure.Measure, 
 func (m *method) Reweight(job *step.Job, in *measure.Measure) (step.Posterior, error) {
 	r, c := m.start(job, in)
 	defer r.finish(c)
+	r.likelihood = job.Likelihood
 	logEvidence, err := r.reweight(c)
 	if err != nil {
 		return step.Posterior{}, err
@@ -82,7 +90,9 @@ func (m *method) Reweight(job *step.Job, in *measure.Measure) (step.Posterior, e
 // run is one call in progress. It owns the memory that calls pass on to each other.
 type run struct {
 	*method
-	job *step.Job
+	job        *step.Job
+	likelihood *sde.Likelihood
+	meter      meter
 	// tolerance is what the bounds on errors follow.
 	tolerance float64
 	// worker serves the caller's goroutine.
@@ -101,15 +111,19 @@ func (m *method) start(job *step.Job, in *measure.Measure) (*run, *cloud) {
 	r := runs.Get().(*run)
 	r.method, r.job, r.tolerance = m, job, m.settings.Tolerance
 	r.Release(0)
+	r.meter.start(job)
+	r.worker.meter, r.sinceReduced = &r.meter, 0
 	r.extent.smoothing, r.frame.ahead = r.extent.smoothing[:0], r.frame.ahead[:0]
 	c := r.newCloud()
 	c.setMeasure(in)
+	r.spend(roundCost, 1, in.Len()*c.dim*c.dim)
 	return r, c
 }
 
 func (r *run) finish(c *cloud) {
 	r.recycle(c)
-	r.method, r.job = nil, nil
+	r.meter.stop()
+	r.method, r.job, r.likelihood = nil, nil, nil
 	runs.Put(r)
 }
 

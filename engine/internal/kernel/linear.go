@@ -37,8 +37,13 @@ func (m *method) solvable() bool {
 // made many kernels nearly alike, and a curved sensor would cut up each of them separately.
 func (r *run) leapAll(c *cloud) error {
 	const few, share = 8, 0.2
+	t := r.cached.Swap(nil)
+	if t == nil {
+		t = new(transition)
+	}
+	defer r.cached.Store(t)
 	for _, leg := range r.job.Legs {
-		if err := r.leap(c, leg); err != nil {
+		if err := r.leap(c, t, leg); err != nil {
 			return err
 		}
 	}
@@ -49,8 +54,12 @@ func (r *run) leapAll(c *cloud) error {
 }
 
 // leap carries every kernel across a leg of linear dynamics, however stiff or long.
-func (r *run) leap(c *cloud, leg step.Leg) error {
-	t, n := &r.transition, c.dim
+func (r *run) leap(c *cloud, t *transition, leg step.Leg) error {
+	n := c.dim
+	r.spend(kalmanCost, 1, c.len()*n*n*(1+n/8))
+	if err := r.meter.check(0); err != nil {
+		return err
+	}
 	if !t.known || !slices.Equal(t.params, leg.Params) {
 		t.linearize(&r.worker, r.system, leg.Params)
 	}

@@ -65,6 +65,7 @@ func (m *merger) ripple(weights, means, variances []float64) float64 {
 func (m *merger) loss(g *group, white batch.Matrix) (float64, batch.Matrix) {
 	n, count := white.Rows, white.Lanes
 	pairs := packed(n, 0)
+	m.spend(lossCost, pairs*pairs, pairs*pairs*count)
 	left, right, shapes := m.Matrix(n+pairs, 2, count), m.Matrix(pairs, 2, count), m.Matrix(pairs, 1, count)
 	for a := range n {
 		copy(left.At(a, 0), white.At(a, 0))

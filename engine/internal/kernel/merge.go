@@ -65,6 +65,7 @@ func partition(members []int, sides []float64) int {
 
 func (m *merger) gather(members []int) group {
 	n := m.white.dim
+	m.spend(groupCost, n, n*n*len(members))
 	g := group{weights: m.Floats(len(members)), mean: m.Floats(n), kernels: m.Matrix(n, 1+n, len(members))}
 	for lane, p := range members {
 		g.weights[lane] = m.weights[p]

@@ -1,7 +1,6 @@
 package kernel
 
 import (
-	"context"
 	"math"
 
 	"github.com/appf/appf/engine/internal/batch"
@@ -12,7 +11,6 @@ import (
 
 // ode is the equation dx = drift dt over one stretch of time.
 type ode struct {
-	context  context.Context
 	drift    sde.Field
 	env      sde.Env
 	duration float64
@@ -79,8 +77,8 @@ func (o *ode) solve(w *worker, points batch.Matrix) error {
 		if steps > o.maxSteps {
 			return &step.LimitError{Limit: "steps", Max: o.maxSteps}
 		}
-		if steps%64 == 0 && o.context.Err() != nil {
-			return o.context.Err()
+		if err := w.meter.check(0); err != nil {
+			return err
 		}
 		left := o.duration - done
 		h = left / math.Ceil(left/max(h, shortestStep*o.duration/2))

@@ -25,7 +25,7 @@ type pointwise struct {
 var searchWidths = [...]float64{1: 40, 2: 6, 3: 2}
 
 func (r *run) applyPointwise(c *cloud, factor *sde.Factor) (err error) {
-	p := &pointwise{field: factor.Sensor, env: r.job.Likelihood.Env, pivot: readPivot(c.dim, factor.Sensor.Reads...)}
+	p := &pointwise{field: factor.Sensor, env: r.likelihood.Env, pivot: readPivot(c.dim, factor.Sensor.Reads...)}
 	if p.expansion, err = sensorExpansion(p.pivot.curved, c.len()); err != nil {
 		return err
 	}
@@ -95,6 +95,7 @@ func (e *expansion) summit(w *worker, coefficients batch.Matrix, lane int) float
 }
 
 func (p *pointwise) valuesOver(w *worker, kernels batch.Matrix) (batch.Matrix, []float64) {
+	w.spend(sensorCost, p.expansion.curved, (p.expansion.curved+1)*p.expansion.count*8*kernels.Lanes)
 	values := w.Matrix(1, p.expansion.count, kernels.Lanes)
 	w.evaluate(p.field, p.env, values, p.expansion.nodesOf(w, kernels), len(p.pivot.order), p.pivot.states())
 	return values, p.expansion.repair(w, values)

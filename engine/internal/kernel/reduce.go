@@ -104,6 +104,9 @@ func (r *run) recombine(c *cloud, bound float64) ([]time.Duration, error) {
 	times := make([]time.Duration, len(r.patches))
 	r.results = resized(r.results, len(r.patches))
 	err := r.each(len(r.patches), func(w *worker, i int) error {
+		if err := r.meter.check(0); err != nil {
+			return err
+		}
 		started := r.job.Clock()
 		result := &r.results[i]
 		result.dim = n

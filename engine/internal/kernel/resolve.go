@@ -101,7 +101,10 @@ const maxRounds = 24
 func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 	image := r.newCloud()
 	defer r.recycle(image)
+	// each is the work of one particle, as a full block has shown it.
+	each := 0.0
 	if c.len() > lanes {
+		before := r.meter.used()
 		pilot := r.newCloud()
 		pilot.dim = c.dim
 		c.sample(pilot, lanes, &r.Arena)
@@ -109,13 +112,18 @@ func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 		if r.recycle(pilot); err != nil {
 			return outcome{}, err
 		}
+		each = (r.meter.used() - before) / lanes
 	}
 	live := c.len()
 	for round, done := 0, 0; done < c.len(); round++ {
+		before, count := r.meter.used(), float64(c.len()-done)
+		if err := r.meter.check(each * count); err != nil {
+			return outcome{}, err
+		}
 		if err := r.transform(op, c, image, done, r.bound(limit, live), round == 0 && c.len() <= lanes); err != nil {
 			return outcome{}, err
 		}
-		done = c.len()
+		each, done = (r.meter.used()-before)/max(count, lanes), c.len()
 		if round == maxRounds || r.settings.Single || round > 0 && r.lostMass(c) > 2*r.settings.Tolerance {
 			break
 		}
@@ -137,10 +145,8 @@ func (r *run) resolve(op operator, c *cloud, limit limit) (outcome, error) {
 
 // transform applies op to the particles of source from first on.
 func (r *run) transform(op operator, source, image *cloud, first int, bound float64, pilot bool) error {
-	if err := r.job.Context.Err(); err != nil {
-		return err
-	}
 	n, end := source.dim, source.len()
+	r.spend(roundCost, 1, (end-first)*n*n)
 	image.resize(end)
 	copy(image.logWeight[first:], source.logWeight[first:])
 	r.verdicts, r.axes = resized(r.verdicts, end), resized(r.axes, end*n)

@@ -17,8 +17,8 @@ const beyondReach = 49
 // reweight applies Bayes' rule to c, factor by factor, and returns the log evidence.
 func (r *run) reweight(c *cloud) (float64, error) {
 	logEvidence, exact := 0.0, c.len() == 1 && r.linear()
-	for i := range r.job.Likelihood.Factors {
-		factor := &r.job.Likelihood.Factors[i]
+	for i := range r.likelihood.Factors {
+		factor := &r.likelihood.Factors[i]
 		surprise, err := r.applyFactor(c, factor)
 		if err != nil {
 			return 0, err

@@ -35,7 +35,7 @@ type sensor struct {
 func (r *run) applyGaussian(c *cloud, factor *sde.Factor, reading []float64, channels []int, scale float64) (float64, error) {
 	defer r.Release(r.Mark())
 	s := &r.sensor
-	s.factor, s.env, s.reading, s.channels = factor, r.job.Likelihood.Env, reading, channels
+	s.factor, s.env, s.reading, s.channels = factor, r.likelihood.Env, reading, channels
 	s.setNoise(&r.worker, scale)
 	if len(factor.Sensor.Curved) == 0 && !slices.ContainsFunc(channels, func(i int) bool { return periodOf(factor, i) > 0 }) {
 		return r.applyAffine(c)

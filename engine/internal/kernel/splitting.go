@@ -33,7 +33,7 @@ func (r *run) startSplitting() (err error) {
 	n, s := r.system.Dim, &r.splitting
 	s.allowed = resized(s.allowed, n+1)
 	s.allowed[n] = 1
-	s.kicking = flow{limit: kickLimit, random: true, ode: ode{context: r.job.Context, drift: &s.pushed, allowed: s.allowed, maxSteps: r.settings.MaxSteps}}
+	s.kicking = flow{limit: kickLimit, random: true, ode: ode{drift: &s.pushed, allowed: s.allowed, maxSteps: r.settings.MaxSteps}}
 	s.drifting = flow{limit: driftLimit, ode: s.kicking.ode, pivot: r.drift, noise: resized(s.drifting.noise, n*r.system.Noises)}
 	if s.drifting.drift = r.system.Drift; len(r.kicks) > 0 {
 		s.drifting.drift = stratonovich{r.system}

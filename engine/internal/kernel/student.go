@@ -36,7 +36,7 @@ func (r *run) applyStudent(c *cloud, factor *sde.Factor, reading []float64, chan
 func (r *run) largestResidual(c *cloud, factor *sde.Factor, reading []float64, channel int) (far float64) {
 	defer r.Release(r.Mark())
 	values := r.Matrix(factor.Sensor.Len, 1, c.len())
-	r.evaluate(factor.Sensor, r.job.Likelihood.Env, values, meanOf(c.load(0, c.len(), &r.Arena)), c.dim, nil)
+	r.evaluate(factor.Sensor, r.likelihood.Env, values, meanOf(c.load(0, c.len(), &r.Arena)), c.dim, nil)
 	for _, value := range values.Row(channel) {
 		if residual := math.Abs(wrap(value-reading[channel], periodOf(factor, channel))); residual < largest {
 			far = max(far, residual)

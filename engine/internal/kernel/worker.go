@@ -10,6 +10,7 @@ import (
 // worker is the memory of one goroutine.
 type worker struct {
 	batch.Arena
+	meter   *meter
 	scratch sde.Scratch
 	in, out [][]float64
 	ones    []float64
@@ -33,6 +34,7 @@ func (r *run) each(n int, task func(w *worker, i int) error) error {
 		w := workers.Get().(*worker)
 		defer workers.Put(w)
 		w.Release(0)
+		w.meter = &r.meter
 		return task(w, i)
 	})
 }
@@ -45,6 +47,9 @@ func (r *run) eachBlock(first, end int, task func(w *worker, from, to int) error
 	return r.each((blocks+blocksPerTask-1)/blocksPerTask, func(w *worker, i int) error {
 		start := first + i*blocksPerTask*lanes
 		for from := start; from < min(end, start+blocksPerTask*lanes); from += lanes {
+			if err := r.meter.check(0); err != nil {
+				return err
+			}
 			mark := w.Mark()
 			if err := task(w, from, min(from+lanes, end)); err != nil {
 				return err
@@ -68,5 +73,6 @@ func (w *worker) evaluate(field sde.Field, env sde.Env, dst, x batch.Matrix, dim
 	for i := range w.out {
 		w.out[i] = dst.Row(i)
 	}
+	w.spend(fieldCost, 1, dst.Rows*dst.Cols*dst.Lanes)
 	field.Eval(w.out, w.in, env, &w.scratch)
 }
