@@ -55,6 +55,7 @@ func (c *call) advance(law *measure.Measure, legs []leg, to *state, predictions 
 func (c *call) account() flags {
 	stats, total := &c.job.Stats, &c.estimate.Diagnostics
 	total.Steps += stats.Steps
+	total.Work += stats.Work
 	total.Leaps += stats.Leaps
 	total.Branches += stats.Branches
 	for _, reduction := range stats.Reductions {

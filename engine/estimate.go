@@ -26,6 +26,11 @@ type Estimate struct {
 	// Mean and Covariance are in state order.
 	Mean       []float64
 	Covariance [][]float64
+	// Regimes holds the probability of each regime, in the model's order. It is nil if there are none.
+	Regimes []model.Value
+	// Error, with Options.Check, estimates the error of Mean in posterior deviations, as a root mean
+	// square over the whitened states. It includes the check's own sampling error. Otherwise it is nil.
+	Error *float64
 	// LogLikelihood is the total over all accepted observations, normalising constants included.
 	LogLikelihood float64
 	// LogEvidence is this observation's term of that total, or zero if it was not accepted.
@@ -98,6 +103,11 @@ type Warning string
 const (
 	// WarningBudget means that the particle budget, not the tolerance, set the accuracy.
 	WarningBudget Warning = "budget"
+	// WarningWork means that Options.Work, not the tolerance, set the accuracy.
+	WarningWork Warning = "work"
+	// WarningUnchecked means that the filter of Options.Check failed or collapsed, so that
+	// Estimate.Error may be far off.
+	WarningUnchecked Warning = "unchecked"
 	// WarningCollapsed means that too few points carry the posterior to describe it.
 	WarningCollapsed Warning = "collapsed"
 	// WarningUnreached means that the observation lies beyond the particles.
@@ -113,6 +123,9 @@ type Diagnostics struct {
 	Particles int
 	// Patches, Steps, Leaps and Branches are totals over the call.
 	Patches, Steps, Leaps, Branches int
+	// Work is counted from the sizes of the computations, so it is the same on every run.
+	// A unit is roughly a nanosecond of one core.
+	Work float64
 	// Replayed counts the observations that were applied again to fold a late one in.
 	Replayed int
 	// EffectiveSize is (Σw)²/Σw² of the weights: straight after reweighting, if there was any.

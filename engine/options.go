@@ -23,6 +23,13 @@ type Options struct {
 	// Tests are expressions over the states, the parameters and t. Every estimate carries their
 	// expectations, and ppf and appf adapt to them as well as to the likelihood.
 	Tests []string
+	// Work, if positive, limits the counted work that appf-kernel spends on one observation, in the
+	// units of Diagnostics.Work. Where that is too little for the tolerance, the estimate is the
+	// best within it and carries WarningWork. A late observation may spend as much on each one
+	// that it replays, and Check as much again.
+	Work float64
+	// Check runs an independent sampling filter beside the method, to give Estimate.Error.
+	Check bool
 	// Paper holds the settings that only ppf and appf have.
 	Paper  PaperOptions
 	Limits Limits

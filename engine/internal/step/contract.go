@@ -43,6 +43,12 @@ type Outcome struct {
 	Belief
 	// LogEvidence is the logarithm of the observation's predictive density.
 	LogEvidence float64
+	// Predicted, unless nil, is the prediction that the likelihood weighed, with the right mean and
+	// covariance. A method that looks ahead sets it to spare the filter a call of Prediction.Law.
+	Predicted *measure.Measure
+	// Sufficient, on the outcome of a nil likelihood, says that a later update may as well start
+	// from it. Otherwise the filter starts that update from the last posterior, over all the legs.
+	Sufficient bool
 }
 
 // Past is a law at an earlier time, and all the rows that lead from it to the start of a job.

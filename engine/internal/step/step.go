@@ -78,6 +78,8 @@ type Stats struct {
 	EffectiveSize float64
 	// BudgetBound reports that the particle budget, not the tolerance, set the accuracy.
 	BudgetBound bool
+	// WorkBound reports that Job.Allowance, not the tolerance, set the accuracy.
+	WorkBound bool
 	// Collapsed reports that too few points carry the posterior to describe it.
 	Collapsed bool
 	// Unreached reports that the observation lies beyond the particles.
