@@ -55,6 +55,8 @@ type Outcome struct {
 type Past struct {
 	Origin *measure.Measure
 	Rows   []Row
+	// LogEvidence is the sum of what the method returned for the rows.
+	LogEvidence float64
 }
 
 // Row is a prediction and then, unless the likelihood is nil, an update.

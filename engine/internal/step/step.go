@@ -84,6 +84,8 @@ type Stats struct {
 	Collapsed bool
 	// Unreached reports that the observation lies beyond the particles.
 	Unreached bool
+	// Redone reports that the posterior was computed afresh from Job.Recall, which ends earlier warnings.
+	Redone bool
 }
 
 // Reduction describes one round of patching and recombination.
