@@ -148,3 +148,31 @@ func AddLogDet(dst []float64, scale float64, l Matrix, arena *Arena) {
 		vec.AddScaled(dst, dst, scale, logs.At(0, i))
 	}
 }
+
+// AddScaled adds scale·a to m.
+func (m Matrix) AddScaled(scale float64, a Matrix) {
+	for i := range m.Rows {
+		vec.AddScaled(m.Row(i), m.Row(i), scale, a.Row(i))
+	}
+}
+
+// AddColumn adds scale times the one column of a to every column of m.
+func (m Matrix) AddColumn(scale float64, a Matrix, arena *Arena) {
+	defer arena.Release(arena.Mark())
+	column := arena.Floats(m.Lanes)
+	for len(arena.ones) < m.Cols*m.Lanes {
+		arena.ones = append(arena.ones, 1)
+	}
+	for i := range m.Rows {
+		row := m.Row(i)
+		vec.Affine(column, a.Row(i), scale, 0)
+		vec.AddScaledRows(row, row, column, arena.ones[:len(row)])
+	}
+}
+
+// Squares returns the sum of the squares of the entries of m, lane by lane.
+func (a *Arena) Squares(m Matrix) []float64 {
+	sum := a.Floats(m.Lanes)
+	Inner(sum, m, m, a)
+	return sum
+}

@@ -6,6 +6,7 @@ type Arena struct {
 	data     []float64
 	used     int
 	counting []int
+	ones     []float64
 }
 
 // Floats returns n values with unspecified contents.

@@ -1,0 +1,33 @@
+package mixture
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+)
+
+func (r *Run) Bound(l tuning.Limit, particles int) float64 {
+	// With one or two states there are few neighbours to cancel against, and particles are cheap.
+	crowding := min(1, 0.35+0.25*float64(r.System.Dim))
+	bound := l.Factor * r.Tolerance * crowding
+	if particles == 1 {
+		return bound
+	}
+	return bound * math.Pow(float64(particles), l.Power*crowding)
+}
+
+// worstCounted returns the most that a defect counts for. A sensor's poorly resolved kernels are weighted
+// by exact importance weights, so that many of them average out as in Monte Carlo.
+func worstCounted(l tuning.Limit, particles int, bound float64) float64 {
+	if l.Fades {
+		return max(math.Pow(float64(particles), -0.25), 3*bound)
+	}
+	return max(10, 10*bound)
+}
+
+// strain returns the factor by which the bounds give way as the particles near the budget. Giving
+// way early and everywhere costs far less accuracy than refusing to branch at the end.
+func (r *Run) strain(particles int) float64 {
+	used := 3 * float64(particles) / float64(r.Settings.Budget)
+	return 1 + used*used
+}

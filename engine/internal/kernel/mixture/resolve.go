@@ -1,0 +1,205 @@
+package mixture
+
+import (
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// operator maps kernels to the Gaussians that stand for their outputs, and judges each one.
+type operator interface {
+	Transform(w *Worker, b *Block) error
+}
+
+// Block is an operator's input and output for a few particles.
+type Block struct {
+	// Kernels is the input. The operator may replace each root by another of the same covariance.
+	Kernels batch.Matrix
+	// Output is the output, with lower-triangular roots. logWeight is updated in place.
+	Output    batch.Matrix
+	LogWeight []float64
+	// Assessments start at zero.
+	Assessments []Assessment
+	// axes holds, for each lane whose defect exceeds bound, the unit vector of z to branch along.
+	axes  []float64
+	Bound float64
+	// Extent describes all the outputs. With pilot set it is not known yet.
+	Extent *Extent
+	Pilot  bool
+	// Trial leaves the variance of the curved terms out of the outputs. It depends on how a step is
+	// divided, which branching will mend and a shorter step need not.
+	Trial bool
+}
+
+// Assessment is an operator's opinion of one output.
+type Assessment struct {
+	// Defect estimates the output's error, on the scale of the tolerance.
+	Defect float64
+	// Emphasis is by how much the output's log weight may understate its importance.
+	Emphasis float64
+	// Lost is the share of the kernel on which the dynamics are undefined or blow up.
+	Lost float64
+	// Surprise is the squared distance of the observation from the kernel, in standard deviations.
+	Surprise float64
+	branching
+}
+
+// Scale returns the extent against which to judge the block. The output and weights must be set.
+func (b *Block) Scale(w *Worker) *Extent {
+	if b.Pilot {
+		defer w.Release(w.Mark())
+		n := b.Output.Rows
+		outputs := Cloud{Dim: n, LogWeight: b.LogWeight, Kernels: w.Floats(b.Output.Lanes * n * (1 + n))}
+		outputs.Store(0, b.Output)
+		w.SetExtent(b.Extent, &outputs)
+		b.Pilot = false
+	}
+	return b.Extent
+}
+
+func (b *Block) leverage(w *Worker) []float64 {
+	e, leverage := b.Scale(w), w.Floats(b.Output.Lanes)
+	offsets, white := w.Clone(MeanOf(b.Output)), w.Matrix(b.Output.Rows, 1, b.Output.Lanes)
+	for i, mean := range e.Mean {
+		vec.Affine(offsets.Row(i), offsets.Row(i), 1, -mean)
+	}
+	white.Apply(e.Inverse, offsets)
+	w.setLeverage(leverage, white)
+	return leverage
+}
+
+func (b *Block) Axis(lane int) []float64 {
+	n := b.Kernels.Rows
+	return b.axes[lane*n : (lane+1)*n]
+}
+
+// resolution is the working memory of resolve. Its lists run parallel to the source's particles.
+type resolution struct {
+	assessments []Assessment
+	axes        []float64
+	importance  []float64
+	Extent      Extent
+	relaxation  relaxation
+	plans       []plan
+}
+
+// outcome sums up the assessments on the particles that resolve returned.
+type outcome struct {
+	// Lost is the mass on which the operator was undefined.
+	Lost float64
+	// Surprise is the least squared distance of the observation from a particle, its weight included.
+	Surprise float64
+}
+
+// Resolve replaces c by its output under op, branching until the defects are within the limit.
+// Weights are not normalised.
+func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error) {
+	output := r.NewCloud()
+	defer r.Recycle(output)
+	// each is the work of one particle, as a full block has shown it.
+	each := 0.0
+	if c.Len() > Lanes {
+		before := r.Meter.used()
+		pilot := r.NewCloud()
+		pilot.Dim = c.Dim
+		c.Sample(pilot, Lanes, &r.Arena)
+		err := r.Transform(op, pilot, output, 0, math.Inf(1), true)
+		if r.Recycle(pilot); err != nil {
+			return outcome{}, err
+		}
+		each = (r.Meter.used() - before) / Lanes
+	}
+	live := c.Len()
+	for round, done := 0, 0; done < c.Len(); round++ {
+		before, count := r.Meter.used(), float64(c.Len()-done)
+		if err := r.Meter.Check(each * count); err != nil {
+			return outcome{}, err
+		}
+		if err := r.Transform(op, c, output, done, r.Bound(limit, live), round == 0 && c.Len() <= Lanes); err != nil {
+			return outcome{}, err
+		}
+		each, done = (r.Meter.used()-before)/max(count, Lanes), c.Len()
+		if round == tuning.MaxRounds || r.Settings.Single || round > 0 && r.lostMass(c) > 2*r.Settings.Tolerance {
+			break
+		}
+		if r.planBranches(output, limit, live); len(r.plans) > 0 {
+			if round > 0 {
+				r.SetExtent(&r.Extent, output)
+			}
+			gained, err := r.branch(c, output)
+			if err != nil {
+				return outcome{}, err
+			}
+			live += gained
+		}
+	}
+	result := r.sumUp(c, output)
+	*c, *output = *output, *c
+	return result, nil
+}
+
+// Transform applies op to the particles of source from first on.
+func (r *Run) Transform(op operator, source, output *Cloud, first int, bound float64, pilot bool) error {
+	n, end := source.Dim, source.Len()
+	r.Spend(tuning.RoundCost, 1, (end-first)*n*n)
+	output.Resize(end)
+	copy(output.LogWeight[first:], source.LogWeight[first:])
+	r.assessments, r.axes = linalg.Resized(r.assessments, end), linalg.Resized(r.axes, end*n)
+	clear(r.assessments[first:])
+	clear(r.axes[first*n:])
+	return r.EachBlock(first, end, func(w *Worker, from, to int) error {
+		b := &w.block
+		*b = Block{
+			Kernels: source.Load(from, to, &w.Arena), Output: w.Matrix(output.Dim, 1+output.Dim, to-from),
+			LogWeight: output.LogWeight[from:to], Assessments: r.assessments[from:to], axes: r.axes[from*n : to*n],
+			Bound: bound, Extent: &r.Extent, Pilot: pilot,
+		}
+		if err := op.Transform(w, b); err != nil {
+			return err
+		}
+		output.Store(from, b.Output)
+		leverage := b.leverage(w)
+		for lane := range b.Assessments {
+			b.Assessments[lane].Emphasis += leverage[lane]
+			if b.Assessments[lane].Defect > bound {
+				b.Kernels.Lane(source.Kernel(from+lane), lane)
+			}
+		}
+		return nil
+	})
+}
+
+// lostMass returns the share of the source's mass that the operator lost.
+func (r *Run) lostMass(source *Cloud) float64 {
+	if !slices.ContainsFunc(r.assessments, func(v Assessment) bool { return v.Lost > 0 }) {
+		return 0
+	}
+	defer r.Release(r.Mark())
+	weights, lost := r.Floats(source.Len()), 0.0
+	RelativeWeights(weights, source.LogWeight)
+	for p, weight := range weights {
+		lost += weight * r.assessments[p].Lost
+	}
+	return lost / vec.Sum(weights)
+}
+
+// sumUp removes the outputs that have no weight, those of branched kernels among them.
+func (r *Run) sumUp(source, output *Cloud) outcome {
+	result, kept := outcome{Lost: r.lostMass(source), Surprise: math.Inf(1)}, 0
+	for p, logWeight := range output.LogWeight {
+		if logWeight > math.Inf(-1) {
+			result.Surprise = min(result.Surprise, r.assessments[p].Surprise-2*source.LogWeight[p])
+			output.LogWeight[kept] = logWeight
+			if kept != p {
+				copy(output.Kernel(kept), output.Kernel(p))
+			}
+			kept++
+		}
+	}
+	output.Resize(kept)
+	return result
+}

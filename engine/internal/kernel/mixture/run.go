@@ -1,0 +1,68 @@
+// Package mixture is a weighted sum of Gaussian kernels, and the two operations that change their
+// number: branching where a map bends a kernel, and recombining where several are nearly one.
+package mixture
+
+import (
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/measure"
+)
+
+// Settings configure the method.
+type Settings struct {
+	// Tolerance is the error to aim for, in posterior standard deviations.
+	Tolerance float64
+	// Budget bounds the particles at any moment, and MaxSteps the time steps of one call.
+	Budget, MaxSteps int
+	// Single turns branching off and keeps one particle: the Gaussian filter.
+	Single bool
+}
+
+// Run is one call in progress. It owns the memory that calls pass on to each other.
+type Run struct {
+	Settings Settings
+	System   *sde.System
+	Job      *step.Job
+	Meter    meter
+	// Tolerance is what the bounds on errors follow.
+	Tolerance float64
+	// worker serves the caller's goroutine.
+	Worker
+	spare []*Cloud
+	resolution
+	reduction
+}
+
+// Start begins a call, and returns the law as a cloud to work on.
+func (r *Run) Start(job *step.Job, system *sde.System, settings Settings, law *measure.Measure) *Cloud {
+	r.Job, r.System, r.Settings, r.Tolerance = job, system, settings, settings.Tolerance
+	r.Release(0)
+	r.Meter.start(job)
+	r.Worker.Meter = &r.Meter
+	r.Extent.Smoothing, r.Frame.Ahead = r.Extent.Smoothing[:0], r.Frame.Ahead[:0]
+	c := r.NewCloud()
+	c.SetMeasure(law)
+	r.Spend(tuning.RoundCost, 1, law.Len()*c.Dim*c.Dim)
+	return c
+}
+
+// Finish ends a call, and takes back its cloud.
+func (r *Run) Finish(c *Cloud) {
+	r.Recycle(c)
+	r.Meter.stop()
+	r.Job, r.System = nil, nil
+}
+
+func (r *Run) NewCloud() *Cloud {
+	if len(r.spare) == 0 {
+		return &Cloud{Dim: r.System.Dim}
+	}
+	c := r.spare[len(r.spare)-1]
+	r.spare = r.spare[:len(r.spare)-1]
+	c.Dim = r.System.Dim
+	c.Resize(0)
+	return c
+}
+
+func (r *Run) Recycle(c *Cloud) { r.spare = append(r.spare, c) }

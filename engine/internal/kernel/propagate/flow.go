@@ -1,0 +1,95 @@
+package propagate
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/kernel/mixture"
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// flow is the operator that follows a vector field for a while and then adds a constant noise.
+type flow struct {
+	ode
+	pivot     mixture.Pivot
+	expansion *mixture.Expansion
+	// noise is a row-major root of the covariance to add.
+	noise []float64
+	// repeats is how many such flows add up their errors before the filter forgets them.
+	repeats float64
+	// lasting, unless empty, is the row-major map from an error to the part that stiff decay leaves.
+	lasting []float64
+	// random marks a noise field, whose curvature has a new sign each time.
+	random bool
+	limit  tuning.Limit
+}
+
+func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
+	e, n := f.expansion, b.Output.Rows
+	w.Spend(tuning.FlowCost, n+e.Curved, n*e.Terms*(n+e.Count/8)*b.Output.Lanes)
+	f.pivot.Arrange(w, b.Kernels)
+	nodes := e.NodesOf(w, b.Kernels)
+	if err := f.solve(w, nodes); err != nil {
+		return err
+	}
+	nodes = nodes.Band(0, n)
+	kept := e.Repair(w, nodes)
+	coefficients := e.CoefficientsOf(w, nodes)
+
+	spread := coefficients.Columns(1, e.Cubics)
+	if b.Trial {
+		spread = coefficients.Columns(1, e.Quadratics)
+	}
+	wide := w.Matrix(n, spread.Cols+len(f.noise)/n, nodes.Lanes)
+	wide.Columns(0, spread.Cols).Copy(spread)
+	wide.Columns(spread.Cols, wide.Cols).Broadcast(1, f.noise)
+	mixture.MeanOf(b.Output).Copy(mixture.MeanOf(coefficients))
+	mixture.RootOf(b.Output).Triangularize(wide, nil, &w.Arena)
+	for lane := 0; kept != nil && lane < nodes.Lanes; lane++ {
+		lost := e.LostShare(kept, lane)
+		b.Assessments[lane].Lost, b.LogWeight[lane] = lost, b.LogWeight[lane]+math.Log1p(-lost)
+	}
+	if b.Pilot || !math.IsInf(b.Bound, 1) {
+		f.assess(w, b, coefficients)
+	}
+	return nil
+}
+
+// assess estimates what each output drops. It whitens the curved coefficients in place.
+func (f *flow) assess(w *mixture.Worker, b *mixture.Block, coefficients batch.Matrix) {
+	e, scale := f.expansion, b.Scale(w)
+	share := w.ShareOf(coefficients.Columns(1, 1+e.Curved), w.Blurred(mixture.RootOf(b.Output), scale, tuning.WidthBlur, nil))
+	for a := 0; a < share.Rows && !f.random; a++ {
+		vec.Affine(share.Row(a), share.Row(a), 1-tuning.LeastShare, 0)
+		vec.Affine(share.At(a, a), share.At(a, a), 1, tuning.LeastShare)
+	}
+	bent := coefficients.Columns(e.Quadratics, e.Terms)
+	around := w.Blurred(mixture.RootOf(b.Output), scale, tuning.BendBlur, nil)
+	if len(f.lasting) > 0 {
+		whole := w.Clone(bent)
+		bent.Apply(f.lasting, whole)
+		bent.AddScaled(1/f.repeats, whole)
+	}
+	bent.SolveLower(around, &w.Arena)
+	bend := e.Curvature(w, coefficients, share)
+	third, total := w.Inner(bend, share), w.Squares(bent)
+	for lane := range b.Assessments {
+		// Projecting at every step also loses the variance that the skew would have become.
+		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), tuning.SquareWeight*f.repeats*f.repeats*total[lane]
+		if f.random {
+			square = tuning.SquareWeight * (total[lane] + f.repeats*total[lane]*total[lane])
+		}
+		b.Assessments[lane].Defect, b.Assessments[lane].Steep = skew+square, square > skew
+		if lost := b.Assessments[lane].Lost; lost == 1 {
+			b.Assessments[lane].Defect = 0
+		} else if lost > 0 {
+			b.Assessments[lane].Defect, b.Assessments[lane].Steep = mixture.EdgeDefect(lost), true
+		}
+	}
+	b.ChooseAxes(w, e, coefficients, bend, share)
+	for lane := range b.Assessments {
+		// A map that is far from linear sees a cut sharply, however blurred its output is.
+		b.Assessments[lane].Share = max(b.Assessments[lane].Share, 3*math.Sqrt(total[lane]))
+	}
+}

@@ -1,0 +1,100 @@
+package propagate
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/kernel/mixture"
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/sde"
+)
+
+// stage follows the drift until a share of the step has passed, and then adds a share of its noise.
+type stage struct{ until, noise float64 }
+
+// radau holds the nodes and weights of the three-point Radau rule. Adding the noise at these times
+// integrates its passage through the drift to fifth order, where Strang's splitting gives second.
+// What remains of second order is the effect of one noise on another.
+var (
+	radau = []stage{
+		{0.15505102572168219, 0.37640306270046728},
+		{0.64494897427831781, 0.51248582618842161},
+		{1, 1. / 9},
+	}
+	noiseless = []stage{{until: 1}}
+)
+
+// splitting divides a time step into flows.
+type splitting struct {
+	drifting, diffusing flow
+	pushed              pushed
+	// allowed is the integrator's error in each state, and in the noise coordinate of a noise field.
+	allowed []float64
+}
+
+func (r *Stepper) startSplitting() (err error) {
+	n, s := r.System.Dim, &r.splitting
+	s.allowed = linalg.Resized(s.allowed, n+1)
+	s.allowed[n] = 1
+	s.diffusing = flow{limit: tuning.DiffusionLimit, random: true, ode: ode{drift: &s.pushed, allowed: s.allowed, maxSteps: r.Settings.MaxSteps}}
+	s.drifting = flow{limit: tuning.DriftLimit, ode: s.diffusing.ode, pivot: r.drift, noise: linalg.Resized(s.drifting.noise, n*r.System.Noises)}
+	if s.drifting.drift = r.System.Drift; len(r.noiseFields) > 0 {
+		s.drifting.drift = stratonovich{r.System}
+	}
+	degree := 5
+	if r.drift.Curved == 1 && !r.IsLinear() {
+		degree = 11 // On the line more nodes cost little, and they see further into the tails.
+	}
+	s.drifting.expansion, err = mixture.ExpansionFor(n, r.drift.Curved, degree)
+	return err
+}
+
+// eachFlow calls follow with each flow of a step h from env in turn. At each stage the noise fields come
+// between two halves of the constant noise.
+func (r *Stepper) eachFlow(env sde.Env, h float64, follow func(f *flow) error) error {
+	stages, from, constant := radau, 0.0, 1.0
+	if r.System.Noises == 0 {
+		stages = noiseless
+	}
+	if len(r.noiseFields) > 0 {
+		constant = 0.5
+	}
+	for _, s := range stages {
+		f, end := &r.drifting, sde.Env{Time: env.Time + s.until*h, Params: env.Params}
+		f.env, f.duration = sde.Env{Time: env.Time + from*h, Params: env.Params}, (s.until-from)*h
+		f.repeats = max(1, r.horizon/f.duration)
+		noiseAt(&r.Worker, f.noise, r.System, end, nil)
+		for i := range f.noise {
+			if f.noise[i] *= math.Sqrt(constant * s.noise * h); r.varies[i%r.System.Noises] {
+				f.noise[i] = 0
+			}
+		}
+		if err := follow(f); err != nil {
+			return err
+		}
+		if err := r.eachNoiseField(end, s.noise*h, follow); err != nil {
+			return err
+		}
+		from = s.until
+	}
+	return nil
+}
+
+func (r *Stepper) eachNoiseField(env sde.Env, duration float64, follow func(f *flow) error) (err error) {
+	for k, noiseField := range r.noiseFields {
+		f := &r.diffusing
+		if f.noise = nil; k == len(r.noiseFields)-1 {
+			f.noise = r.drifting.noise
+		}
+		r.pushed = pushed{field: noiseField.field, env: env}
+		f.pivot, f.duration = noiseField.pivot, math.Sqrt(noiseField.share*duration)
+		f.repeats = max(1, r.horizon/(noiseField.share*duration))
+		if f.expansion, err = mixture.ExpansionFor(r.System.Dim+1, noiseField.pivot.Curved, 5); err != nil {
+			return err
+		}
+		if err := follow(f); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,139 @@
+// Package tuning holds the kernel method's tuned constants, each with its reason. The limits in the
+// tests of package kernel, on error and on work, are their evidence.
+package tuning
+
+// Limit turns the tolerance into the bound for one kind of error: factor · tolerance · Nᵖ for N particles.
+//
+// The estimates take each particle's error at its worst. In a crowd, most of those errors cancel
+// between neighbours, so the bound grows with the count. It grows slower than the count that it
+// saves, so that the error still falls with the tolerance.
+type Limit struct {
+	Factor, Power float64
+	// Blur is the share of the cloud's covariance below which a recombination's errors are not seen.
+	Blur float64
+	// Fades says that a wholly wrong output loses mass but does not spread it.
+	Fades bool
+}
+
+// The limits are calibrated so that the error of the mean is near the tolerance on a wide range of
+// models, at the least cost.
+var (
+	DriftLimit     = Limit{Factor: 3, Power: 0.33}
+	DiffusionLimit = Limit{Factor: 2.5, Power: 0.5}
+	SensorLimit    = Limit{Factor: 2.2, Power: 0.06, Fades: true}
+	// MovingLimit bounds a recombination between observations. StillLimit bounds that of a posterior,
+	// which the next sensor may look at as sharply as the last, and which is remembered for longer.
+	MovingLimit = Limit{Factor: 0.8, Power: 0.38, Blur: 0.002}
+	StillLimit  = Limit{Factor: 1.2, Power: 0.28, Blur: 1e-5}
+	// PartLimit bounds a recombination between the parts of one likelihood.
+	PartLimit = Limit{Factor: 0.5, Power: 0.27, Blur: 1e-10}
+	// CutLimit bounds the difference between a kernel and the sum of its children.
+	CutLimit  = Limit{Factor: 0.2, Power: 0.35}
+	StepLimit = Limit{Factor: 0.1, Power: 0.45}
+)
+
+// An error is measured in a kernel's own covariance plus a share of the cloud's. Without that blur,
+// thin kernels would branch for ever. With much more, a cloud of several modes would hide the
+// errors within each.
+//
+// In a flow, WidthBlur applies to the directions that cause a skew, and BendBlur to the one that it
+// appears in. A sensor's skew has the same sign at every observation, so it is blurred least.
+const WidthBlur, BendBlur, SensorBlur = 0.015, 0.003, 0.002
+
+// Memory is the most observations over which the errors of a weak sensor or a weak noise are taken to add up.
+const Memory = 10
+
+// NoticeableStrain is the loosening of the bounds from which a call reports that the budget binds.
+const NoticeableStrain = 2
+
+// Branching.
+const (
+	// WorstDefect caps a defect: an output can be no more than wholly wrong.
+	WorstDefect = 1
+	// The children's variance lies between these shares of their parent's.
+	LeastNarrowing, MostNarrowing = 0.6, 0.03
+	// Aim is the share of their bound that the children's defects should come to.
+	Aim = 0.7
+	// FarthestShift is how many standard deviations out a kernel is followed toward an observation.
+	FarthestShift = 12
+)
+
+// Light particles.
+const (
+	// StrictMass is the tail mass above which there is no relaxation. Below it the relaxation grows about as the
+	// inverse square root, no faster, since an observation may yet favour the tail.
+	StrictMass = 0.3
+	// MostLeverage bounds the factor by which distance adds to a particle's importance.
+	MostLeverage = 1000
+)
+
+// Sizes.
+const (
+	// MaxRounds bounds how often a kernel can branch within one operation.
+	MaxRounds = 24
+	// PatchSize is the most particles in a patch. Larger ones merge little more.
+	PatchSize = 256
+	// ProbeRadius is how far along each curved axis the extra node lies, in standard deviations.
+	ProbeRadius = 0.5
+	// MostCompleted is the size of rule beyond which completing the basis costs too much to be worth it.
+	MostCompleted = 600
+	// ExtentSample is the number of particles from which a cloud's extent is estimated.
+	ExtentSample = 32
+)
+
+// Time steps.
+const (
+	// TrialParticles is the number of particles on which a step is tried.
+	TrialParticles = 8
+	// TrialBlur is the share of the cloud's covariance in which a step's error is measured.
+	TrialBlur = 0.25
+	// ExactError is the error allowed where accuracy costs no particles, as the dynamics are linear.
+	ExactError = 1e-8
+	// MostTrusted is the most steps in a row that are taken untried.
+	MostTrusted = 16
+	// MostGrowth is the factor by which the cloud may grow before it is recombined.
+	MostGrowth = 2
+	// Relaxations is the number of the drift's longest time constants after which an error is forgotten.
+	Relaxations = 20
+	// LeastShare is the least that a kernel's width counts for, however wide the cloud is.
+	LeastShare = 0.03
+	// SquareWeight weighs the square of a kernel's curvature against the skew, its first power.
+	SquareWeight = 0.3
+)
+
+// Updates.
+const (
+	// CautiousBelow is the budget under which heavy kernels must be expected to stay unresolved.
+	CautiousBelow = 200
+	// MostRoughness is the roughness that one part of a likelihood may have.
+	MostRoughness = 2.25
+	// MostParts bounds the number of parts in which one likelihood is applied.
+	MostParts = 8
+	// MostPasses bounds how often a sensor is linearised around one kernel's posterior.
+	MostPasses = 4
+	// BeyondReach is the squared distance, in standard deviations, past which the tails of a cloud
+	// that has branched no longer follow the tails of the law.
+	BeyondReach = 49
+	// OrdinarySurprise is the surprise that the tolerance allows for, and MostStrictness bounds the cost of a greater one.
+	OrdinarySurprise, MostStrictness = 1.5, 10
+)
+
+// SearchWidths[k] is how many times narrower than the cloud the kernels are made, for a likelihood of
+// k states. A peak that is much narrower still, on a flat background, can be missed.
+var SearchWidths = [...]float64{1: 40, 2: 6, 3: 2}
+
+// Cost is the work of one kind of computation: so much for each call, and so much for each entry
+// that it computes.
+type Cost struct{ Call, Entry float64 }
+
+// The costs are a least-squares fit to the CPU time of 21 models at three settings, which they meet
+// within a factor of two.
+var (
+	KalmanCost = Cost{2000, 10}
+	FieldCost  = Cost{330, 2}
+	FlowCost   = Cost{100, 0.03}
+	SensorCost = Cost{3000, 0.27}
+	GroupCost  = Cost{650, 0.3}
+	LossCost   = Cost{1, 0.05}
+	RoundCost  = Cost{1400, 10}
+)

@@ -1,0 +1,190 @@
+// Package update applies Bayes' rule to a mixture of Gaussians.
+package update
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/kernel/mixture"
+	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// Updater is the working memory of an update.
+type Updater struct {
+	*mixture.Run
+	likelihood *sde.Likelihood
+	sensor     sensor
+	oneGroup   [1][]int
+}
+
+// Reweight applies Bayes' rule to c, factor by factor, and returns the log evidence. exact says that
+// c is the law itself, far into its tails.
+func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.Likelihood, exact bool) (logEvidence float64, err error) {
+	r.Run, r.likelihood = run, likelihood
+	for i := range r.likelihood.Factors {
+		factor := &r.likelihood.Factors[i]
+		surprise, err := r.applyFactor(c, factor)
+		if err != nil {
+			return 0, err
+		}
+		logMass := c.Normalize(math.Inf(-1), &r.Arena)
+		if c.Len() == 0 || !mixture.Finite(c.Kernels) || math.IsNaN(logMass) {
+			return 0, fmt.Errorf("%w: the sensor is undefined or its likelihood zero wherever the state may be",
+				step.ErrImpossible)
+		}
+		exact = exact && len(factor.Sensor.Curved) == 0
+		if surprise > tuning.BeyondReach+float64(2*factor.Sensor.Len) && !exact {
+			r.Job.Stats.Unreached = true
+		}
+		logEvidence += logMass
+		r.Job.Stats.EffectiveSize = r.effectiveSize(c)
+		if err := r.Reduce(c, tuning.StillLimit, 1); err != nil {
+			return 0, err
+		}
+	}
+	return logEvidence, nil
+}
+
+func (r *Updater) effectiveSize(c *mixture.Cloud) float64 {
+	defer r.Release(r.Mark())
+	weights := r.Floats(c.Len())
+	vec.Exp(weights, c.LogWeight)
+	return 1 / vec.Dot(weights, weights)
+}
+
+// applyFactor multiplies c by one sensor's likelihood, and returns the surprise of its best explanation.
+func (r *Updater) applyFactor(c *mixture.Cloud, factor *sde.Factor) (float64, error) {
+	if factor.Pointwise {
+		return 0, r.applyPointwise(c, factor)
+	}
+	if len(factor.Readings) == 1 && math.IsInf(factor.LogMiss, -1) {
+		surprise, err := r.applyReading(c, factor, factor.Readings[0])
+		vec.Affine(c.LogWeight, c.LogWeight, 1, factor.LogGain)
+		return surprise, err
+	}
+	return r.applySum(c, 1+len(factor.Readings), func(term *mixture.Cloud, j int) (float64, float64, error) {
+		if j == 0 {
+			return factor.LogMiss, 0, nil
+		}
+		surprise, err := r.applyReading(term, factor, factor.Readings[j-1])
+		return factor.LogGain, surprise, err
+	})
+}
+
+// applySum multiplies c by a sum of likelihoods. apply multiplies a copy of c by term j, and returns
+// the term's log weight and surprise.
+func (r *Updater) applySum(c *mixture.Cloud, terms int, apply func(term *mixture.Cloud, j int) (float64, float64, error)) (float64, error) {
+	sum, term := r.NewCloud(), r.NewCloud()
+	defer r.Recycle(sum)
+	defer r.Recycle(term)
+	best, surprise := math.Inf(-1), math.Inf(1)
+	for j := range terms {
+		term.Resize(0)
+		term.AddAll(c, 0)
+		logWeight, termSurprise, err := apply(term, j)
+		if err != nil {
+			return 0, err
+		}
+		logMass := term.Normalize(mixture.NegligibleLog(r.Settings.Tolerance), &r.Arena) + logWeight
+		if logMass > best {
+			best, surprise = logMass, termSurprise
+		}
+		if logMass > best+mixture.NegligibleLog(r.Settings.Tolerance) {
+			sum.AddAll(term, logMass)
+		}
+		if sum.Len() > max(r.Settings.Budget, 64) {
+			if err := r.reduceUnnormalized(sum); err != nil {
+				return 0, err
+			}
+		}
+	}
+	*c, *sum = *sum, *c
+	return surprise, nil
+}
+
+func (r *Updater) reduceUnnormalized(c *mixture.Cloud) error {
+	logMass := c.Normalize(math.Inf(-1), &r.Arena)
+	err := r.Reduce(c, tuning.StillLimit, 1)
+	vec.Affine(c.LogWeight, c.LogWeight, 1, logMass)
+	return err
+}
+
+// applyReading multiplies c by the density of one reading, group by group.
+func (r *Updater) applyReading(c *mixture.Cloud, factor *sde.Factor, reading []float64) (surprise float64, err error) {
+	for g, channels := range r.groupsOf(factor) {
+		logMass, part := 0.0, 0.0
+		if g > 0 {
+			if logMass = c.Normalize(math.Inf(-1), &r.Arena); c.Len() == 0 {
+				break
+			}
+			if err := r.Reduce(c, tuning.StillLimit, 1); err != nil {
+				return 0, err
+			}
+		}
+		if dofOf(factor, channels[0]) > 0 {
+			err = r.applyStudent(c, factor, reading, channels[0])
+		} else {
+			part, err = r.applyGaussian(c, factor, reading, channels, 1)
+		}
+		if err != nil {
+			return 0, err
+		}
+		surprise = max(surprise, part)
+		vec.Affine(c.LogWeight, c.LogWeight, 1, logMass)
+	}
+	return surprise, nil
+}
+
+// groupsOf divides a factor's measures into groups with independent noise, in the order to apply them.
+//
+// Each measure with t noise is alone. A curved sensor's others are grouped by the states that they
+// read, fewest first: once range and bearing have fixed the position, range rate is nearly linear.
+func (r *Updater) groupsOf(factor *sde.Factor) [][]int {
+	together := len(factor.Sensor.Curved) == 0
+	if (together || factor.Sensor.Len == 1) && !slices.ContainsFunc(factor.Dof, func(dof float64) bool { return dof > 0 }) {
+		r.oneGroup[0] = r.Ascending(factor.Sensor.Len)
+		return r.oneGroup[:]
+	}
+	var gaussian, student [][]int
+	for i := range factor.Sensor.Len {
+		for j := range i {
+			together = together || factor.NoiseRoot[measure.Packed(i, j)] != 0
+		}
+	}
+	reads := factor.Sensor.Reads
+	for i := range factor.Sensor.Len {
+		if dofOf(factor, i) > 0 {
+			student = append(student, []int{i})
+			continue
+		}
+		g := slices.IndexFunc(gaussian, func(group []int) bool {
+			return together || alike(reads[group[0]], reads[i])
+		})
+		if g < 0 {
+			g, gaussian = len(gaussian), append(gaussian, nil)
+		}
+		gaussian[g] = append(gaussian[g], i)
+	}
+	slices.SortStableFunc(gaussian, func(a, b []int) int { return len(reads[a[0]]) - len(reads[b[0]]) })
+	return append(gaussian, student...)
+}
+
+// alike reports whether two measures read the same states, or one reads at most three and the other some of those.
+func alike(a, b []int) bool {
+	if len(a) > len(b) {
+		a, b = b, a
+	}
+	return (len(a) == len(b) || len(b) <= 3) && !slices.ContainsFunc(a, func(i int) bool { return !slices.Contains(b, i) })
+}
+
+func dofOf(factor *sde.Factor, channel int) float64 {
+	if len(factor.Dof) == 0 {
+		return 0
+	}
+	return factor.Dof[channel]
+}
