@@ -25,7 +25,8 @@ func newFilterCommand() *cobra.Command {
 		Use:   "filter MODEL OBSERVATIONS",
 		Short: "Print the posterior after each row of an observation file",
 		Long: "Print the posterior after each row of an observation file.\n\n" +
-			"MODEL is YAML or JSON. OBSERVATIONS is CSV or JSON Lines, or - for standard input.",
+			"MODEL is YAML or JSON. OBSERVATIONS is CSV, JSON Lines, Parquet, Excel, GPX or NMEA,\n" +
+			"which may be gzipped, or - for standard input.",
 		Example: "  appf filter model.yaml observations.csv\n" +
 			"  appf simulate model.yaml | appf filter model.yaml - --format jsonl --modes\n" +
 			"  appf filter model.yaml today.csv --server localhost:50051 --session radar",
@@ -46,7 +47,7 @@ func newFilterCommand() *cobra.Command {
 			return j.run(command, compiled.Spec(), in)
 		},
 	}
-	j.summaries.register(command)
+	j.summaries.register(command, "parquet")
 	addGroup(command, "Output", func(flags *pflag.FlagSet) {
 		flags.StringArrayVar(&j.options.Tests, "expect", nil, "give the expectation of an `EXPRESSION`, which ppf and appf also adapt to; repeatable")
 	})
@@ -88,7 +89,7 @@ func (j *filterJob) run(command *cobra.Command, spec *model.Spec, in *input) err
 		return printer.Print(row, estimate)
 	})
 	progress.finish()
-	err = errors.Join(err, printer.Flush())
+	err = errors.Join(err, printer.Close())
 	for _, text := range tally.Notes() {
 		note(command, text)
 	}
@@ -99,6 +100,9 @@ func (j *filterJob) run(command *cobra.Command, spec *model.Spec, in *input) err
 func (j *filterJob) newPrinter(output *progress, spec *model.Spec, live bool) (*report.Printer, error) {
 	layout, delay := j.summaries.layout, 100*time.Millisecond
 	layout.States, layout.Sensors, layout.Tests = spec.State, spec.Sensors, j.options.Tests
+	if j.summaries.format == "parquet" && isTerminal(output.output) {
+		return nil, errors.New("--format parquet is not for a terminal: add > FILE.parquet")
+	}
 	if live {
 		delay = 0
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/appf/appf/internal/observations"
 	"github.com/appf/appf/internal/query"
 	"github.com/appf/appf/internal/report"
+	"github.com/appf/appf/internal/setting"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
@@ -49,11 +50,19 @@ func addOptionFlags(command *cobra.Command, options *engine.Options) {
 func addFileFlags(command *cobra.Command, options *observations.Options) {
 	addGroup(command, "Observation file", func(flags *pflag.FlagSet) {
 		flags.StringToStringVar(&options.Rename, "rename", nil, "read a column under another name, as `COLUMN=NAME`; repeatable")
-		flags.Lookup("rename").DefValue = ""
 		flags.StringArrayVar(&options.Ignore, "ignore", nil, "pass over a `COLUMN`; repeatable")
+		flags.StringSliceVar(&options.Columns, "columns", nil, "the `NAMES` of the columns in order, for a file with no header; - skips one")
+		flags.StringToStringVar(&options.Units, "unit", nil, "give a column's unit, as `COLUMN=UNIT`: time=ms, time=hhmmss, bearing=deg, a factor, or as-is; repeatable")
+		flags.Lookup("rename").DefValue, flags.Lookup("unit").DefValue = "", ""
+		flags.BoolVar(&options.Sort, "sort", false, "put the rows in order of time first")
+		flags.BoolVar(&options.Scans, "scans", false, "take the rows of one time and sensor for the detections of one scan")
+		choose(flags, &options.Input, "input", "the format, which is detected unless it is mot", observations.Inputs()...)
+		flags.StringVar(&options.Sheet, "sheet", "", "the `NAME` of a workbook's sheet (default: the first with a header)")
 		flags.StringVar(&options.Encoding, "encoding", "", "code page, such as windows-1252 (default: UTF-8, or UTF-16 if detected)")
 		choose(flags, &options.Decimal, "decimal", "the decimal mark, where the numbers leave it open", "point", "comma")
 		choose(flags, &options.DateOrder, "date-order", "the order of a date such as 01/02/03", "dmy", "mdy", "ymd")
+		options.MaxUnpacked = observations.DefaultMaxUnpacked
+		flags.Var((*setting.Size)(&options.MaxUnpacked), "max-unpacked", "most bytes that a gzip, Parquet or Excel file may unpack to")
 	})
 }
 
@@ -63,10 +72,10 @@ type summaryFlags struct {
 	layout report.Layout
 }
 
-func (f *summaryFlags) register(command *cobra.Command) {
+func (f *summaryFlags) register(command *cobra.Command, moreFormats ...string) {
 	f.format = "table"
 	addGroup(command, "Output", func(flags *pflag.FlagSet) {
-		choose(flags, &f.format, "format", "what to print", report.Formats()...)
+		choose(flags, &f.format, "format", "what to print", append(report.Formats(), moreFormats...)...)
 		flags.Float64SliceVar(&f.layout.Quantiles, "quantiles", nil, "give each state's quantiles at these `LEVELS`, such as 0.05,0.95")
 		flags.Lookup("quantiles").DefValue = ""
 		flags.StringArrayVar(&f.layout.Moments, "moment", nil, "give the central moment of a `PRODUCT` such as 'x^2*y'; repeatable")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -47,7 +48,7 @@ func (p *progress) reach(line int) {
 	}
 }
 
-// countLines returns −1, for a spinner, if the input cannot be read twice.
+// countLines returns −1, for a spinner, if the input cannot be read twice or is packed.
 func countLines(in *input) int {
 	file, ok := in.ReadCloser.(*os.File)
 	if !ok || in.live {
@@ -56,6 +57,9 @@ func countLines(in *input) int {
 	buffer, feeds, returns := make([]byte, 1<<16), 0, 0
 	for offset := int64(0); ; offset += int64(len(buffer)) {
 		count, err := file.ReadAt(buffer, offset)
+		if offset == 0 && slices.ContainsFunc([]string{"\x1f\x8b", "PAR1", "PK\x03\x04"}, func(mark string) bool { return bytes.HasPrefix(buffer, []byte(mark)) }) {
+			return -1
+		}
 		feeds, returns = feeds+bytes.Count(buffer[:count], []byte("\n")), returns+bytes.Count(buffer[:count], []byte("\r"))
 		if err != nil {
 			return max(feeds, returns, 1)

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -201,7 +203,7 @@ func (f *Feed) Session(ctx context.Context, track string) (*client.Session, erro
 	}
 	session, err := f.Client.Create(ctx, request)
 	if err != nil {
-		return nil, Plain(err)
+		return nil, f.Plain(err)
 	}
 	f.sessions[track] = session
 	return session, nil
@@ -222,7 +224,26 @@ func (f *Feed) Close() {
 }
 
 func (f *Feed) atLine(row observations.Row, err error) error {
-	return fmt.Errorf("%s: line %d: %w", f.Source, row.Line, Plain(err))
+	var remedy string
+	for _, detail := range status.Convert(err).Details() {
+		if info, ok := detail.(*errdetails.ErrorInfo); ok && info.Reason == "TIME_ORDER" {
+			remedy = " (--sort puts a file in order)"
+		}
+	}
+	return fmt.Errorf("%s: line %d: %w%s", f.Source, row.Line, f.Plain(err), remedy)
+}
+
+// Plain strips a status down to its message. Without a server, it does not cite the flag
+// of a limit, which only appf serve has.
+func (f *Feed) Plain(err error) error {
+	err = Plain(err)
+	if f.Remote || err == nil {
+		return err
+	}
+	if cause, flag, limited := strings.Cut(err.Error(), " (the server's --"); limited && strings.HasPrefix(flag, "max-") {
+		return errors.New(cause + " (a limit of local runs; a server of your own, named by --server, can be given a higher one)")
+	}
+	return err
 }
 
 // Plain strips a gRPC status down to its message.

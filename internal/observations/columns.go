@@ -13,8 +13,10 @@ import (
 type role int
 
 const (
-	ignoredRole role = iota
+	ignoredRole    role = iota
+	identifierRole      // ignored, but watched in case it is the track
 	timeRole
+	dateRole // beside a time of day
 	trackRole
 	sensorRole
 	measureRole
@@ -30,13 +32,14 @@ type column struct {
 	measure string
 	sensors []string // those that have the measure; more than one needs a sensor column
 	order   []string // the sensor's measures, for a covariance
+	angle   model.Angle
 }
 
 func (c *column) numeric() bool { return c.role == timeRole || c.role >= measureRole }
 
 // sameTarget reports whether two columns could give the same value twice.
 func (c *column) sameTarget(other *column) bool {
-	if c.role != other.role || c.role == ignoredRole {
+	if c.role != other.role || c.role <= identifierRole {
 		return false
 	}
 	return c == other || c.measure != "" && c.measure == other.measure && slices.Equal(c.sensors, other.sensors)
@@ -44,20 +47,29 @@ func (c *column) sameTarget(other *column) bool {
 
 // namer finds the columns that a file's names mean.
 type namer struct {
-	options Options
-	known   []*column // where two share a name, the first wins
-	ignored column
-	seen    map[*column]bool
-	noted   map[string]bool
+	options                   Options
+	known                     []*column // where two share a name, the first wins
+	ignored, identifier, date column
+	cluttered                 map[string]bool  // the sensors with clutter
+	seen, named               map[*column]bool // given under any name, and under the model's
+	noted, said               map[string]bool  // the ignored headings, and the remarks made
+	timeUnitTold              bool             // by --unit
 }
 
 func newNamer(spec *model.Spec, options Options) *namer {
-	n := &namer{options: options, seen: map[*column]bool{}, noted: map[string]bool{}}
+	n := &namer{options: options, identifier: column{role: identifierRole}, date: column{name: "date", role: dateRole}}
+	n.seen, n.named = map[*column]bool{}, map[*column]bool{}
+	n.noted, n.said, n.cluttered = map[string]bool{}, map[string]bool{}, map[string]bool{}
 	n.known = append(n.known, &column{name: "time", role: timeRole})
 	for _, sensor := range spec.Sensors {
-		for _, measure := range MeasureNames(sensor) {
-			n.addMeasure(measure, sensor.Name, measure)
-			n.addMeasure(sensor.Name+"."+measure, sensor.Name, measure)
+		n.cluttered[sensor.Name] = sensor.Clutter != nil
+		for i, measure := range MeasureNames(sensor) {
+			var angle model.Angle
+			if i >= len(sensor.Readings) {
+				angle = sensor.Measures[i-len(sensor.Readings)].Angle
+			}
+			n.addMeasure(measure, sensor.Name, measure, angle)
+			n.addMeasure(sensor.Name+"."+measure, sensor.Name, measure, angle)
 		}
 	}
 	measures := n.known[1:]
@@ -70,7 +82,7 @@ func newNamer(spec *model.Spec, options Options) *namer {
 		})
 	}
 	for _, c := range measures {
-		n.known = append(n.known, &column{name: c.name + ".sd", role: noiseRole, measure: c.measure, sensors: c.sensors})
+		n.known = append(n.known, &column{name: c.name + ".sd", role: noiseRole, measure: c.measure, sensors: c.sensors, angle: c.angle})
 	}
 	n.known = append(n.known, &column{name: "track", role: trackRole}, &column{name: "sensor", role: sensorRole})
 	return n
@@ -100,12 +112,15 @@ func MeasureColumns(spec *model.Spec) (columns []string) {
 	return columns
 }
 
-func (n *namer) addMeasure(name, sensor, measure string) {
+func (n *namer) addMeasure(name, sensor, measure string, angle model.Angle) {
 	if shared := n.exact(name); shared != nil && shared.role == measureRole {
 		shared.sensors = append(shared.sensors, sensor)
+		if shared.angle != angle {
+			shared.angle = model.NotAngle // one unit cannot suit both
+		}
 		return
 	}
-	n.known = append(n.known, &column{name: name, role: measureRole, measure: measure, sensors: []string{sensor}})
+	n.known = append(n.known, &column{name: name, role: measureRole, measure: measure, sensors: []string{sensor}, angle: angle})
 }
 
 func (n *namer) exact(name string) *column {
@@ -125,7 +140,7 @@ func fold(name string) string {
 // matches returns the columns that a name may mean: one spelt exactly so, else all that
 // fold to it.
 func (n *namer) matches(name string) (found []*column) {
-	if name == "" || slices.Contains(n.options.Ignore, name) {
+	if name == "" || name == "-" || slices.Contains(n.options.Ignore, name) {
 		return []*column{&n.ignored}
 	}
 	if renamed, ok := n.options.Rename[name]; ok {
@@ -142,50 +157,12 @@ func (n *namer) matches(name string) (found []*column) {
 	return found
 }
 
-func (n *namer) knows(name string) bool { return len(n.matches(name)) > 0 }
-
-func (n *namer) isTime(name string) bool { return slices.Contains(n.matches(name), n.known[0]) }
-
-// resolve returns the column of each name. An unknown name is ignored with a note, unless it
-// looks like a misspelling.
-func (n *namer) resolve(names []string) ([]*column, error) {
-	columns := make([]*column, len(names))
-	var unknown []string
-	for i, name := range names {
-		found := n.matches(name)
-		switch {
-		case !utf8.ValidString(name) && len(found) == 0 && slices.ContainsFunc(n.known, isNotASCII):
-			return nil, errNotUTF8(name)
-		case len(found) > 1:
-			return nil, fmt.Errorf("column %q may mean %q or %q: spell it exactly", name, found[0].name, found[1].name)
-		case len(found) == 0:
-			columns[i], unknown = &n.ignored, append(unknown, name)
-			continue
-		}
-		if twin := slices.IndexFunc(columns[:i], found[0].sameTarget); twin >= 0 {
-			return nil, fmt.Errorf("columns %q and %q both give %s", names[twin], name, found[0].name)
-		}
-		columns[i], n.seen[found[0]] = found[0], true
+// notef makes a remark, unless it has been made.
+func (n *namer) notef(format string, arguments ...any) {
+	if text := fmt.Sprintf(format, arguments...); n.options.Note != nil && !n.said[text] {
+		n.said[text] = true
+		n.options.Note(text)
 	}
-	return columns, n.admitUnknown(unknown)
-}
-
-// resolveHeader is resolve for names that are all that the file will ever have.
-func (n *namer) resolveHeader(names []string) ([]*column, error) {
-	columns, err := n.resolve(names)
-	if err != nil {
-		return nil, err
-	}
-	absent := n.absentMeasures()
-	hasMeasure := slices.ContainsFunc(columns, func(c *column) bool { return c.role == measureRole })
-	if len(absent) > 0 && len(n.noted) > 0 && !hasMeasure {
-		return nil, fmt.Errorf("no column is one of the model's measures (%s): use --rename NAME=MEASURE, "+
-			"or --ignore NAME to predict only", strings.Join(absent, ", "))
-	}
-	if len(absent) > 0 && len(n.noted) == 0 {
-		n.options.note("measures without a column: " + strings.Join(absent, ", "))
-	}
-	return columns, nil
 }
 
 func (n *namer) admitUnknown(names []string) error {
@@ -209,7 +186,7 @@ func (n *namer) admitUnknown(names []string) error {
 		if absent := n.absentMeasures(); len(absent) > 0 {
 			note += "; measures without a column: " + strings.Join(absent, ", ")
 		}
-		n.options.note(note)
+		n.notef("%s", note)
 	}
 	return nil
 }
@@ -217,12 +194,15 @@ func (n *namer) admitUnknown(names []string) error {
 // wasSeen reports whether the file has given the column under any of its names.
 func (n *namer) wasSeen(c *column) bool {
 	for seen := range n.seen {
-		if seen == c || seen.role == c.role && c.role == measureRole && seen.measure == c.measure &&
-			slices.ContainsFunc(c.sensors, func(sensor string) bool { return slices.Contains(seen.sensors, sensor) }) {
+		if seen == c || seen.role == c.role && c.role == measureRole && seen.measure == c.measure && sharesSensor(c, seen) {
 			return true
 		}
 	}
 	return false
+}
+
+func sharesSensor(a, b *column) bool {
+	return slices.ContainsFunc(a.sensors, func(sensor string) bool { return slices.Contains(b.sensors, sensor) })
 }
 
 func (n *namer) absentMeasures() (names []string) {

@@ -1,49 +1,94 @@
 package observations
 
 import (
-	"bufio"
 	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
-	"unicode"
 )
 
-// maxTitleLines is how many lines of text may stand above the header.
-const maxTitleLines = 100
+const delimiters = ",;\t| "
 
-// csvSource reads delimited text under a header.
-type csvSource struct {
-	reader     *csv.Reader
-	headerLine int
-	header     []string
-	columns    []*column
-}
-
-// newCSVSource takes as the header the first line with a time column, starting from line,
-// which is line number lineNumber and has been read already.
-func newCSVSource(text *bufio.Reader, line string, lineNumber int, names *namer) (*csvSource, error) {
-	first := line
-	for range maxTitleLines {
-		if delimiter, header := splitHeader(line, names); header != nil {
-			columns, err := names.resolveHeader(header)
-			if err != nil {
-				return nil, fmt.Errorf("line %d: %w", lineNumber, err)
-			}
-			return &csvSource{newCSVReader(text, delimiter), lineNumber, header, columns}, nil
-		}
-		var err error
-		if line, err = readLine(text); errors.Is(err, io.EOF) {
+// openCSV takes as the header the first line with a time column. An NMEA sentence before any
+// header makes the file NMEA, since a receiver's log may start in the middle of a line.
+func openCSV(text *lines, names *namer) (source, error) {
+	if len(names.options.Columns) > 0 {
+		return openHeaderless(text, names)
+	}
+	var first string
+	var doubtful func() (source, error)
+	for i := range maxTitleLines {
+		line, err := text.read()
+		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return nil, err
 		}
-		lineNumber++
+		if i == 0 {
+			first = line
+		}
+		if _, valid := sentence(line); valid && names.options.Input == "" {
+			text.unread(line)
+			return openNMEA(text, names)
+		}
+		delimiter, header, sure := splitHeader(line, names)
+		number := text.number
+		if sure {
+			return newTable(csvRows(text, delimiter), header, number, delimiter, names)
+		} else if header != nil && doubtful == nil {
+			doubtful = func() (source, error) { return newTable(nil, header, number, delimiter, names) }
+		}
 	}
-	return nil, fmt.Errorf("no header with a column named time was found; the file starts with %.60q. "+
-		"If that column has another name, use --rename NAME=time", first)
+	if doubtful != nil {
+		if _, err := doubtful(); err != nil {
+			return nil, err
+		}
+	}
+	return nil, errNoHeader(first, strings.FieldsFunc(first, func(r rune) bool { return strings.ContainsRune(delimiters, r) }), names)
+}
+
+// openHeaderless starts at the first line that has a cell for each of the given columns, and a number.
+func openHeaderless(text *lines, names *namer) (source, error) {
+	columns := names.options.Columns
+	for range maxTitleLines {
+		line, err := text.read()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		// A comma comes late, since it may be the decimal mark between other delimiters.
+		for _, delimiter := range ";\t|, " {
+			fields := splitLine(line, delimiter)
+			for len(fields) > len(columns) && fields[len(fields)-1] == "" {
+				fields = fields[:len(fields)-1]
+			}
+			if len(fields) == len(columns) && hasNumber(fields) && (delimiter != ' ' || !startsAsProse(line)) && (len(columns) > 1 || delimiter == ',') {
+				text.unread(line)
+				return newTable(csvRows(text, delimiter), columns, 0, delimiter, names)
+			}
+		}
+		if hasNumber([]string{line}) {
+			return nil, fmt.Errorf("line %d: --columns names %d columns, which %.60q does not have; write - for one to skip", text.number, len(columns), line)
+		}
+	}
+	return nil, fmt.Errorf("no line has the %d cells that --columns names", len(columns))
+}
+
+// csvRows reads the rest of the text.
+func csvRows(text *lines, delimiter rune) grid {
+	above := text.number
+	reader := newCSVReader(text.rest(), delimiter)
+	return func() ([]string, int, error) {
+		fields, err := reader.Read()
+		if err != nil {
+			return nil, 0, err
+		}
+		line, _ := reader.FieldPos(0)
+		return fields, above + line, nil
+	}
 }
 
 func newCSVReader(text io.Reader, delimiter rune) *csv.Reader {
@@ -54,99 +99,29 @@ func newCSVReader(text io.Reader, delimiter rune) *csv.Reader {
 	return reader
 }
 
-// splitHeader returns the delimiter under which the line has a time column, and the names,
-// or nil. A header may be commented out, as NumPy writes it. Spaces delimit only if no title
-// could read so: the line must name nothing but known columns.
-func splitHeader(line string, names *namer) (rune, []string) {
+func splitLine(line string, delimiter rune) []string {
+	fields, _ := newCSVReader(strings.NewReader(line), delimiter).Read() // an empty line has none
+	return trimAll(fields)
+}
+
+// splitHeader returns the delimiter under which the line has a time column, and the names, or
+// nil. It is not sure of a line that may be a title. A header may be commented out, as NumPy
+// writes it. Spaces delimit only if no title could read so: the line must name nothing but
+// known columns.
+func splitHeader(line string, names *namer) (delimiter rune, header []string, sure bool) {
 	line, commented := strings.CutPrefix(line, "#")
-	unknown := func(name string) bool { return name != "" && !names.knows(trim(name)) }
-	for _, delimiter := range ",;\t| " {
-		header, err := newCSVReader(strings.NewReader(line), delimiter).Read()
-		if err != nil || delimiter == ' ' && slices.ContainsFunc(header, unknown) {
+	unknown := func(name string) bool { return name != "" && !names.knows(name) }
+	for _, candidate := range delimiters {
+		fields := splitLine(line, candidate)
+		known := slices.DeleteFunc(slices.Clone(fields), unknown)
+		if candidate == ' ' && len(known) < len(fields) || commented && len(known) < 2 {
 			continue
 		}
-		for i := range header {
-			header[i] = trim(header[i])
-		}
-		known := slices.DeleteFunc(slices.Clone(header), unknown)
-		if slices.ContainsFunc(header, names.isTime) && (!commented || len(known) > 1) {
-			return delimiter, header
+		if timed, sure := names.judgeHeader(fields); sure {
+			return candidate, fields, true
+		} else if timed && header == nil {
+			delimiter, header = candidate, fields
 		}
 	}
-	return 0, nil
-}
-
-// trim removes white space and the invisible characters that copying and pasting leave.
-func trim(cell string) string {
-	if cell == "" || cell[0]-'!' <= '~'-'!' && cell[len(cell)-1]-'!' <= '~'-'!' {
-		return cell
-	}
-	return strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' })
-}
-
-func (s *csvSource) customaryMark() byte {
-	if s.reader.Comma == ';' {
-		return ','
-	}
-	return '.'
-}
-
-// next skips empty rows, comments, and the header's repeats in files that were joined.
-func (s *csvSource) next(cells []cell) record {
-	for {
-		fields, err := s.reader.Read()
-		if err != nil {
-			return record{err: err}
-		}
-		line, _ := s.reader.FieldPos(0)
-		line += s.headerLine
-		for i := range fields {
-			fields[i] = trim(fields[i])
-		}
-		if slices.ContainsFunc(fields, isFilled) && !slices.Equal(fields, s.header) && !s.isComment(fields) {
-			cells, err = s.appendCells(cells, fields)
-			return record{line: line, cells: cells, err: err}
-		}
-	}
-}
-
-// isComment tells a comment, or a row that is commented out, from a row that starts with
-// a track such as #3 or a spreadsheet's #DIV/0!.
-func (s *csvSource) isComment(fields []string) bool {
-	rest, marked := strings.CutPrefix(fields[0], "#")
-	if !marked || slices.ContainsFunc(fields, func(field string) bool { return strings.Contains(field, "\n") }) {
-		return false
-	}
-	spreadsheetError := rest != "" && 'A' <= rest[0] && rest[0] <= 'Z' && rest == strings.ToUpper(rest)
-	return len(fields) != len(s.header) || rest == "" || rest[0] == ' ' || s.columns[0].numeric() && !spreadsheetError
-}
-
-func isFilled(field string) bool { return field != "" }
-
-// appendCells refuses a row that is too long or too short, since its values may have slid
-// into the wrong columns or been cut off.
-func (s *csvSource) appendCells(cells []cell, fields []string) ([]cell, error) {
-	width := min(len(fields), len(s.columns))
-	if slices.ContainsFunc(fields[width:], isFilled) {
-		return nil, fmt.Errorf("%d cells stand under a header of %d; is a delimiter inside a value, such as a decimal comma?", len(fields), len(s.header))
-	}
-	if slices.ContainsFunc(s.header[width:], isFilled) {
-		return nil, fmt.Errorf("%d cells stand under a header of %d; write a missing value as an empty cell", len(fields), len(s.header))
-	}
-	for i, field := range fields[:width] {
-		if strings.Contains(field, "\n") && s.swallowsRow(field) {
-			return nil, errors.New("a quotation mark is not closed")
-		}
-		if field != "" && s.columns[i].role != ignoredRole {
-			cells = append(cells, cell{s.columns[i], field})
-		}
-	}
-	return cells, nil
-}
-
-// swallowsRow reports whether a quoted cell holds a line as wide as a row.
-func (s *csvSource) swallowsRow(field string) bool {
-	return slices.ContainsFunc(strings.Split(field, "\n")[1:], func(line string) bool {
-		return strings.Count(line, string(s.reader.Comma)) >= len(s.header)-1
-	})
+	return delimiter, header, false
 }

@@ -62,6 +62,11 @@ func findLayout(text, order string) string {
 	return ""
 }
 
+// isDateWord reports whether a word names a month or a day of the week.
+func isDateWord(word string) bool {
+	return parses("Jan", word) || parses("January", word) || parses("Mon", word) || parses("Monday", word)
+}
+
 func parses(layout, text string) bool {
 	_, err := time.Parse(layout, text)
 	return err == nil
@@ -115,7 +120,7 @@ func (r *Reader) settleLayout(cell string) (string, error) {
 // settleOrder looks for a later date that only one of the two layouts reads.
 func (r *Reader) settleOrder(ambiguous, dayFirst, monthFirst string) (order string) {
 	r.lookAhead(ambiguous, "--date-order", func(c cell) bool {
-		if c.column.role != timeRole {
+		if c.column.role != timeRole && c.column.role != dateRole {
 			return false
 		}
 		switch day, month := parses(dayFirst, normalDate(c.text)), parses(monthFirst, normalDate(c.text)); {

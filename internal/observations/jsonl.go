@@ -1,7 +1,6 @@
 package observations
 
 import (
-	"bufio"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,35 +14,33 @@ import (
 
 // jsonSource reads one object a line.
 type jsonSource struct {
-	text    *bufio.Reader
+	lines   *lines
 	names   *namer
-	line    int
-	pending string // a line read before the source was chosen
 	keys    []string
 	values  []string
-	columns []*column // of the last object's keys, which most objects repeat
+	columns []*field // of the last object's keys, which most objects repeat
 }
 
 func (*jsonSource) customaryMark() byte { return '.' }
 
 func (s *jsonSource) next(cells []cell) record {
-	line := s.pending
-	for s.pending = ""; trim(line) == ""; s.line++ {
+	var line string
+	for trim(line) == "" {
 		var err error
-		if line, err = readLine(s.text); err != nil {
+		if line, err = s.lines.read(); err != nil {
 			return record{err: err}
 		}
 	}
 	err := s.split(trim(line))
 	if err != nil {
-		return record{line: s.line, err: err}
+		return record{line: s.lines.number, err: err}
 	}
 	for i, value := range s.values {
 		if value != "" && s.columns[i].role != ignoredRole {
 			cells = append(cells, cell{s.columns[i], value})
 		}
 	}
-	return record{line: s.line, cells: cells}
+	return record{line: s.lines.number, cells: cells}
 }
 
 // split fills s.values and s.columns from one object.

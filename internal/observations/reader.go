@@ -1,13 +1,14 @@
-// Package observations reads observation files, CSV or JSON Lines, as people save them.
-// What has one meaning is read; what may have two is refused, with its line and the remedy.
+// Package observations reads observation files as people save them: CSV, JSON Lines, Parquet,
+// Excel, GPX, NMEA and MOTChallenge's text, plain or gzipped. What has one meaning is read; what
+// may have two gets a remark or a refusal, with its line and the remedy.
 package observations
 
 import (
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
+	"slices"
 
 	"github.com/appf/appf/engine/model"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
@@ -16,41 +17,52 @@ import (
 // Options settle what a file leaves open. The zero value detects what can be detected.
 // Errors name the fields by their command-line flags.
 type Options struct {
+	// Input is one of Inputs. Only "mot" is never detected.
+	Input string
+	// Sheet names the sheet of a workbook. By default it is the first that has a header.
+	Sheet string
 	// Encoding is a WHATWG label, such as windows-1252, for a file without a byte-order mark.
 	Encoding string
 	// Decimal is "point" or "comma".
 	Decimal string
 	// DateOrder is "dmy", "mdy" or "ymd".
 	DateOrder string
+	// Columns names the columns of a table in order, in place of its header. "-" skips one.
+	Columns []string
 	// Rename maps the file's names to the model's.
 	Rename map[string]string
 	// Ignore lists names of the file to pass over.
 	Ignore []string
+	// Units maps a column, under the file's name or the model's, to its unit.
+	Units map[string]string
+	// Sort puts the rows in order of time, for which all are read first.
+	Sort bool
+	// Scans makes one row of those with the same time, track and sensor. Input "mot" implies it.
+	Scans bool
+	// MaxUnpacked bounds the bytes of a compressed file once unpacked. Zero means DefaultMaxUnpacked.
+	MaxUnpacked int
 	// Live says that the input may pause, so that waiting for later rows deserves a note.
 	Live bool
 	// Note, if set, receives remarks for the user.
 	Note func(string)
 }
 
-func (o Options) note(text string) {
-	if o.Note != nil {
-		o.Note(text)
-	}
-}
-
 // A Row is one observation, and belongs to the caller.
 type Row struct {
+	// Line is where the row starts: a line of text, or a row of a sheet or of a Parquet file.
 	Line int
 	// Track is empty in every row of a file, or in none.
 	Track string
 	// Dated says that the time was a date. It is the same in every row of a file.
 	Dated       bool
 	Observation *appfv1.Observation
+
+	sensor string // as the sensor column has it
 }
 
 // A cell is text that is not empty, under a column that is not ignored.
 type cell struct {
-	column *column
+	column *field
 	text   string
 }
 
@@ -69,9 +81,11 @@ type source interface {
 }
 
 // A Reader returns each row as soon as its line has arrived, unless a number or a date in it
-// is ambiguous: then it first looks for a later one that is not.
+// is ambiguous: then it first looks for a later one that is not. A scan waits for the next time.
 type Reader struct {
+	read    func() (Row, error)
 	source  source
+	names   *namer
 	options Options
 	current record
 	ahead   []record
@@ -79,12 +93,15 @@ type Reader struct {
 
 	mark              byte // the decimal mark, once known
 	dateOrder, layout string
+	clock             clock
+	doubts            doubts
 	readings          []reading
 }
 
 // NewReader reads up to the header. The spec must have its presets expanded.
 func NewReader(input io.Reader, spec *model.Spec, options Options) (*Reader, error) {
-	r := &Reader{options: options, dateOrder: options.DateOrder}
+	options.Scans = options.Scans || options.Input == "mot"
+	r := &Reader{options: options, names: newNamer(spec, options), dateOrder: options.DateOrder}
 	var ok bool
 	if r.mark, ok = map[string]byte{"": 0, "point": '.', "comma": ','}[options.Decimal]; !ok {
 		return nil, fmt.Errorf("--decimal: %q is neither point nor comma", options.Decimal)
@@ -92,36 +109,23 @@ func NewReader(input io.Reader, spec *model.Spec, options Options) (*Reader, err
 	if !map[string]bool{"": true, "dmy": true, "mdy": true, "ymd": true}[options.DateOrder] {
 		return nil, fmt.Errorf("--date-order: %q is not dmy, mdy or ymd", options.DateOrder)
 	}
-	text, err := decode(input, options.Encoding)
-	if err != nil {
+	var err error
+	if r.source, err = open(input, r.names); err != nil {
 		return nil, err
 	}
-	if r.source, err = newSource(text, newNamer(spec, options)); err != nil {
-		return nil, err
+	if r.read = r.readRow; options.Sort {
+		r.read = sorted(r.read)
+	}
+	if options.Scans {
+		r.read = (&scanner{rows: r.read, sensors: spec.Sensors}).next
 	}
 	return r, nil
 }
 
-func newSource(text *bufio.Reader, names *namer) (source, error) {
-	for number := 1; ; number++ {
-		line, err := readLine(text)
-		switch start := trim(line); {
-		case errors.Is(err, io.EOF):
-			return nil, errors.New("the file is empty")
-		case err != nil:
-			return nil, err
-		case start == "[" || strings.HasPrefix(start, "[{"):
-			return nil, fmt.Errorf("line %d: this is a JSON array; write one object a line, as jq -c '.[]' does", number)
-		case strings.HasPrefix(start, "{"):
-			return &jsonSource{text: text, names: names, line: number, pending: start}, nil
-		case start != "":
-			return newCSVSource(text, strings.TrimLeft(line, "\ufeff"), number, names)
-		}
-	}
-}
-
 // Read returns the next row, or io.EOF after the last. It must not be called after an error.
-func (r *Reader) Read() (Row, error) {
+func (r *Reader) Read() (Row, error) { return r.read() }
+
+func (r *Reader) readRow() (Row, error) {
 	if len(r.ahead) > 0 {
 		r.current, r.ahead = r.ahead[0], r.ahead[1:]
 	} else {
@@ -137,6 +141,35 @@ func (r *Reader) Read() (Row, error) {
 	return row, err
 }
 
+// maxHeldRows bounds the rows that are held to be sorted, or to be joined into scans.
+const maxHeldRows = 5_000_000
+
+// sorted returns the rows in order of time, and those of one time in their own order.
+func sorted(read func() (Row, error)) func() (Row, error) {
+	var rows []Row
+	loaded := false
+	return func() (row Row, err error) {
+		for !loaded {
+			switch row, err = read(); {
+			case errors.Is(err, io.EOF):
+				loaded = true
+				slices.SortStableFunc(rows, func(a, b Row) int { return cmp.Compare(*a.Observation.TimeNanos, *b.Observation.TimeNanos) })
+			case err != nil:
+				return row, err
+			case len(rows) == maxHeldRows:
+				return row, fmt.Errorf("--sort holds at most %d rows: sort the file beforehand", maxHeldRows)
+			default:
+				rows = append(rows, row)
+			}
+		}
+		if len(rows) == 0 {
+			return Row{}, io.EOF
+		}
+		row, rows[0], rows = rows[0], Row{}, rows[1:]
+		return row, nil
+	}
+}
+
 // maxLookAhead bounds the rows that wait while an ambiguity is settled.
 const maxLookAhead = 100_000
 
@@ -150,7 +183,7 @@ func (r *Reader) lookAhead(ambiguous, flag string, settles func(cell) bool) {
 			}
 		}
 		if i == 0 && r.options.Live {
-			r.options.note(fmt.Sprintf("line %d: %q is ambiguous; waiting for a row that is not (%s avoids the wait)", next.line, ambiguous, flag))
+			r.names.notef("line %d: %q is ambiguous; waiting for a row that is not (%s avoids the wait)", next.line, ambiguous, flag)
 		}
 		if i == len(r.ahead) {
 			r.ahead = append(r.ahead, r.source.next(nil))

@@ -176,7 +176,7 @@ var refusals = map[string]string{
 	"PK\x03\x04":                             "save it as CSV",
 	"when,bearing\n1,2":                      "--rename NAME=time",
 	"time,baering,range_rate\n1,2,3":         `line 1: column "baering" is unknown: did you mean "bearing"?`,
-	"time,Bearing (deg),range_rate\n1,2,3":   `did you mean "bearing"?`,
+	"time,Baering (deg),range_rate\n1,2,3":   `did you mean "bearing"?`,
 	"time,bearing,trust\n1,2,3":              `did you mean "thrust"?`,
 	"time,azimuth\n1,2":                      "no column is one of the model's measures",
 	`{"time": 1, "bering": 2}`:               `line 1: column "bering" is unknown`,
@@ -284,7 +284,7 @@ func FuzzReader(f *testing.F) {
 			}
 		}
 		again, againErr := readAll(iotest.OneByteReader(strings.NewReader(text)), Options{})
-		if diff := cmp.Diff(rows, again, protocmp.Transform()); diff != "" || (err == nil) != (againErr == nil) {
+		if diff := cmp.Diff(rows, again, protocmp.Transform(), cmp.AllowUnexported(Row{})); diff != "" || (err == nil) != (againErr == nil) {
 			t.Fatalf("%v, %v\n%s", err, againErr, diff)
 		}
 	})

@@ -8,13 +8,12 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/appf/appf/engine/model"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
 // A reading is a cell that belongs to a sensor.
 type reading struct {
-	*column
+	*field
 	sensor string
 	value  float64
 	list   []float64 // not nil if the cell is a list
@@ -23,21 +22,24 @@ type reading struct {
 // fill interprets the current record.
 func (r *Reader) fill(row *Row) error {
 	row.Observation, r.readings = &appfv1.Observation{}, r.readings[:0]
-	var sensor string
+	var date string
+	if at := slices.IndexFunc(r.current.cells, func(c cell) bool { return c.column.role == dateRole }); at >= 0 {
+		date = r.current.cells[at].text
+	}
 	for _, c := range r.current.cells {
 		var err error
 		switch role := c.column.role; {
 		case role == trackRole:
 			row.Track, err = c.text, checkTrack(c.text)
-		case isMissing(c.text):
+		case role == identifierRole || role == dateRole || isMissing(c.text):
 		case role == sensorRole:
-			sensor = c.text
+			row.sensor = c.text
 		case role == timeRole:
-			err = r.setTime(row, c.text)
+			err = r.setTime(row, c, date)
 		case role == parameterRole:
 			var value float64
 			value, err = r.number(c.text)
-			put(&row.Observation.Parameters, c.column.name, value)
+			put(&row.Observation.Parameters, c.column.name, value*c.column.factor)
 		default:
 			err = r.addReading(c)
 		}
@@ -48,9 +50,10 @@ func (r *Reader) fill(row *Row) error {
 	if err := r.checkLikeFirst(row); err != nil {
 		return err
 	}
-	if err := assignSensors(r.readings, sensor); err != nil {
+	if err := assignSensors(r.readings, row.sensor); err != nil {
 		return err
 	}
+	r.doubt(row)
 	return addReports(row.Observation, r.readings)
 }
 
@@ -71,17 +74,6 @@ func checkTrack(track string) error {
 	return nil
 }
 
-func (r *Reader) setTime(row *Row, text string) (err error) {
-	var at model.Time
-	if row.Dated = looksLikeDate(text); row.Dated {
-		at, err = r.date(text)
-	} else if text, err = r.plainNumber(text); err == nil {
-		at, err = model.ParseTime(text)
-	}
-	row.Observation.TimeNanos = (*int64)(&at)
-	return err
-}
-
 func (r *Reader) checkLikeFirst(row *Row) error {
 	if r.first == nil {
 		r.first = &Row{Line: row.Line, Track: row.Track, Dated: row.Dated}
@@ -98,7 +90,7 @@ func (r *Reader) checkLikeFirst(row *Row) error {
 }
 
 func (r *Reader) addReading(c cell) (err error) {
-	next := reading{column: c.column}
+	next := reading{field: c.column}
 	switch {
 	case c.column.role == covarianceRole && !isList(c.text):
 		return fmt.Errorf("%q is not a matrix such as [[4, 1], [1, 9]]", c.text)
@@ -108,6 +100,10 @@ func (r *Reader) addReading(c cell) (err error) {
 		next.list, err = list(c.text, r.mark)
 	default:
 		next.value, err = r.number(c.text)
+	}
+	next.value *= c.column.factor
+	for i := range next.list {
+		next.list[i] *= c.column.factor
 	}
 	r.readings = append(r.readings, next)
 	return err

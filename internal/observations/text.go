@@ -2,10 +2,10 @@ package observations
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/htmlindex"
@@ -19,25 +19,14 @@ const maxLineBytes = 16 << 20
 // decode returns input as UTF-8 with every line ending in "\n". A byte-order mark
 // overrides the named encoding. Without either, bytes that are not UTF-8 pass unchanged,
 // so that they are refused only in the cells that matter.
-func decode(input io.Reader, name string) (*bufio.Reader, error) {
-	raw := bufio.NewReader(input)
-	start, err := raw.Peek(4)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	if bytes.HasPrefix(start, []byte("PK\x03\x04")) || bytes.HasPrefix(start, []byte("\xd0\xcf\x11\xe0")) {
-		return nil, errors.New("this is a workbook or an archive, not text: save it as CSV")
-	}
-	if bytes.HasPrefix(start, []byte("\x1f\x8b")) {
-		return nil, errors.New("this is a gzip file: decompress it, or pipe it in with gzip -dc")
-	}
+func decode(raw io.Reader, start, name string) (_ *bufio.Reader, err error) {
 	found := detectEncoding(start)
 	if found == nil && name != "" {
 		if found, err = htmlindex.Get(name); err != nil {
 			return nil, fmt.Errorf("--encoding: %q is not a known encoding, such as windows-1252 or shift_jis", name)
 		}
 	}
-	var text io.Reader = raw
+	text := raw
 	if found != nil {
 		text = found.NewDecoder().Reader(raw)
 	}
@@ -45,8 +34,8 @@ func decode(input io.Reader, name string) (*bufio.Reader, error) {
 }
 
 // detectEncoding recognises byte-order marks, and UTF-16 by the zero bytes of its ASCII.
-func detectEncoding(start []byte) encoding.Encoding {
-	has := func(prefix string) bool { return bytes.HasPrefix(start, []byte(prefix)) }
+func detectEncoding(start string) encoding.Encoding {
+	has := func(prefix string) bool { return strings.HasPrefix(start, prefix) }
 	switch {
 	case has("\xef\xbb\xbf"):
 		return unicode.UTF8BOM
@@ -89,14 +78,30 @@ func (n *newlines) Read(buffer []byte) (int, error) {
 	return len(kept), err
 }
 
-// readLine returns the next line without its ending, or io.EOF when there is none.
-func readLine(text *bufio.Reader) (string, error) {
-	line, err := text.ReadString('\n')
-	if err == nil {
-		return line[:len(line)-1], nil
+// lines reads text a line at a time, and can take the last one back.
+type lines struct {
+	text    *bufio.Reader
+	number  int // of the last line read
+	pending *string
+}
+
+// read returns the next line without its ending, or io.EOF when there is none.
+func (l *lines) read() (line string, err error) {
+	if l.pending != nil {
+		line, l.pending = *l.pending, nil
+	} else if line, err = l.text.ReadString('\n'); err != nil && (line == "" || !errors.Is(err, io.EOF)) {
+		return "", err
 	}
-	if errors.Is(err, io.EOF) && line != "" {
-		return line, nil
+	l.number++
+	return strings.TrimSuffix(line, "\n"), nil
+}
+
+func (l *lines) unread(line string) { l.pending, l.number = &line, l.number-1 }
+
+// rest returns the text that has not been read.
+func (l *lines) rest() io.Reader {
+	if l.pending == nil {
+		return l.text
 	}
-	return "", err
+	return io.MultiReader(strings.NewReader(*l.pending+"\n"), l.text)
 }

@@ -14,15 +14,17 @@ import (
 
 type csvFormat struct {
 	layout  Layout
-	columns []csvColumn
+	columns []column
 	text    bytes.Buffer
 	writer  *csv.Writer
 	cells   []string
 }
 
-type csvColumn struct {
-	name string
-	cell func(observations.Row, *appfv1.Estimate) string
+// A column is one of CSV and of Parquet. It has either text or a number, which is NaN where absent.
+type column struct {
+	name   string
+	text   func(observations.Row, *appfv1.Estimate) string
+	number func(*appfv1.Estimate) float64
 }
 
 func (f *csvFormat) take() []byte {
@@ -33,13 +35,20 @@ func (f *csvFormat) take() []byte {
 func (f *csvFormat) add(row observations.Row, e *appfv1.Estimate) {
 	if f.writer == nil {
 		f.writer = csv.NewWriter(&f.text)
-		f.chooseColumns(row.Track != "")
-		f.write(func(c csvColumn) string { return c.name })
+		f.columns = f.layout.columns(row.Track != "", Inert)
+		f.write(func(c column) string { return c.name })
 	}
-	f.write(func(c csvColumn) string { return c.cell(row, e) })
+	f.write(func(c column) string {
+		if c.text != nil {
+			return c.text(row, e)
+		} else if value := c.number(e); !math.IsNaN(value) {
+			return Number(value)
+		}
+		return ""
+	})
 }
 
-func (f *csvFormat) write(cell func(csvColumn) string) {
+func (f *csvFormat) write(cell func(column) string) {
 	f.cells = f.cells[:0]
 	for _, c := range f.columns {
 		f.cells = append(f.cells, cell(c))
@@ -47,45 +56,55 @@ func (f *csvFormat) write(cell func(csvColumn) string) {
 	_ = f.writer.Write(f.cells) // a bytes.Buffer does not fail
 }
 
-func (f *csvFormat) chooseColumns(tracked bool) {
-	f.columns = []csvColumn{{"time", func(row observations.Row, e *appfv1.Estimate) string { return Time(e.TimeNanos, row.Dated) }}}
+// columns lists a table's columns, the time first. Names that come from the user pass through safe.
+func (l Layout) columns(tracked bool, safe func(string) string) []column {
+	columns := []column{{name: "time", text: func(row observations.Row, e *appfv1.Estimate) string { return Time(e.TimeNanos, row.Dated) }}}
 	if tracked {
-		f.columns = append(f.columns, csvColumn{"track", func(row observations.Row, _ *appfv1.Estimate) string { return Inert(row.Track) }})
+		columns = append(columns, column{name: "track", text: func(row observations.Row, _ *appfv1.Estimate) string { return safe(row.Track) }})
 	}
-	f.addText("status", func(e *appfv1.Estimate) string { return Word(e.Status) })
-	for _, figure := range slices.Concat(f.layout.posterior(), f.layout.summaries(), f.layout.diagnostics()) {
-		f.addText(figure.name, func(e *appfv1.Estimate) string { return Number(figure.value(e)) })
+	addText := func(name string, text func(*appfv1.Estimate) string) {
+		columns = append(columns, column{name: name, text: func(_ observations.Row, e *appfv1.Estimate) string { return text(e) }})
 	}
-	for _, sensor := range f.layout.Sensors {
-		f.addInnovation(sensor.Name, "normalised_square", func(i *appfv1.Innovation) string { return Number(i.NormalisedSquare) })
+	addText("status", func(e *appfv1.Estimate) string { return Word(e.Status) })
+	for _, figure := range slices.Concat(l.posterior(), l.summaries(), l.diagnostics()) {
+		columns = append(columns, column{name: figure.name, number: figure.value})
+	}
+	for _, sensor := range l.Sensors {
+		columns = append(columns, column{name: safe(sensor.Name + ".normalised_square"), number: func(e *appfv1.Estimate) float64 {
+			if i := innovation(e, sensor.Name); i != nil {
+				return i.NormalisedSquare
+			}
+			return math.NaN()
+		}})
 		if sensor.Clutter != nil {
-			f.addInnovation(sensor.Name, "associations", func(i *appfv1.Innovation) string { return List(i.Associations) })
+			addText(safe(sensor.Name+".associations"), func(e *appfv1.Estimate) string {
+				if i := innovation(e, sensor.Name); i != nil {
+					return List(i.Associations)
+				}
+				return ""
+			})
 		}
 	}
-	if f.layout.Modes {
-		f.addText("modes", func(e *appfv1.Estimate) string {
+	if l.Modes {
+		addText("modes", func(e *appfv1.Estimate) string {
 			var text jsonText
 			text.modes(e.Modes)
 			return string(text)
 		})
 	}
-	f.addText("late", func(e *appfv1.Estimate) string { return strconv.FormatBool(e.Late) })
-	f.addText("warnings", func(e *appfv1.Estimate) string { return strings.Join(alerts(e), " ") })
+	addText("late", func(e *appfv1.Estimate) string { return strconv.FormatBool(e.Late) })
+	addText("warnings", func(e *appfv1.Estimate) string { return strings.Join(alerts(e), " ") })
+	return columns
 }
 
-func (f *csvFormat) addText(name string, cell func(*appfv1.Estimate) string) {
-	f.columns = append(f.columns, csvColumn{name, func(_ observations.Row, e *appfv1.Estimate) string { return cell(e) }})
-}
-
-func (f *csvFormat) addInnovation(sensor, name string, cell func(*appfv1.Innovation) string) {
-	f.addText(Inert(sensor+"."+name), func(e *appfv1.Estimate) string {
-		for _, innovation := range e.Innovations {
-			if innovation.Sensor == sensor && len(innovation.Measures) > 0 {
-				return cell(innovation)
-			}
+// innovation returns a sensor's innovation, or nil if it had no values.
+func innovation(e *appfv1.Estimate, sensor string) *appfv1.Innovation {
+	for _, innovation := range e.Innovations {
+		if innovation.Sensor == sensor && len(innovation.Measures) > 0 {
+			return innovation
 		}
-		return ""
-	})
+	}
+	return nil
 }
 
 // posterior returns the means, the deviations, the covariances of distinct states, the

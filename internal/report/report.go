@@ -1,4 +1,4 @@
-// Package report prints estimates as a table, as CSV or as JSON Lines.
+// Package report prints estimates as a table, as CSV, as JSON Lines or as Parquet.
 package report
 
 import (
@@ -43,7 +43,7 @@ type Printer struct {
 // maxWaiting bounds the rows of one batch.
 const maxWaiting = 128
 
-// Formats lists the names that NewPrinter takes.
+// Formats lists the formats of text that NewPrinter takes. It takes "parquet" too.
 func Formats() []string { return []string{"table", "csv", "jsonl"} }
 
 // NewPrinter returns a printer that writes at once any row that comes delay or more after
@@ -57,6 +57,8 @@ func NewPrinter(output io.Writer, formatName string, layout Layout, delay time.D
 		p.format = &csvFormat{layout: layout}
 	case "jsonl":
 		p.format = &jsonFormat{layout: layout}
+	case "parquet":
+		p.format = &parquetFormat{layout: layout}
 	default:
 		return nil, fmt.Errorf("--format: %q is not one of %s", formatName, strings.Join(Formats(), ", "))
 	}
@@ -80,6 +82,17 @@ func (p *Printer) Flush() error {
 	p.waiting, p.lastFlush = 0, time.Now()
 	_, err := p.output.Write(p.format.take())
 	return err
+}
+
+// Close writes the rows that wait, and whatever ends the format.
+func (p *Printer) Close() error {
+	if closer, ok := p.format.(io.Closer); ok {
+		if err := closer.Close(); err != nil {
+			return err
+		}
+		p.waiting++
+	}
+	return p.Flush()
 }
 
 // Word turns the name of an enum's value, such as METHOD_APPF_KERNEL, into appf-kernel.

@@ -50,7 +50,7 @@ func meaning(word string) string {
 	case "gated":
 		return "outside the sensor's gate, so not used"
 	case "stale":
-		return "older than the model's late_window, so not used"
+		return "older than the model's late_window, so not used; if the file is out of order, give --sort"
 	case "reset":
 		return "the track was lost and started again from the prior"
 	case "lost":

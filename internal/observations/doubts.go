@@ -1,0 +1,94 @@
+package observations
+
+import (
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/appf/appf/engine/model"
+)
+
+// isIdentifier reports whether a heading may name the thing that a row is about.
+func isIdentifier(heading string) bool {
+	words := strings.Split(fold(heading), "_")
+	last := words[len(words)-1]
+	return strings.HasSuffix(heading, "Id") || strings.HasSuffix(heading, "ID") || slices.Contains(strings.Fields(
+		"id uid uuid identifier mmsi imo imei icao icao24 hex callsign registration serial name label tag "+
+			"target object device vehicle vessel ship aircraft flight animal individual subject patient user ticker symbol"), last)
+}
+
+// maxIdentities bounds the values of an identifier that are remembered.
+const maxIdentities = 10_000
+
+// doubts remembers enough of earlier rows to notice a file that is read without error, but
+// probably not as it was meant.
+type doubts struct {
+	time       int64
+	track      string
+	detections []string // the sensors with clutter that gave single values in the last row
+	identities map[string]*identity
+}
+
+type identity struct {
+	last string
+	seen map[string]bool // nil once it has been remarked on
+}
+
+// doubt remarks, once for each cause, on the row just read.
+func (r *Reader) doubt(row *Row) {
+	d, at := &r.doubts, *row.Observation.TimeNanos
+	comparable := row.Line != r.first.Line && row.Track == d.track
+	for _, c := range r.current.cells {
+		if c.column.role == identifierRole && row.Track == "" && !r.options.Scans && d.mixes(c, comparable && at <= d.time) {
+			r.names.notef("WARNING: line %d: %q seems to tell several things apart, but all rows go to one filter. "+
+				"For a filter each, give --rename %s=track; otherwise --ignore %[3]s", row.Line, c.column.heading, shellWord(c.column.heading))
+		}
+	}
+	earlier := len(d.detections)
+	for _, reading := range r.readings {
+		if reading.role != measureRole {
+			continue
+		}
+		if reading.angle == model.Radians && reading.unit == "" && math.Abs(reading.value) > 4*math.Pi {
+			r.names.notef("WARNING: %s passes two turns, in the model's radians. If the file has degrees, give --unit %[1]s=deg", reading.name)
+		}
+		if reading.list == nil && r.names.cluttered[reading.sensor] && !r.options.Scans {
+			if d.detections = append(d.detections, reading.sensor); comparable && at == d.time && slices.Contains(d.detections[:earlier], reading.sensor) {
+				r.names.notef("WARNING: %s has several rows at one time, and each is taken for a scan. "+
+					"If they are the detections of one scan, give --scans", reading.sensor)
+			}
+		}
+	}
+	d.time, d.track, d.detections = at, row.Track, slices.Delete(d.detections, 0, earlier)
+}
+
+// mixes reports, once for a column, that its value changed while time stood still or went back,
+// or that it returned to an earlier value.
+func (d *doubts) mixes(c cell, repeated bool) bool {
+	if d.identities == nil {
+		d.identities = map[string]*identity{}
+	}
+	id := d.identities[c.column.heading]
+	if id == nil {
+		d.identities[c.column.heading] = &identity{c.text, map[string]bool{c.text: true}}
+		return false
+	}
+	if id.seen == nil || id.last == c.text {
+		return false
+	}
+	if repeated || id.seen[c.text] {
+		id.seen = nil
+		return true
+	}
+	if id.last = c.text; len(id.seen) < maxIdentities {
+		id.seen[c.text] = true
+	}
+	return false
+}
+
+func shellWord(text string) string {
+	if strings.ContainsAny(text, " ()[]#&;") {
+		return "'" + text + "'"
+	}
+	return text
+}
