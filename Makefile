@@ -6,6 +6,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 GO_MODULES = $(patsubst %/go.mod,%,$(shell find . -name go.mod -not -path './.*'))
 
+APIDIFF_VERSION = v0.0.0-20261211212107-2c960c75c82f
 BUF_VERSION = 1.75.0
 GOLANGCI_LINT_VERSION = v2.15.0
 PROTOC_GEN_GO_VERSION = v1.36.12
@@ -20,6 +21,8 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 -include server/integration.mk
 -include client/python/python.mk
 -include bench/bench.mk
+-include internal/audit/audit.mk
+-include internal/compat/compat.mk
 
 build: bin/appf ## Build bin/appf
 
@@ -57,7 +60,7 @@ ruff: .venv
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 
-drift: proto-check dashboard-check ## Check that the generated files are current
+drift: proto-check dashboard-check ## Check that the generated files are current, and the release unbroken
 
 DASHBOARD = deploy/grafana/dashboards/appf.json
 GENERATE_DASHBOARD = CGO_ENABLED=0 go run -C deploy ./grafana/generate
@@ -82,7 +85,10 @@ dist: ## Build binaries for Linux, macOS and Windows into dist/, with their chec
 	done
 	cd dist && { sha256sum appf-* 2>/dev/null || shasum -a 256 appf-*; } >SHA256SUMS
 
-tools: .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc .tools/golangci-lint .venv
+tools: .tools/apidiff .tools/buf .tools/protoc-gen-go .tools/protoc-gen-go-grpc .tools/golangci-lint .venv
+
+.tools/apidiff:
+	$(GO_INSTALL) golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 # Buf publishes its binary as a wheel, which saves minutes of compiling.
 .tools/buf: | .venv
