@@ -18,6 +18,8 @@ type Config struct {
 	// DataDir keeps sessions in a bbolt file, and PostgresURL in a database that replicas may share.
 	// At most one is set.
 	DataDir, PostgresURL string
+	// StoreTimeout is how long PostgreSQL may take over a small operation. It defaults to five seconds.
+	StoreTimeout time.Duration
 	// IdleTimeout is how long a stored session stays in memory unused. It defaults to ten minutes.
 	IdleTimeout time.Duration
 	// SessionTTL is the time to live of a session that asks for none. Zero means for ever.
@@ -58,6 +60,7 @@ func DefaultConfig() Config { return Config{}.withDefaults() }
 
 func (c Config) withDefaults() Config {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
+	c.StoreTimeout = cmp.Or(c.StoreTimeout, 5*time.Second)
 	c.DrainTimeout = cmp.Or(c.DrainTimeout, 20*time.Second)
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)

@@ -32,7 +32,7 @@ type tampered struct {
 }
 
 func newTampered(t *testing.T) *tampered {
-	bolt := must(store.OpenBolt(t.TempDir(), 0))(t)
+	bolt := must(store.OpenBolt(t.TempDir(), 0, slog.Default()))(t)
 	t.Cleanup(func() { bolt.Close() })
 	return &tampered{Store: bolt}
 }

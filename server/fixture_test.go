@@ -5,6 +5,7 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -29,7 +30,7 @@ func TestEveryStoredFormatStillOpens(t *testing.T) {
 	if *newFixture != "" {
 		writeFixture(t, *newFixture)
 	}
-	for _, fixture := range []string{"testdata/version-1"} {
+	for _, fixture := range must(filepath.Glob("testdata/version-*"))(t) {
 		dir := t.TempDir()
 		ok(t, os.CopyFS(dir, os.DirFS(fixture)))
 		stored, imported := start(t, Config{DataDir: dir}), start(t, Config{})
@@ -69,7 +70,8 @@ func writeFixture(t *testing.T, dir string) {
 	defer r.stop()
 	for _, method := range fixtureMethods {
 		id := method.String()
-		session := r.create(t, id, well, &appfv1.Options{Method: method, Tolerance: 0.2, Budget: 100, Tests: []string{"x^2"}})
+		tests := []string{"x^2", "x" + strings.Repeat(" ", 16_000)} // The second puts the definition into pieces.
+		session := r.create(t, id, well, &appfv1.Options{Method: method, Tolerance: 0.2, Budget: 100, Tests: tests})
 		stream := must(r.stub.Observe(ctx))(t)
 		for i := range 2 {
 			ok(t, stream.Send(&appfv1.ObserveRequest{SessionId: id, StreamId: "feed", Sequence: uint64(i + 1), Observation: row(i + 1)}))

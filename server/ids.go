@@ -54,9 +54,5 @@ func identifyRequest(id string, request proto.Message) (record.Request, error) {
 	if err := checkText("request_id", id, maxRequestIDBytes); err != nil || id == "" {
 		return record.Request{}, err
 	}
-	content, err := proto.MarshalOptions{Deterministic: true}.Marshal(request)
-	if err != nil {
-		return record.Request{}, fault.Invalid("request", "%v", err)
-	}
-	return record.NewRequest(id, content), nil
+	return record.NewRequest(id, request), nil
 }

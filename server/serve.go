@@ -116,7 +116,7 @@ type watchStream struct {
 func (s watchStream) Context() context.Context { return s.ctx }
 
 // Handler serves /metrics; /healthz, which succeeds while the process runs; and /readyz, which
-// fails while the server drains or cannot reach its store.
+// fails while the server drains or cannot write to its store.
 func (s *Server) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", s.metrics.Handler())
@@ -128,7 +128,7 @@ func (s *Server) Handler() http.Handler {
 		case s.service.draining.Err() != nil:
 			http.Error(w, "draining", http.StatusServiceUnavailable)
 		case s.store != nil && s.store.Ping(ctx) != nil:
-			http.Error(w, "the store cannot be reached", http.StatusServiceUnavailable)
+			http.Error(w, "the store cannot be reached, or takes no writes", http.StatusServiceUnavailable)
 		default:
 			fmt.Fprintln(w, "ok")
 		}

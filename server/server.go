@@ -49,8 +49,8 @@ type service struct {
 // New opens the store and returns a server, which must be closed.
 func New(config Config) (*Server, error) {
 	s := &Server{config: config.withDefaults()}
-	if c := &s.config; min(c.IdleTimeout, c.SessionTTL, c.DrainTimeout) < 0 || c.SessionMetrics < 0 {
-		return nil, errors.New("--idle-timeout, --session-ttl, --drain-timeout and --session-metrics must not be negative")
+	if c := &s.config; min(c.IdleTimeout, c.SessionTTL, c.DrainTimeout, c.StoreTimeout) < 0 || c.SessionMetrics < 0 {
+		return nil, errors.New("--idle-timeout, --session-ttl, --drain-timeout, --store-timeout and --session-metrics must not be negative")
 	}
 	if err := s.loadCredentials(); err != nil {
 		return nil, err
@@ -83,11 +83,11 @@ func openStore(c *Config) (store.Store, error) {
 	case c.DataDir != "" && c.PostgresURL != "":
 		return nil, errors.New("--data-dir and --postgres-url are two stores: choose one")
 	case c.DataDir != "":
-		return store.OpenBolt(c.DataDir, c.Limits.DiskBytes)
+		return store.OpenBolt(c.DataDir, c.Limits.DiskBytes, c.Log)
 	case c.PostgresURL != "":
 		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
 		defer cancel()
-		return store.OpenPostgres(ctx, c.PostgresURL)
+		return store.OpenPostgres(ctx, c.PostgresURL, c.StoreTimeout, c.Log)
 	}
 	c.Log.Warn("sessions are in memory only: this server keeps nothing when it stops; set --data-dir or --postgres-url to keep them")
 	return nil, nil

@@ -83,8 +83,7 @@ func (s *service) modelOf(request *appfv1.CreateSessionRequest) (*appfv1.Model, 
 func (s *service) add(ctx context.Context, key store.Key, content *sessions.Content, allowExisting bool) (*appfv1.CreateSessionResponse, error) {
 	response := &appfv1.CreateSessionResponse{}
 	err := s.table.Add(ctx, key, content, func(found *sessions.Content) (err error) {
-		retried := content.Creator != record.Request{} && found.Creator == content.Creator
-		response.Existed = found != content && !retried
+		response.Existed = found != content && !content.Creator.Repeats(found.Creator)
 		if response.Existed && !allowExisting {
 			return fmt.Errorf("session %q: %w", key.ID, fault.ErrExists)
 		}

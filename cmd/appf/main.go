@@ -40,6 +40,7 @@ func newRootCommand() *cobra.Command {
 		newPlotCommand(),
 		newServeCommand(),
 		newSessionCommand(),
+		newStoreCommand(),
 		newHealthCommand(),
 		newLoadCommand(),
 		newReproduceCommand(),

@@ -28,6 +28,8 @@ type serveSettings struct {
 	metricsOptional bool
 	logFormat       string
 	logLevel        slog.Level
+
+	untilStdinCloses bool
 }
 
 func newServeCommand() *cobra.Command {
@@ -54,6 +56,12 @@ Every flag has an environment variable: --data-dir is APPF_DATA_DIR.`,
 			ctx, stop := signal.NotifyContext(command.Context(), syscall.SIGTERM, os.Interrupt)
 			defer stop()
 			context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+			if settings.untilStdinCloses {
+				go func() {
+					_, _ = io.Copy(io.Discard, command.InOrStdin())
+					stop()
+				}()
+			}
 			return settings.serve(ctx)
 		},
 	}

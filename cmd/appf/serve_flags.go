@@ -16,6 +16,7 @@ func (s *serveSettings) register(flags *pflag.FlagSet) {
 
 	flags.StringVar(&c.DataDir, "data-dir", "", "keep sessions in this `DIR`")
 	flags.StringVar(&c.PostgresURL, "postgres-url", "", "keep sessions in the PostgreSQL database at this `URL`, which replicas share")
+	flags.DurationVar(&c.StoreTimeout, "store-timeout", c.StoreTimeout, "how long PostgreSQL may take over a small operation")
 	flags.DurationVar(&c.IdleTimeout, "idle-timeout", c.IdleTimeout, "how long a stored session stays in memory unused")
 	flags.DurationVar(&c.SessionTTL, "session-ttl", 0, "delete a session unchanged for this long, unless it sets its own (default: never)")
 
@@ -26,6 +27,7 @@ func (s *serveSettings) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.AllowInsecure, "allow-insecure", false, "listen beyond loopback without TLS and authentication")
 
 	flags.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "how long calls may finish after SIGTERM")
+	flags.BoolVar(&s.untilStdinCloses, "until-stdin-closes", false, "also stop when standard input ends, as when a parent process dies")
 	flags.IntVar(&c.SessionMetrics, "session-metrics", 0, "give the oldest `N` sessions in memory metrics of their own")
 	flags.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the log: text or json")
 	flags.TextVar(&s.logLevel, "log-level", s.logLevel, "least `LEVEL` to log: debug (every call), info, warn or error")

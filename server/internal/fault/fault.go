@@ -79,6 +79,7 @@ func Of(err error) Fault {
 		{ErrDamaged, codes.DataLoss, "DAMAGED"},
 		{store.ErrDamaged, codes.DataLoss, "DAMAGED"},
 		{store.ErrFull, codes.ResourceExhausted, "DISK_FULL"},
+		{store.ErrTooLarge, codes.ResourceExhausted, "TOO_LARGE"},
 		{ErrStore, codes.Unavailable, "STORE"},
 		{ErrDraining, codes.Unavailable, "DRAINING"},
 		{ErrUnauthenticated, codes.Unauthenticated, "TOKEN"},

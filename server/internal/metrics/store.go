@@ -11,8 +11,7 @@ import (
 )
 
 type storeSeries struct {
-	get, version, put, delete, list, sweep operation
-	written                                prometheus.Counter
+	get, version, confirm, put, delete, list, sweep operation
 }
 
 type operation struct {
@@ -27,22 +26,39 @@ func (m *Metrics) newStoreSeries() storeSeries {
 		return operation{durations.WithLabelValues(name), failures.WithLabelValues(name)}
 	}
 	return storeSeries{
-		get: named("get"), version: named("version"), put: named("put"), delete: named("delete"), list: named("list"), sweep: named("sweep"),
-		written: m.counters("store_written_bytes_total", "Bytes of records written to the store.").WithLabelValues(),
+		get: named("get"), version: named("version"), confirm: named("confirm"),
+		put: named("put"), delete: named("delete"), list: named("list"), sweep: named("sweep"),
 	}
 }
 
+// ended counts only the failures that are the store's own, and not those that a client can cause.
 func (o operation) ended(start time.Time, err *error) {
 	o.duration.Observe(time.Since(start).Seconds())
-	if e := *err; e != nil && !errors.Is(e, store.ErrNotFound) && !errors.Is(e, store.ErrConflict) && !errors.Is(e, context.Canceled) {
-		o.errors.Inc()
+	for _, innocent := range []error{nil, store.ErrNotFound, store.ErrConflict, store.ErrTooLarge, context.Canceled, context.DeadlineExceeded} {
+		if errors.Is(*err, innocent) {
+			return
+		}
 	}
+	o.errors.Inc()
 }
 
 // Measure returns a store that records the operations of the given one, which may be nil.
 func (m *Metrics) Measure(s store.Store) store.Store {
-	if m == nil || s == nil {
+	if m == nil {
 		return s
+	}
+	stats := func() (none store.Stats) { return none }
+	if s != nil {
+		stats = s.Stats
+	}
+	m.factory.NewCounterFunc(prometheus.CounterOpts{
+		Name: "appf_store_written_bytes_total", Help: "Bytes of pages written to the disk or, with PostgreSQL, of records sent to it.",
+	}, func() float64 { return float64(stats().Written) })
+	m.factory.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "appf_store_damaged_pages", Help: "Damaged pages of the bbolt file that the start or the last sweep met.",
+	}, func() float64 { return float64(stats().DamagedPages) })
+	if s == nil {
+		return nil
 	}
 	return measuredStore{s, &m.store}
 }
@@ -62,12 +78,14 @@ func (s measuredStore) Version(ctx context.Context, key store.Key) (_ int64, err
 	return s.Store.Version(ctx, key)
 }
 
+func (s measuredStore) Confirm(ctx context.Context, key store.Key) (_ int64, err error) {
+	defer s.series.confirm.ended(time.Now(), &err)
+	return s.Store.Confirm(ctx, key)
+}
+
 func (s measuredStore) Put(ctx context.Context, key store.Key, old int64, record store.Record) (err error) {
 	defer s.series.put.ended(time.Now(), &err)
-	if err = s.Store.Put(ctx, key, old, record); err == nil {
-		s.series.written.Add(float64(len(record.Definition) + len(record.State)))
-	}
-	return err
+	return s.Store.Put(ctx, key, old, record)
 }
 
 func (s measuredStore) Delete(ctx context.Context, key store.Key, old int64) (err error) {

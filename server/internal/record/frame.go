@@ -15,38 +15,58 @@ var (
 	ErrNewer   = errors.New("the record was written by a newer version of appf")
 )
 
-// A frame is the magic word, a kind, the format's version, a payload, and the CRC-32 of all that.
+// A frame is the magic word, a kind, the version of that kind, a payload, and the CRC-32 of all that.
 const (
-	magic         = "APPF"
-	formatVersion = 1
-	checksumSize  = 4
+	magic        = "APPF"
+	checksumSize = 4
 
 	kindDefinition = 'D'
 	kindState      = 'S'
 	kindExport     = 'E'
 )
 
+// newestVersion returns the version of a kind that is written. Every version up to it is read, so
+// one kind can change while the frames of the others stay as they are.
+func newestVersion(kind byte) byte {
+	if kind == kindState {
+		return byte(len(stateReaders))
+	}
+	return 1
+}
+
 func beginFrame(dst []byte, kind byte) []byte {
-	return append(append(dst[:0], magic...), kind, formatVersion)
+	return append(append(dst[:0], magic...), kind, newestVersion(kind))
 }
 
 func endFrame(frame []byte) []byte {
 	return binary.BigEndian.AppendUint32(frame, crc32.ChecksumIEEE(frame))
 }
 
-func openFrame(frame []byte, kind byte) ([]byte, error) {
+func openFrame(frame []byte, kind byte) (payload []byte, version byte, err error) {
 	start, end := len(magic)+2, len(frame)-checksumSize
 	switch {
 	case end < start || !bytes.HasPrefix(frame, []byte(magic)):
-		return nil, fmt.Errorf("%w: it does not start as an appf record does", ErrDamaged)
+		return nil, 0, fmt.Errorf("%w: it does not start as an appf record does", ErrDamaged)
 	case crc32.ChecksumIEEE(frame[:end]) != binary.BigEndian.Uint32(frame[end:]):
-		return nil, fmt.Errorf("%w: its checksum does not match", ErrDamaged)
-	case frame[start-1] > formatVersion:
-		return nil, fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, frame[start-1], formatVersion)
+		return nil, 0, fmt.Errorf("%w: its checksum does not match", ErrDamaged)
 	case frame[start-2] != kind || frame[start-1] == 0:
-		return nil, fmt.Errorf("%w: it is of the wrong kind", ErrDamaged)
+		return nil, 0, fmt.Errorf("%w: it is of the wrong kind", ErrDamaged)
+	case frame[start-1] > newestVersion(kind):
+		return nil, 0, fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, frame[start-1], newestVersion(kind))
 	}
-	return frame[start:end], nil
+	return frame[start:end], frame[start-1], nil
+}
+
+// Verify returns ErrDamaged unless a session's two frames are whole. They may be of a newer version.
+func Verify(definition, state []byte) error {
+	_, definitionErr := DecodeDefinition(definition)
+	_, _, stateErr := DecodeState(state)
+	for _, err := range []error{definitionErr, stateErr} {
+		if errors.Is(err, ErrDamaged) {
+			return err
+		}
+	}
+	return nil
 }
 
 // EncodeDefinition frames the part of a session that never changes.
@@ -55,7 +75,10 @@ func EncodeDefinition(payload []byte) []byte {
 }
 
 // DecodeDefinition returns the payload of EncodeDefinition.
-func DecodeDefinition(frame []byte) ([]byte, error) { return openFrame(frame, kindDefinition) }
+func DecodeDefinition(frame []byte) ([]byte, error) {
+	payload, _, err := openFrame(frame, kindDefinition)
+	return payload, err
+}
 
 // EncodeExport joins a session's two frames in one.
 func EncodeExport(definition, state []byte) []byte {
@@ -64,7 +87,7 @@ func EncodeExport(definition, state []byte) []byte {
 
 // DecodeExport returns the two frames of EncodeExport.
 func DecodeExport(frame []byte) (definition, state []byte, err error) {
-	payload, err := openFrame(frame, kindExport)
+	payload, _, err := openFrame(frame, kindExport)
 	if err != nil {
 		return nil, nil, err
 	}

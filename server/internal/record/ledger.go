@@ -1,7 +1,6 @@
 package record
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -39,26 +38,13 @@ type stream struct {
 	replies [][]byte
 }
 
-// Request is a hash of a request's id followed by a hash of its content.
-type Request [idHashSize + 4]byte
-
-const idHashSize = 12
-
-// NewRequest identifies a request.
-func NewRequest(id string, content []byte) (request Request) {
-	idHash, contentHash := sha256.Sum256([]byte(id)), sha256.Sum256(content)
-	copy(request[:idHashSize], idHash[:])
-	copy(request[idHashSize:], contentHash[:])
-	return request
-}
-
 // FindRequest returns the reply to a request that was applied, and nil for a new one.
 func (l *Ledger) FindRequest(request Request) ([]byte, error) {
 	for i := range l.requests {
-		if [idHashSize]byte(l.requests[i][:]) != [idHashSize]byte(request[:]) {
+		if l.requests[i].id() != request.id() {
 			continue
 		}
-		if l.requests[i] != request {
+		if !request.Repeats(l.requests[i]) {
 			return nil, ErrReused
 		}
 		return replyOfAge(l.replies, uint64(len(l.requests)-1-i))

@@ -27,10 +27,10 @@ func reencode(t testing.TB, state *State) []byte {
 }
 
 func sampleExport(t testing.TB) []byte {
-	state := State{Creator: NewRequest("c", nil), Summary: Summary{
+	state := State{Creator: NewRequest("c", text("")), Summary: Summary{
 		Created: time.Unix(1, 2), Updated: time.Unix(3, 4), Revision: 5, Particles: 6, Refusals: 7, Time: -8, Started: true, LogLikelihood: -9.5,
 	}}
-	state.AddRequest(NewRequest("a", nil), []byte("reply"))
+	state.AddRequest(NewRequest("a", text("")), []byte("reply"))
 	state.AddSequence("s", 0, []byte("first"))
 	return EncodeExport(EncodeDefinition([]byte("model")), reencode(t, &state))
 }
@@ -58,7 +58,7 @@ func TestANewerFormatIsNotCalledDamaged(t *testing.T) {
 
 func TestRequestsAreRememberedAsPromised(t *testing.T) {
 	const total = KeptRequests + 10
-	request := func(i int) Request { return NewRequest(fmt.Sprint(i), []byte("content")) }
+	request := func(i int) Request { return NewRequest(fmt.Sprint(i), text("content")) }
 	state := State{Summary: Summary{Created: time.Unix(0, 0), Updated: time.Unix(0, 0)}}
 	for i := range total {
 		state.AddRequest(request(i), fmt.Append(nil, i))
@@ -76,7 +76,7 @@ func TestRequestsAreRememberedAsPromised(t *testing.T) {
 			t.Fatalf("request %d: got %q, %v, want %q, %v", i, reply, err, wantReply, want)
 		}
 	}
-	if _, err := state.FindRequest(NewRequest(fmt.Sprint(total-1), []byte("other"))); !errors.Is(err, ErrReused) {
+	if _, err := state.FindRequest(NewRequest(fmt.Sprint(total-1), text("other"))); !errors.Is(err, ErrReused) {
 		t.Fatal(err)
 	}
 }
@@ -109,14 +109,14 @@ func TestEveryUnacknowledgedReplyCanBeReplayed(t *testing.T) {
 // The fuzzer's input is a payload, since it would never find a matching checksum.
 func FuzzDecodeState(f *testing.F) {
 	_, frame, _ := DecodeExport(sampleExport(f))
-	payload, _ := openFrame(frame, kindState)
+	payload, _, _ := openFrame(frame, kindState)
 	f.Add(payload)
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		state, _, err := DecodeState(endFrame(append(beginFrame(nil, kindState), payload...)))
 		if err != nil {
 			return
 		}
-		state.AddRequest(NewRequest("b", nil), []byte("reply"))
+		state.AddRequest(NewRequest("b", text("")), []byte("reply"))
 		if _, err := state.FindSequence("s", state.LastSequence("s")+1); err == nil {
 			state.AddSequence("s", 1, []byte("next"))
 		}

@@ -32,16 +32,24 @@ func (s *State) Encode(buffer []byte, filter encoding.BinaryAppender) ([]byte, e
 	return endFrame(frame), err
 }
 
+// stateReaders has the reader of each version of a state, from 1. Each takes all that comes before
+// the snapshot. A new version adds its reader at the end, and a released one never changes.
+var stateReaders = [...]func(*State, *reader){(*State).readVersion1}
+
+func (s *State) readVersion1(r *reader) {
+	s.Summary, s.Creator = readSummary(r), readRequest(r)
+	s.readRequests(r)
+	s.readStreams(r)
+}
+
 // DecodeState returns what Encode was given. The snapshot points into the frame.
 func DecodeState(frame []byte) (state State, snapshot []byte, err error) {
-	payload, err := openFrame(frame, kindState)
+	payload, version, err := openFrame(frame, kindState)
 	if err != nil {
 		return State{}, nil, err
 	}
 	r := &reader{rest: payload}
-	state.Summary, state.Creator = readSummary(r), readRequest(r)
-	state.readRequests(r)
-	state.readStreams(r)
+	stateReaders[version-1](&state, r)
 	return state, r.rest, r.err
 }
 

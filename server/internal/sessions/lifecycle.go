@@ -79,6 +79,9 @@ func (t *Table) Delete(ctx context.Context, key store.Key) error {
 			return t.remove(ctx, s, 0, "deleted")
 		}
 		version, err := t.config.Store.Version(ctx, key)
+		if err == nil && version == 0 {
+			version, err = t.config.Store.Confirm(ctx, key) // This may be the retry of a delete that failed.
+		}
 		if err != nil {
 			return storeFailure(ctx, err)
 		}

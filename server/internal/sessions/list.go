@@ -70,7 +70,9 @@ func (t *Table) listing(ctx context.Context, key store.Key) (Listing, error) {
 		return Listing{}, nil
 	}
 	stored, err := t.config.Store.Get(ctx, key)
-	if err != nil {
+	if errors.Is(err, store.ErrDamaged) {
+		return Listing{Key: key}, nil
+	} else if err != nil {
 		return Listing{}, err
 	}
 	return storedListing(key, stored), nil

@@ -39,6 +39,9 @@ func (t *Table) fetch(ctx context.Context, s *slot) error {
 	if errors.Is(err, store.ErrNotFound) {
 		return notFound(s.key)
 	} else if err != nil {
+		if errors.Is(err, store.ErrDamaged) {
+			t.config.Metrics.SessionEvents("damaged", 1)
+		}
 		return storeFailure(ctx, err)
 	}
 	content, err := t.restore(stored.Definition, stored.State)
@@ -49,21 +52,31 @@ func (t *Table) fetch(ctx context.Context, s *slot) error {
 		t.config.Metrics.SessionEvents("damaged", 1)
 		return fmt.Errorf("session %q: %w: %w", s.key.ID, fault.ErrDamaged, err)
 	}
-	s.content, content.version = content, stored.Version
+	s.content, content.version, content.unconfirmed = content, stored.Version, true
 	t.config.Metrics.SessionEvents("loaded", 1)
 	return nil
 }
 
-// verify returns ErrConflict if another replica has changed the session.
+// verify returns nil if a reply may rest on the slot's content: it is durable, and no other replica
+// has changed it. Otherwise it returns ErrConflict, or the store's failure.
 func (t *Table) verify(ctx context.Context, s *slot) error {
-	if t.config.Store == nil || !t.config.Store.Shared() {
+	c := s.content
+	if t.config.Store == nil || !t.config.Store.Shared() && !c.unconfirmed {
 		return nil
 	}
-	version, err := t.config.Store.Version(ctx, s.key)
-	if err == nil && version != s.content.version {
+	read := t.config.Store.Version
+	if c.unconfirmed {
+		read = t.config.Store.Confirm
+	}
+	version, err := read(ctx, s.key)
+	if err != nil {
+		return storeFailure(ctx, err)
+	}
+	if version != c.version {
 		return store.ErrConflict
 	}
-	return storeFailure(ctx, err)
+	c.unconfirmed = false
+	return nil
 }
 
 // save stores the slot's changed content.
@@ -100,7 +113,7 @@ func (t *Table) write(ctx context.Context, key store.Key, c *Content) (err error
 	if err := t.config.Store.Put(ctx, key, c.version, next); err != nil {
 		return storeFailure(ctx, err)
 	}
-	c.version = next.Version
+	c.version, c.unconfirmed = next.Version, false
 	return nil
 }
 
@@ -119,7 +132,7 @@ func (t *Table) remove(ctx context.Context, s *slot, version int64, event string
 
 // storeFailure marks an error of the store as one that a retry may cure, unless it is of a known kind.
 func storeFailure(ctx context.Context, err error) error {
-	for _, definite := range []error{nil, ctx.Err(), store.ErrConflict, store.ErrFull, store.ErrDamaged} {
+	for _, definite := range []error{nil, ctx.Err(), store.ErrConflict, store.ErrFull, store.ErrTooLarge, store.ErrDamaged} {
 		if errors.Is(err, definite) {
 			return err
 		}

@@ -19,6 +19,8 @@ type Content struct {
 	// version is the store's, and changed says that the store has yet to see the content.
 	version int64
 	changed bool
+	// unconfirmed says that the content was read from the store, and may come from a write that failed.
+	unconfirmed bool
 }
 
 // Changed marks the content to be stored when the call ends.

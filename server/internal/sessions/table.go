@@ -3,6 +3,7 @@
 package sessions
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -61,7 +62,6 @@ func New(config Config) *Table {
 // fails, the change is undone. An f that returns an error must have changed nothing.
 func (t *Table) Use(ctx context.Context, key store.Key, f func(*Content) error) error {
 	return t.hold(ctx, key, func(s *slot) error {
-		cached := s.content != nil
 		if err := t.load(ctx, s); err != nil {
 			return err
 		}
@@ -69,12 +69,10 @@ func (t *Table) Use(ctx context.Context, key store.Key, f func(*Content) error) 
 		if s.content.changed && err == nil {
 			return t.save(ctx, s)
 		}
-		if cached && ctx.Err() == nil {
-			if stale := t.verify(ctx, s); stale != nil {
-				return stale
-			}
+		if err != nil && ctx.Err() != nil {
+			return err
 		}
-		return err
+		return cmp.Or(t.verify(ctx, s), err)
 	})
 }
 

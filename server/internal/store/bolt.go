@@ -3,81 +3,25 @@ package store
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"os"
-	"path/filepath"
+	"log/slog"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
+	"unicode/utf8"
 
 	"go.etcd.io/bbolt"
-	bbolterrors "go.etcd.io/bbolt/errors"
-)
-
-// Both buckets are keyed by the owner, a zero byte and the id. A value of the states bucket starts
-// with a header: the version, the expiry in Unix milliseconds, and the CRC-32 of those two.
-const (
-	boltFile          = "sessions.db"
-	definitionsBucket = "definitions"
-	statesBucket      = "states"
-	headerSize        = 20
 )
 
 // Bolt is a Store in one bbolt file, for one process. Concurrent writes share a commit.
 type Bolt struct {
 	db      *bbolt.DB
 	commits *committer
-}
-
-// OpenBolt opens or creates the store in a directory. The file stays within maxBytes, if that is positive.
-func OpenBolt(dir string, maxBytes int) (*Bolt, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	path := filepath.Join(dir, boltFile)
-	var db *bbolt.DB
-	err := guard(func() (err error) {
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType, MaxSize: maxBytes})
-		return err
-	})
-	if errors.Is(err, bbolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("%s is in use by another server; replicas need PostgreSQL", path)
-	} else if err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
-	}
-	if err := guard(func() error { return createBuckets(db) }); err != nil {
-		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
-	}
-	syncDirectory(dir)
-	return &Bolt{db: db, commits: startCommitter(db)}, nil
-}
-
-// createBuckets writes only to a new file, so that a server starts on a full disk.
-func createBuckets(db *bbolt.DB) error {
-	tx, err := db.Begin(true)
-	if err != nil {
-		return err
-	}
-	defer tx.Rollback() //nolint:errcheck // It fails only after Commit.
-	if tx.Bucket([]byte(statesBucket)) != nil {
-		return nil
-	}
-	for _, name := range []string{definitionsBucket, statesBucket} {
-		if _, err := tx.CreateBucket([]byte(name)); err != nil {
-			return err
-		}
-	}
-	return tx.Commit()
-}
-
-// syncDirectory makes a new file's name durable, on the systems that can.
-func syncDirectory(dir string) {
-	if file, err := os.Open(dir); err == nil {
-		_ = file.Sync()
-		_ = file.Close()
-	}
+	log     *slog.Logger
+	// damagedMetas were found when the file was opened, and damagedPages by the last sweep.
+	damagedMetas int
+	damagedPages atomic.Int64
 }
 
 // guard turns the panics and faults with which bbolt meets a damaged page into an error.
@@ -91,62 +35,18 @@ func guard(f func() error) (err error) {
 	return f()
 }
 
-type buckets struct{ definitions, states *bbolt.Bucket }
-
-func bucketsOf(tx *bbolt.Tx) buckets {
-	return buckets{tx.Bucket([]byte(definitionsBucket)), tx.Bucket([]byte(statesBucket))}
-}
-
-func (b buckets) delete(key []byte) error {
-	return errors.Join(b.definitions.Delete(key), b.states.Delete(key))
-}
-
 func (s *Bolt) view(read func(buckets)) error {
 	return guard(func() error {
 		return s.db.View(func(tx *bbolt.Tx) error {
-			read(bucketsOf(tx))
+			read(buckets{tx: tx})
 			return nil
 		})
 	})
 }
 
-func (k Key) bytes() []byte { return []byte(k.Owner + "\x00" + k.ID) }
-
-func encodeState(record Record) []byte {
-	var expires int64
-	if !record.Expires.IsZero() {
-		expires = record.Expires.UnixMilli()
-	}
-	value := make([]byte, 0, headerSize+len(record.State))
-	value = binary.BigEndian.AppendUint64(value, uint64(record.Version))
-	value = binary.BigEndian.AppendUint64(value, uint64(expires))
-	value = binary.BigEndian.AppendUint32(value, crc32.ChecksumIEEE(value))
-	return append(value, record.State...)
-}
-
-// decodeState returns a record that points into value. A damaged header gives one with no state,
-// which its reader will refuse, and which can be deleted but does not expire.
-func decodeState(value []byte) (record Record) {
-	if value == nil {
-		return Record{}
-	}
-	if len(value) < headerSize || crc32.ChecksumIEEE(value[:16]) != binary.BigEndian.Uint32(value[16:]) {
-		return Record{Version: -1}
-	}
-	if expires := int64(binary.BigEndian.Uint64(value[8:])); expires != 0 {
-		record.Expires = time.UnixMilli(expires)
-	}
-	record.Version, record.State = int64(binary.BigEndian.Uint64(value)), value[headerSize:]
-	return record
-}
-
 // Get implements Store.
 func (s *Bolt) Get(_ context.Context, key Key) (record Record, err error) {
-	err = s.view(func(b buckets) {
-		record = decodeState(b.states.Get(key.bytes()))
-		record.State = bytes.Clone(record.State)
-		record.Definition = bytes.Clone(b.definitions.Get(key.bytes()))
-	})
+	err = s.view(func(b buckets) { record = lookup(b.get).record(key.bytes()) })
 	if err == nil && record.Version == 0 {
 		err = ErrNotFound
 	}
@@ -155,13 +55,24 @@ func (s *Bolt) Get(_ context.Context, key Key) (record Record, err error) {
 
 // Version implements Store.
 func (s *Bolt) Version(_ context.Context, key Key) (version int64, err error) {
-	err = s.view(func(b buckets) { version = decodeState(b.states.Get(key.bytes())).Version })
+	name := key.bytes()
+	err = s.view(func(b buckets) { version = decodeState(name, b.get(statesBucket, name)).Version })
 	return version, err
+}
+
+// Confirm implements Store.
+func (s *Bolt) Confirm(ctx context.Context, key Key) (int64, error) {
+	if s.commits.unsynced.Load() {
+		if err := s.commits.submit(&write{}); err != nil {
+			return 0, err
+		}
+	}
+	return s.Version(ctx, key)
 }
 
 // Put implements Store. It waits for the commit even if ctx ends, so that the outcome is known.
 func (s *Bolt) Put(_ context.Context, key Key, old int64, record Record) error {
-	return s.commits.submit(&write{key: key.bytes(), old: old, definition: record.Definition, state: encodeState(record)})
+	return s.commits.submit(&write{key: key.bytes(), old: old, record: record, whole: old == 0})
 }
 
 // Delete implements Store.
@@ -169,30 +80,34 @@ func (s *Bolt) Delete(_ context.Context, key Key, old int64) error {
 	return s.commits.submit(&write{key: key.bytes(), old: old})
 }
 
-// List implements Store.
+// List implements Store. It leaves out the records under a damaged page.
 func (s *Bolt) List(_ context.Context, owner, after string, limit int) (ids []string, err error) {
-	prefix := Key{Owner: owner}.bytes()
+	prefix, last := Key{Owner: owner}.bytes(), Key{owner, after}.bytes()
 	err = s.view(func(b buckets) {
-		cursor := b.states.Cursor()
-		key, _ := cursor.Seek(append(Key{owner, after}.bytes(), 0))
-		for ; len(ids) < limit && bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
-			ids = append(ids, string(key[len(prefix):]))
-		}
+		b.walk(statesBucket, last, func(key, value []byte) bool {
+			if !bytes.HasPrefix(key, prefix) {
+				return decodeState(key, value).Version == damagedVersion // Then the key may be damaged too.
+			}
+			if bytes.Compare(key, last) > 0 && utf8.Valid(key) && bytes.IndexByte(key[len(prefix):], 0) < 0 {
+				ids = append(ids, string(key[len(prefix):]))
+			}
+			return len(ids) < limit
+		})
 	})
 	return ids, err
 }
 
-// Sweep implements Store.
+// Sweep implements Store. It leaves out the records under a damaged page.
 func (s *Bolt) Sweep(_ context.Context, now time.Time) (deleted, kept int, err error) {
 	var expired []*write
 	err = s.view(func(b buckets) {
-		cursor := b.states.Cursor()
-		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
-			kept++
-			if record := decodeState(value); !record.Expires.IsZero() && record.Expires.Before(now) {
+		s.noteDamage(b.walk(statesBucket, nil, func(key, value []byte) bool {
+			if record := decodeState(key, value); !record.Expires.IsZero() && record.Expires.Before(now) {
 				expired = append(expired, &write{key: bytes.Clone(key), old: record.Version})
 			}
-		}
+			kept++
+			return true
+		}))
 	})
 	for _, w := range expired {
 		s.commits.enqueue(w)
@@ -200,21 +115,31 @@ func (s *Bolt) Sweep(_ context.Context, now time.Time) (deleted, kept int, err e
 	for _, w := range expired {
 		if failure := w.wait(); failure == nil {
 			deleted++
-		} else if !errors.Is(failure, ErrConflict) {
+		} else if !errors.Is(failure, ErrConflict) && !errors.Is(failure, ErrDamaged) {
 			err = failure
 		}
 	}
 	return deleted, kept - deleted, err
 }
 
+func (s *Bolt) noteDamage(pages int) {
+	if int64(pages) > s.damagedPages.Swap(int64(pages)) {
+		s.log.Error("the store is damaged: the sessions under its damaged pages are not served, listed or counted; "+salvageAdvice, "pages", pages)
+	}
+}
+
 // Ping implements Store.
 func (s *Bolt) Ping(context.Context) error { return s.view(func(buckets) {}) }
+
+// Stats implements Store. Written counts whole pages, with bbolt's own.
+func (s *Bolt) Stats() Stats {
+	return Stats{Written: s.commits.written.Load(), DamagedPages: s.damagedMetas + int(s.damagedPages.Load())}
+}
 
 // Shared implements Store.
 func (s *Bolt) Shared() bool { return false }
 
 // Close implements Store.
 func (s *Bolt) Close() error {
-	s.commits.stop()
-	return s.db.Close()
+	return errors.Join(s.commits.stop(), s.db.Close())
 }

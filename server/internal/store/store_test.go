@@ -1,15 +1,18 @@
 package store
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/google/go-cmp/cmp"
 	"go.uber.org/goleak"
 )
 
@@ -22,6 +25,7 @@ func testStore(t *testing.T, open func() (Store, error)) {
 		run  func(*testing.T, Store)
 	}{
 		{"swaps", testSwaps}, {"one winner", testOneWinner}, {"lists", testLists}, {"text", testText}, {"sweeps", testSweeps},
+		{"sizes", testSizes},
 		{"writes", func(t *testing.T, s Store) { put(t, s, Key{"o", "lasting"}, 0, sample(7)) }},
 		{"reopens", func(t *testing.T, s Store) { expect(t, s, Key{"o", "lasting"}, sample(7)) }},
 	} {
@@ -37,6 +41,16 @@ func testStore(t *testing.T, open func() (Store, error)) {
 
 func sample(version int64) Record {
 	return Record{Version: version, Definition: []byte("model\x00\xff"), State: fmt.Append(nil, "state ", version)}
+}
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// sized returns a record of random bytes, which follow from its version.
+func sized(version int64, definition, state int) Record {
+	record, random := Record{version, time.Time{}, make([]byte, definition), make([]byte, state)}, rand.NewChaCha8([32]byte{byte(version)})
+	_, _ = random.Read(record.Definition)
+	_, _ = random.Read(record.State)
+	return record
 }
 
 func is(t *testing.T, got, want error) {
@@ -55,12 +69,32 @@ func expect(t *testing.T, s Store, key Key, want Record) {
 	t.Helper()
 	got, err := s.Get(t.Context(), key)
 	is(t, err, nil)
-	if diff := cmp.Diff(want, got); diff != "" {
-		t.Fatal(diff)
+	if !equal(got, want) {
+		t.Fatalf("%v is %.40v, want %.40v", key, fmt.Sprint(got), fmt.Sprint(want))
 	}
-	if version, err := s.Version(t.Context(), key); version != want.Version || err != nil {
-		t.Fatalf("version %d, %v, want %d", version, err, want.Version)
+	for _, read := range []func(context.Context, Key) (int64, error){s.Version, s.Confirm} {
+		if version, err := read(t.Context(), key); version != want.Version || err != nil {
+			t.Fatalf("version %d, %v, want %d", version, err, want.Version)
+		}
 	}
+}
+
+func equal(a, b Record) bool {
+	return a.Version == b.Version && a.Expires.Equal(b.Expires) && bytes.Equal(a.Definition, b.Definition) && bytes.Equal(a.State, b.State)
+}
+
+func testSizes(t *testing.T, s Store) {
+	key, want := Key{"o", "sizes"}, sized(1, 3*pieceSize, 1)
+	put(t, s, key, 0, want)
+	for _, size := range []int{pieceSize, pieceSize + 1, 3 * smallRowBytes, 2 * pieceSize, 5, 2*pieceSize - 1} {
+		next := sized(want.Version+1, 0, size)
+		put(t, s, key, want.Version, next)
+		want.Version, want.State = next.Version, next.State
+		expect(t, s, key, want)
+	}
+	is(t, s.Delete(t.Context(), key, want.Version), nil)
+	put(t, s, key, 0, sized(9, pieceSize+1, pieceSize+1))
+	expect(t, s, key, sized(9, pieceSize+1, pieceSize+1))
 }
 
 func testSwaps(t *testing.T, s Store) {
