@@ -21,6 +21,7 @@ type plotJob struct {
 	out, kind, title, truthPath, track string
 	states, until, compare             []string
 
+	model       *model.Model
 	spec        *model.Spec
 	shown       []int
 	source      string
@@ -66,7 +67,7 @@ func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath strin
 	if err != nil {
 		return err
 	}
-	j.spec, j.source = compiled.Spec(), observationsPath
+	j.model, j.spec, j.source = compiled, compiled.Spec(), observationsPath
 	if j.shown, err = j.shownStates(j.spec.State); err != nil {
 		return err
 	}
@@ -78,7 +79,7 @@ func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath strin
 	for _, state := range j.spec.State {
 		states.Parameters = append(states.Parameters, model.Value{Name: state})
 	}
-	options := observations.Options{Encoding: j.file.Encoding, Decimal: j.file.Decimal, DateOrder: j.file.DateOrder}
+	options := observations.Options{Encoding: j.file.Encoding, Decimal: j.file.Decimal, DateOrder: j.file.DateOrder, Sort: j.file.Sort}
 	j.truth, err = readRows(command, j.truthPath, states, options)
 	return err
 }

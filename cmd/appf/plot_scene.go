@@ -14,6 +14,7 @@ import (
 	"github.com/appf/appf/engine/model"
 	"github.com/appf/appf/internal/chart"
 	"github.com/appf/appf/internal/feed"
+	"github.com/appf/appf/internal/locate"
 	"github.com/appf/appf/internal/observations"
 	"github.com/appf/appf/internal/report"
 	"github.com/appf/appf/internal/wire"
@@ -97,21 +98,38 @@ func (j *plotJob) filter(ctx context.Context, service *client.Client, options en
 		return nil, nil, err
 	}
 	defer run.Close()
+	run.Query = &appfv1.Query{Modes: true}
 	var tracks chart.Tracks
 	var tally report.Tally
+	locators := map[string]*locate.Locator{}
 	err = run.Run(ctx, feed.Each(rows), func(row observations.Row, estimate *appfv1.Estimate) error {
 		tally.Add(row, estimate)
-		tracks.Add(strings.TrimSpace(row.Track+" "+string(options.Method)), chart.Point{
-			Time: model.Time(estimate.GetTimeNanos()).Float(), Mean: estimate.Mean,
-			Covariance: slices.Collect(slices.Chunk(estimate.Covariance, len(estimate.Mean))),
-			Gated:      estimate.Status == appfv1.Status_STATUS_GATED,
-		})
+		if locators[row.Track] == nil {
+			locators[row.Track] = locate.New(j.model)
+		}
+		point := pointOf(estimate)
+		readings := locators[row.Track].Readings(row.Observation, point, estimate.Innovations)
+		tracks.Add(strings.TrimSpace(row.Track+" "+string(options.Method)), point, readings...)
 		return nil
 	})
 	if err == nil && j.kind == "density" {
 		tracks.Runs[0].Posterior, err = posterior(ctx, run, rows[0].Track)
 	}
 	return tracks.Runs, tally.Notes(), err
+}
+
+func pointOf(estimate *appfv1.Estimate) chart.Point {
+	matrix := func(values []float64) [][]float64 { return slices.Collect(slices.Chunk(values, len(estimate.Mean))) }
+	point := chart.Point{
+		Time: model.Time(estimate.GetTimeNanos()).Float(), Mean: estimate.Mean, Covariance: matrix(estimate.Covariance),
+		Gated: estimate.Status == appfv1.Status_STATUS_GATED,
+	}
+	for _, mode := range estimate.Modes {
+		if len(estimate.Modes) > 1 {
+			point.Modes = append(point.Modes, chart.Point{Weight: mode.Weight, Mean: mode.Mean, Covariance: matrix(mode.Covariance)})
+		}
+	}
+	return point
 }
 
 func posterior(ctx context.Context, run *feed.Feed, track string) (*measure.Measure, error) {

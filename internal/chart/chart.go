@@ -1,5 +1,5 @@
 // Package chart draws filtering runs: estimates with bands, tracks with ellipses, and
-// posterior densities.
+// posterior densities, each with the observations and the separate modes.
 package chart
 
 import (
@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/appf/appf/engine/measure"
@@ -18,12 +19,15 @@ type Point struct {
 	Mean       []float64
 	Covariance [][]float64
 	Gated      bool
+	Modes      []Point // the estimate's separate modes, if they are known
+	Weight     float64 // of a mode
 }
 
 // A Run is one track under one method.
 type Run struct {
 	Name      string
-	Points    []Point          // at least one
+	Points    []Point // at least one
+	Readings  []Reading
 	Posterior *measure.Measure // after the last point; only Density needs it
 }
 
@@ -33,8 +37,8 @@ type Tracks struct {
 	index map[string]int
 }
 
-// Add appends a point to the run of that name.
-func (t *Tracks) Add(name string, point Point) {
+// Add appends a point, and the readings that led to it, to the run of that name.
+func (t *Tracks) Add(name string, point Point, readings ...Reading) {
 	if t.index == nil {
 		t.index = map[string]int{}
 	}
@@ -42,7 +46,7 @@ func (t *Tracks) Add(name string, point Point) {
 		t.index[name], t.Runs = len(t.Runs), append(t.Runs, Run{Name: name})
 	}
 	run := &t.Runs[t.index[name]]
-	run.Points = append(run.Points, point)
+	run.Points, run.Readings = append(run.Points, point), append(run.Readings, readings...)
 }
 
 // A Scene is what a figure shows.
@@ -67,26 +71,48 @@ func trace(points []Point, position func(Point) plotter.XY) plotter.XYs {
 // maxLegendRuns is the most runs that a legend names: as many as there are hues.
 const maxLegendRuns = 6
 
-// addPaths draws each run's line with its gated rows, and then the truth.
-func (f *Figure) addPaths(p *plot.Plot, s *Scene, position func(Point) plotter.XY) {
-	var gated plotter.XYs
+// strands returns each run's strands.
+func (s *Scene) strands() [][]strand {
+	all := make([][]strand, len(s.Runs))
 	for i, run := range s.Runs {
-		path := line(trace(run.Points, position), hue(i, 0xff), 1.3)
-		p.Add(path)
-		if len(run.Points) == 1 {
-			p.Add(marks(path.XYs, path.Color, draw.CircleGlyph{}))
-		}
+		all[i] = strands(run.Points)
+	}
+	return all
+}
+
+// addPaths draws the observations, each run's strands with its gated rows, and then the truth.
+func (f *Figure) addPaths(p *plot.Plot, s *Scene, runs [][]strand, position func(Point) plotter.XY) {
+	var readings []Reading
+	var gated plotter.XYs
+	var paths []plot.Plotter
+	for i, run := range s.Runs {
+		readings = append(readings, run.Readings...)
 		if len(s.Runs) <= maxLegendRuns {
-			f.label(run.Name+", with its 95% region", area(nil, hue(i, 0x38)), path)
+			f.label(run.Name+", with its 95% region", area(nil, hue(i, 0x38)), line(nil, hue(i, 0xff), 1.3))
 		}
-		for k, point := range run.Points {
+		for _, part := range runs[i] {
+			path := line(thin(trace(part.points, position)), hue(i, uint8(0x60+0x9f*part.strength)), vg.Length(0.2+1.1*part.strength))
+			if paths = append(paths, path); len(part.points) == 1 {
+				paths = append(paths, marks(path.XYs, path.Color, draw.CircleGlyph{}))
+			}
+			if part.strength < 1 && len(s.Runs) <= maxLegendRuns {
+				f.label("separate modes, fainter if less likely", area(nil, hue(i, 0x1c)), line(nil, hue(i, 0xb0), 0.7))
+			}
+		}
+		for _, point := range run.Points {
 			if point.Gated {
-				gated = append(gated, path.XYs[k])
+				gated = append(gated, position(point))
 			}
 		}
 	}
+	for _, path := range paths { // The axes must span the paths before outliers are judged.
+		xMin, xMax, yMin, yMax := path.(plot.DataRanger).DataRange()
+		p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = min(p.X.Min, xMin), max(p.X.Max, xMax), min(p.Y.Min, yMin), max(p.Y.Max, yMax)
+	}
+	f.addReadings(p, readings, position)
+	p.Add(paths...)
 	for _, truth := range s.Truth {
-		path := truthLine(trace(truth.Points, position))
+		path := truthLine(thin(trace(truth.Points, position)))
 		p.Add(path)
 		f.label("truth", path)
 	}

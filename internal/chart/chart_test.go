@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"image/png"
 	"math"
+	"slices"
 	"strings"
 	"testing"
+
+	"gonum.org/v1/plot/plotter"
 
 	"github.com/appf/appf/engine/measure"
 )
@@ -54,10 +57,11 @@ func TestEllipseHolds95Percent(t *testing.T) {
 func TestFiguresDrawEvenWithoutSpread(t *testing.T) {
 	still := []Point{{Time: 1.8e9, Mean: []float64{1e12, 0}, Covariance: [][]float64{{0, 0}, {0, 0}}, Gated: true}}
 	point := measure.NewPoints(2, 1)
+	readings := []Reading{{Time: 1.8e9, States: [][]float64{{1e12, math.NaN()}}, Values: []Value{{Measure: "z", Predicted: math.NaN()}}}}
 	for _, shown := range [][]int{{0}, {0, 1}} {
 		scene := &Scene{
 			Title: "<a & b>", States: []string{"x", "y"}, Shown: shown, Truth: []Run{{Points: still}}, Dates: len(shown) == 1,
-			Runs: []Run{{"first", still, point}, {"second", still, point}},
+			Runs: []Run{{"first", still, readings, point}, {"second", still, nil, point}},
 		}
 		figures := []*Figure{Estimates(scene), Density(scene, scene)}
 		if len(shown) == 2 {
@@ -92,5 +96,72 @@ func TestShadingIsDarkestAtTheHeavierMode(t *testing.T) {
 	}
 	if navy[true] == 0 || navy[false] > 0 {
 		t.Errorf("navy pixels: %d on the left, %d on the right", navy[false], navy[true])
+	}
+}
+
+func TestSmoothingRemovesRipplesAndKeepsMoments(t *testing.T) {
+	var row mixture
+	for k := range 21 {
+		row = append(row, component{1.0 / 21, 3 * float64(k), 3 * float64(k), 1, 1, 1})
+	}
+	middle := newGrid(27, 33, 600)
+	ripple := func(m mixture) float64 { return slices.Max(m.onLine(middle))/slices.Min(m.onLine(middle)) - 1 }
+	if before, after := ripple(row), ripple(row.smoothed()); before < 0.5 || after > 0.05 {
+		t.Errorf("ripples of %g became %g", before, after)
+	}
+	if got, want := row.smoothed().moments(), row.moments(); math.Abs(got.x-want.x)+math.Abs(got.xx-want.xx) > 1e-9 {
+		t.Errorf("got %v, want %v", got, want)
+	}
+	if apart := marginal(twoKernels(), 0, 1, 2); !slices.Equal(apart, apart.smoothed()) {
+		t.Error("separate kernels were blurred")
+	}
+}
+
+func scalar(time, mean, weight float64) Point {
+	return Point{Time: time, Mean: []float64{mean}, Covariance: [][]float64{{1}}, Weight: weight}
+}
+
+func TestStrandsForkAndFollowTheNearestMode(t *testing.T) {
+	split := func(time float64, means ...float64) Point {
+		return Point{Time: time, Modes: []Point{scalar(0, means[0], 0.5), scalar(0, means[1], 0.49), scalar(0, 99, 0.01)}}
+	}
+	var got [][]float64
+	for _, s := range strands([]Point{scalar(0, 0, 0), split(1, 4, -5), split(2, -6, 6), scalar(3, 7, 0)}) {
+		got = append(got, nil)
+		for _, p := range s.points {
+			got[len(got)-1] = append(got[len(got)-1], p.Mean[0])
+		}
+	}
+	if want := [][]float64{{0}, {0, 4, 6}, {0, -5, -6}, {6, 7}}; !slices.EqualFunc(got, want, slices.Equal) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestALongRunIsThinnedAndKeepsItsSpike(t *testing.T) {
+	points := make([]Point, 50_000)
+	for k := range points {
+		points[k] = scalar(float64(k), math.Sin(float64(k)), 1)
+	}
+	points[12_345].Mean[0] = 9
+	path, outline := thin(trace(points, func(p Point) plotter.XY { return plotter.XY{X: p.Time, Y: p.Mean[0]} })), band(points, 0)
+	_, end, _, top := plotter.XYRange(path)
+	if _, _, _, edge := plotter.XYRange(outline); len(path)+len(outline) > 4000 || end != 49_999 || top != 9 || edge != 9+lineRadius {
+		t.Errorf("%d and %d points, to %g, reach %g and %g", len(path), len(outline), end, top, edge)
+	}
+}
+
+func TestEllipsesDoNotPileUp(t *testing.T) {
+	var points []Point
+	for k := range 100 {
+		points = append(points, Point{Mean: []float64{float64(k) / 2, 0}, Covariance: [][]float64{{1, 0}, {0, 1}}})
+	}
+	chosen := spacedOut(points, 0, 1)
+	for k := range chosen[1:] {
+		if gap := chosen[k].Mean[0] - chosen[k+1].Mean[0]; gap != 5 { // the first step beyond two radii
+			t.Errorf("a gap of %g", gap)
+		}
+	}
+	if len(chosen) != 10 {
+		t.Errorf("%d ellipses", len(chosen))
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 )
@@ -56,12 +57,12 @@ func (s *Scene) describeEnd() string {
 func (f *Figure) addCurves(p *plot.Plot, s *Scene, x int) {
 	p.Y.Label.Text = "probability density"
 	for i, run := range s.Runs {
-		law := marginal(run.Posterior, x, x, 1)
+		law := marginal(run.Posterior, x, x, 1, last(run.Points).Modes...)
 		low, high := law.extent()
 		cells := newGrid(low-(high-low)/10, high+(high-low)/10, 600)
 		outline := make(plotter.XYs, cells.n)
-		for k, density := range law.onLine(cells) {
-			outline[k] = plotter.XY{X: cells.at(k), Y: density}
+		for k, density := range law.smoothed().onLine(cells) {
+			outline[k] = plotter.XY{X: cells.at(k), Y: max(0, density)}
 		}
 		curve := line(outline, hue(i, 0xff), 1.5)
 		if i == 0 {
@@ -76,13 +77,19 @@ func (f *Figure) addCurves(p *plot.Plot, s *Scene, x int) {
 		p.Add(mark)
 		f.label("truth", mark)
 	}
+	floor := 0.02 * p.Y.Max
+	f.addReadings(p, lastReadings(s.Runs[0]), func(point Point) plotter.XY { return plotter.XY{X: point.Mean[x], Y: floor} })
+	addWeights(p, last(s.Runs[0].Points), func(mode Point) plotter.XY { return plotter.XY{X: mode.Mean[x], Y: 3 * floor} })
 	p.Y.Min, p.Y.Max = 0, 1.05*p.Y.Max
 }
 
 func (f *Figure) addShading(p *plot.Plot, s *Scene, x, y int) {
 	p.Y.Label.Text = s.States[y]
-	p.Add(shadedMixture(marginal(s.Runs[0].Posterior, x, y, 2)))
+	p.Add(shadedMixture(marginal(s.Runs[0].Posterior, x, y, 2, last(s.Runs[0].Points).Modes...)))
 	f.label(s.Runs[0].Name+": posterior density", area(nil, shade(0.6)))
+	f.addLoci(p, s.Runs[0], x, y)
+	f.addReadings(p, lastReadings(s.Runs[0]), onPlane(x, y))
+	addWeights(p, last(s.Runs[0].Points), onPlane(x, y))
 	for i, run := range s.Runs[1:] {
 		end := last(run.Points)
 		outline := line(ellipse(end, x, y), hue(i+1, 0xff), 1.6)
@@ -98,6 +105,31 @@ func (f *Figure) addShading(p *plot.Plot, s *Scene, x, y int) {
 	widen(&p.Y, 1.12)
 }
 
+// addWeights writes its probability beside each mode, if there are several.
+func addWeights(p *plot.Plot, end Point, position func(Point) plotter.XY) {
+	if modes := end.Parts(); len(modes) > 1 {
+		p.Add(weights{modes, position})
+	}
+}
+
+type weights struct {
+	modes    []Point
+	position func(Point) plotter.XY
+}
+
+func (w weights) Plot(canvas draw.Canvas, p *plot.Plot) {
+	x, y := p.Transforms(&canvas)
+	style := text.Style{Color: ink(), Font: sans(10), XAlign: text.XCenter, YAlign: text.YCenter, Handler: plot.DefaultTextHandler}
+	for _, mode := range w.modes {
+		label := strconv.FormatFloat(100*mode.Weight, 'f', 0, 64) + "%"
+		at := vg.Point{X: x(w.position(mode).X), Y: y(w.position(mode).Y) + 16}
+		box := style.Rectangle(label).Add(at)
+		canvas.SetColor(color.NRGBA{0xff, 0xff, 0xff, 0xd0})
+		canvas.Fill(vg.Rectangle{Min: box.Min.Sub(vg.Point{X: 2, Y: 2}), Max: box.Max.Add(vg.Point{X: 2})}.Path())
+		canvas.FillText(style, at, label)
+	}
+}
+
 // shadedMixture is a plot.Plotter that evaluates the density over whatever the axes span.
 type shadedMixture mixture
 
@@ -109,7 +141,7 @@ func (m shadedMixture) DataRange() (xMin, xMax, yMin, yMax float64) {
 
 func (m shadedMixture) Plot(canvas draw.Canvas, p *plot.Plot) {
 	across, up := newGrid(p.X.Min, p.X.Max, int(1.5*canvas.Size().X)), newGrid(p.Y.Min, p.Y.Max, int(1.5*canvas.Size().Y))
-	density := mixture(m).onPlane(across, up)
+	density := mixture(m).smoothed().onPlane(across, up)
 	peak, picture := slices.Max(density), image.NewNRGBA(image.Rect(0, 0, across.n, up.n))
 	for i, value := range density {
 		if value > 0 {

@@ -16,21 +16,31 @@ const (
 	planeRadius = 2.447747
 )
 
-// Estimates draws each shown state against time, in a panel of its own, with a band of
-// ±1.96 standard deviations.
+// Estimates draws each shown state against time, in a panel of its own, with a band of ±1.96
+// standard deviations about each mode. Below come the measures that fix no state.
 func Estimates(s *Scene) *Figure {
-	figure := &Figure{title: s.Title, columns: 1, width: 720, height: vg.Length(max(340, 90+140*len(s.Shown)))}
+	figure, runs := &Figure{title: s.Title, columns: 1, width: 720}, s.strands()
 	for _, state := range s.Shown {
 		p := newPanel("", "", s.States[state])
-		for i, run := range s.Runs {
-			p.Add(area(band(run.Points, state), hue(i, 0x38)))
+		for i, run := range runs {
+			for _, part := range run {
+				p.Add(area(band(part.points, state), hue(i, uint8(0x38*part.strength))))
+			}
 		}
-		figure.addPaths(p, s, func(point Point) plotter.XY { return plotter.XY{X: point.Time, Y: point.Mean[state]} })
-		widen(&p.Y, 1.08)
-		if s.Dates {
+		figure.addPaths(p, s, runs, func(point Point) plotter.XY { return plotter.XY{X: point.Time, Y: point.Mean[state]} })
+		figure.panels = append(figure.panels, p)
+	}
+	figure.panels = append(figure.panels, figure.measurePanels(s)...)
+	figure.height = vg.Length(max(340, 90+140*len(figure.panels)))
+	start, end := math.Inf(1), math.Inf(-1)
+	for _, p := range figure.panels {
+		start, end = min(start, p.X.Min), max(end, p.X.Max)
+	}
+	for _, p := range figure.panels {
+		p.X.Min, p.X.Max = start, end
+		if widen(&p.Y, 1.08); s.Dates {
 			p.X.Tick.Marker = plot.TickerFunc(dateTicks)
 		}
-		figure.panels = append(figure.panels, p)
 	}
 	bottom := figure.panels[len(figure.panels)-1]
 	bottom.X.Label.Text = "time"
@@ -42,9 +52,9 @@ func Estimates(s *Scene) *Figure {
 
 func band(points []Point, state int) plotter.XYs {
 	edge := func(sign float64) plotter.XYs {
-		return trace(points, func(p Point) plotter.XY {
+		return envelope(trace(points, func(p Point) plotter.XY {
 			return plotter.XY{X: p.Time, Y: p.Mean[state] + sign*lineRadius*math.Sqrt(max(0, p.Covariance[state][state]))}
-		})
+		}), sign)
 	}
 	lower := edge(-1)
 	slices.Reverse(lower)

@@ -16,8 +16,9 @@ type component struct {
 type mixture []component
 
 // marginal returns the law of states x and y, which may be the same. Points have no density,
-// so they get kernels by Scott's rule in the given dimension, halved since it blurs modes.
-func marginal(m *measure.Measure, x, y, dim int) mixture {
+// so they get kernels by Scott's rule in the given dimension, from the spread within the modes if
+// they are given, and halved since the rule blurs all but a Gaussian.
+func marginal(m *measure.Measure, x, y, dim int, modes ...Point) mixture {
 	parts, largest, total := make(mixture, m.Len()), slices.Max(m.LogWeight), 0.0
 	for p := range parts {
 		parts[p] = component{weight: math.Exp(m.LogWeight[p] - largest), x: m.Mean[x][p], y: m.Mean[y][p]}
@@ -33,9 +34,17 @@ func marginal(m *measure.Measure, x, y, dim int) mixture {
 	}
 	if m.Root == nil {
 		whole, share := parts.moments(), math.Pow(squares, 2/float64(dim+4))/4
+		if len(modes) > 0 {
+			whole = component{}
+		}
+		for _, mode := range modes {
+			c := mode.Covariance
+			whole.xx, whole.xy, whole.yy = whole.xx+mode.Weight*c[x][x], whole.xy+mode.Weight*c[x][y], whole.yy+mode.Weight*c[y][y]
+		}
 		for p := range parts {
 			parts[p].xx, parts[p].xy, parts[p].yy = share*whole.xx, share*whole.xy, share*whole.yy
 		}
+		return parts.binned()
 	}
 	return parts
 }
@@ -140,7 +149,7 @@ func (m mixture) onPlane(across, up grid) []float64 {
 		up.add(rows, c.weight, c.y, c.yy)
 		slope := c.xy / (c.yy + up.step*up.step/3)
 		for j, weight := range rows {
-			if weight > 0 {
+			if weight != 0 {
 				across.add(values[j*across.n:][:across.n], weight, c.x+slope*(up.at(j)-c.y), max(0, c.xx-slope*c.xy))
 			}
 		}
