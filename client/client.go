@@ -88,7 +88,7 @@ func (c *Client) Create(ctx context.Context, request *appfv1.CreateSessionReques
 	s := c.Session(orRandom(request.GetSessionId()))
 	filled := &appfv1.CreateSessionRequest{
 		SessionId: s.id, Source: request.GetSource(), Options: request.GetOptions(), Ttl: request.GetTtl(),
-		AllowExisting: request.GetAllowExisting(), RequestId: request.GetRequestId(),
+		AllowExisting: request.GetAllowExisting(), RequestId: request.GetRequestId(), ModelFiles: request.GetModelFiles(),
 	}
 	if filled.RequestId == "" {
 		filled.RequestId = c.requestID()

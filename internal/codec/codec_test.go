@@ -22,7 +22,7 @@ func usualResponse() *appfv1.ObserveResponse {
 		TimeNanos: new(int64(0)), Revision: 7, Status: appfv1.Status_STATUS_ACCEPTED,
 		Mean: []float64{1, 2}, Covariance: []float64{3, 4, 4, 9}, LogLikelihood: -5, LogEvidence: -1,
 		Innovations: []*appfv1.Innovation{{Sensor: "s", Measures: []string{"a", "b"}, Residual: []float64{6, 7}, NormalisedSquare: 8}},
-		Diagnostics: &appfv1.Diagnostics{Particles: 1, Steps: 2, Leaps: 3, EffectiveSampleSize: 4, ComputeSeconds: 5},
+		Diagnostics: &appfv1.Diagnostics{Particles: 1, Steps: 2, Leaps: 3, EffectiveSampleSize: 4, ComputeSeconds: 5, Work: 6},
 	}}
 }
 

@@ -90,6 +90,8 @@ func (r *reader) diagnostics(d *appfv1.Diagnostics) {
 			d.EffectiveSampleSize = inner.double()
 		case 8<<3 | fixed64:
 			d.ComputeSeconds = inner.double()
+		case 11<<3 | fixed64:
+			d.Work = inner.double()
 		default:
 			inner.require(false)
 		}

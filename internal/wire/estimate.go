@@ -17,6 +17,7 @@ var (
 	}
 	warnings = enum[appfv1.Warning, engine.Warning]{
 		"unknown", engine.WarningBudget, engine.WarningCollapsed, engine.WarningUnreached, engine.WarningUndefined,
+		engine.WarningWork, engine.WarningUnchecked,
 	}
 )
 
@@ -39,7 +40,10 @@ func EstimateToProto(e *engine.Estimate, query *appfv1.Query) *appfv1.Estimate {
 		Mean: e.Mean, Covariance: slices.Concat(e.Covariance...), LogLikelihood: e.LogLikelihood, LogEvidence: e.LogEvidence,
 		Innovations: each(e.Innovations, innovationToProto), Refusals: uint32(e.Refusals), Lost: e.Lost,
 		Warnings: each(e.Warnings, warnings.number), Diagnostics: &parts.diagnostics,
-		Expectations: e.Expectations, Moments: e.Moments, Probabilities: e.Probabilities,
+		Expectations: e.Expectations, Moments: e.Moments, Probabilities: e.Probabilities, Error: e.Error,
+		Regimes: each(e.Regimes, func(r model.Value) *appfv1.RegimeProbability {
+			return &appfv1.RegimeProbability{Name: r.Name, Probability: r.Value}
+		}),
 		Modes: each(e.Modes, func(m measure.Mode) *appfv1.Particle {
 			return &appfv1.Particle{Weight: m.Weight, Mean: m.Mean, Covariance: slices.Concat(m.Covariance...)}
 		}),
@@ -64,7 +68,7 @@ func innovationToProto(i engine.Innovation) *appfv1.Innovation {
 func setDiagnostics(dst *appfv1.Diagnostics, d *engine.Diagnostics) {
 	*dst = appfv1.Diagnostics{
 		Particles: uint64(d.Particles), Patches: uint64(d.Patches), Steps: uint64(d.Steps), Leaps: uint64(d.Leaps),
-		Branches: uint64(d.Branches), Reapplied: uint64(d.Replayed),
+		Branches: uint64(d.Branches), Reapplied: uint64(d.Replayed), Work: d.Work,
 		EffectiveSampleSize: d.EffectiveSize, ComputeSeconds: d.Elapsed.Seconds(),
 	}
 	for _, reduction := range d.Reductions {
@@ -76,13 +80,16 @@ func setDiagnostics(dst *appfv1.Diagnostics, d *engine.Diagnostics) {
 // EstimateFromProto returns the estimate that a message describes, but for its list of reductions.
 func EstimateFromProto(e *appfv1.Estimate) *engine.Estimate {
 	d := e.GetDiagnostics()
-	return &engine.Estimate{
+	estimate := &engine.Estimate{
 		Time: model.Time(e.GetTimeNanos()), Started: e != nil && e.TimeNanos != nil,
 		Version: e.GetRevision(), Status: statuses.value(e.GetStatus()), Late: e.GetLate(),
 		Mean: e.GetMean(), Covariance: rows(e.GetCovariance()), LogLikelihood: e.GetLogLikelihood(), LogEvidence: e.GetLogEvidence(),
 		Innovations: each(e.GetInnovations(), innovationFromProto), Refusals: int(e.GetRefusals()), Lost: e.GetLost(),
 		Warnings:     each(e.GetWarnings(), warnings.value),
 		Expectations: e.GetExpectations(), Moments: e.GetMoments(), Probabilities: e.GetProbabilities(),
+		Regimes: each(e.GetRegimes(), func(r *appfv1.RegimeProbability) model.Value {
+			return model.Value{Name: r.GetName(), Value: r.GetProbability()}
+		}),
 		Quantiles: each(e.GetQuantiles(), (*appfv1.Quantile).GetValues),
 		Modes: each(e.GetModes(), func(m *appfv1.Particle) measure.Mode {
 			return measure.Mode{Weight: m.GetWeight(), Mean: m.GetMean(), Covariance: rows(m.GetCovariance())}
@@ -90,9 +97,13 @@ func EstimateFromProto(e *appfv1.Estimate) *engine.Estimate {
 		Diagnostics: engine.Diagnostics{
 			Particles: int(d.GetParticles()), Patches: int(d.GetPatches()), Steps: int(d.GetSteps()), Leaps: int(d.GetLeaps()),
 			Branches: int(d.GetBranches()), Replayed: int(d.GetReapplied()), EffectiveSize: d.GetEffectiveSampleSize(),
-			Elapsed: time.Duration(math.Round(d.GetComputeSeconds() * 1e9)),
+			Elapsed: time.Duration(math.Round(d.GetComputeSeconds() * 1e9)), Work: d.GetWork(),
 		},
 	}
+	if e != nil {
+		estimate.Error = e.Error
+	}
+	return estimate
 }
 
 func innovationFromProto(i *appfv1.Innovation) engine.Innovation {

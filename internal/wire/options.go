@@ -24,6 +24,7 @@ func OptionsFromProto(o *appfv1.Options) (engine.Options, error) {
 	options := engine.Options{
 		Method: methods.checkedValue(c, "method", o.GetMethod()), Tolerance: o.GetTolerance(),
 		Budget: int(o.GetBudget()), Particles: int(o.GetParticles()), Seed: o.GetSeed(), Tests: o.GetTests(),
+		Work: o.GetWork(), Check: o.GetCheck(),
 		Paper: engine.PaperOptions{
 			StepTolerance: p.GetStepTolerance(), PatchTolerance: p.GetPatchTolerance(),
 			LeapTolerance: p.GetLeapTolerance(), LeapShare: p.GetLeapShare(), Gamma: p.GetGamma(), Radius: p.GetRadius(),
@@ -46,6 +47,7 @@ func OptionsToProto(o engine.Options) (*appfv1.Options, error) {
 	options := &appfv1.Options{
 		Method: methods.checkedNumber(c, "method", o.Method), Tolerance: o.Tolerance,
 		Budget: c.count("budget", o.Budget), Particles: c.count("particles", o.Particles), Seed: o.Seed, Tests: o.Tests,
+		Work: o.Work, Check: o.Check,
 	}
 	if p := o.Paper; p != (engine.PaperOptions{}) {
 		options.Paper = &appfv1.PaperOptions{

@@ -100,6 +100,10 @@ const (
 	Warning_WARNING_UNREACHED Warning = 3
 	// A test function is undefined on more of the posterior than the tolerance. Its expectation covers the rest.
 	Warning_WARNING_UNDEFINED Warning = 4
+	// The option `work`, not the tolerance, set the accuracy.
+	Warning_WARNING_WORK Warning = 5
+	// The filter of the option `check` failed or collapsed, so that `error` may be far off.
+	Warning_WARNING_UNCHECKED Warning = 6
 )
 
 // Enum value maps for Warning.
@@ -110,6 +114,8 @@ var (
 		2: "WARNING_COLLAPSED",
 		3: "WARNING_UNREACHED",
 		4: "WARNING_UNDEFINED",
+		5: "WARNING_WORK",
+		6: "WARNING_UNCHECKED",
 	}
 	Warning_value = map[string]int32{
 		"WARNING_UNSPECIFIED": 0,
@@ -117,6 +123,8 @@ var (
 		"WARNING_COLLAPSED":   2,
 		"WARNING_UNREACHED":   3,
 		"WARNING_UNDEFINED":   4,
+		"WARNING_WORK":        5,
+		"WARNING_UNCHECKED":   6,
 	}
 )
 
@@ -415,7 +423,12 @@ type Estimate struct {
 	// One for each of the query's regions.
 	Probabilities []float64 `protobuf:"fixed64,17,rep,packed,name=probabilities,proto3" json:"probabilities,omitempty"`
 	// The separate modes, heaviest first, if the query asked for them. Their weights sum to one.
-	Modes         []*Particle `protobuf:"bytes,18,rep,name=modes,proto3" json:"modes,omitempty"`
+	Modes []*Particle `protobuf:"bytes,18,rep,name=modes,proto3" json:"modes,omitempty"`
+	// The probability of each regime, in the model's order.
+	Regimes []*RegimeProbability `protobuf:"bytes,19,rep,name=regimes,proto3" json:"regimes,omitempty"`
+	// With the option `check`, the estimated error of the mean in posterior deviations, as a root mean
+	// square over the whitened states. It includes the check's own sampling error.
+	Error         *float64 `protobuf:"fixed64,20,opt,name=error,proto3,oneof" json:"error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -576,6 +589,75 @@ func (x *Estimate) GetModes() []*Particle {
 	return nil
 }
 
+func (x *Estimate) GetRegimes() []*RegimeProbability {
+	if x != nil {
+		return x.Regimes
+	}
+	return nil
+}
+
+func (x *Estimate) GetError() float64 {
+	if x != nil && x.Error != nil {
+		return *x.Error
+	}
+	return 0
+}
+
+// RegimeProbability is the posterior probability of one regime.
+type RegimeProbability struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The regime's name.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Those of all regimes sum to one.
+	Probability   float64 `protobuf:"fixed64,2,opt,name=probability,proto3" json:"probability,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegimeProbability) Reset() {
+	*x = RegimeProbability{}
+	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegimeProbability) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegimeProbability) ProtoMessage() {}
+
+func (x *RegimeProbability) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegimeProbability.ProtoReflect.Descriptor instead.
+func (*RegimeProbability) Descriptor() ([]byte, []int) {
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *RegimeProbability) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RegimeProbability) GetProbability() float64 {
+	if x != nil {
+		return x.Probability
+	}
+	return 0
+}
+
 // Innovation compares one sensor's report with its prediction. For a scan it describes the nearest candidate.
 type Innovation struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -600,7 +682,7 @@ type Innovation struct {
 
 func (x *Innovation) Reset() {
 	*x = Innovation{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	mi := &file_appf_v1_estimate_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -612,7 +694,7 @@ func (x *Innovation) String() string {
 func (*Innovation) ProtoMessage() {}
 
 func (x *Innovation) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	mi := &file_appf_v1_estimate_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -625,7 +707,7 @@ func (x *Innovation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Innovation.ProtoReflect.Descriptor instead.
 func (*Innovation) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{5}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Innovation) GetSensor() string {
@@ -690,7 +772,7 @@ type Quantile struct {
 
 func (x *Quantile) Reset() {
 	*x = Quantile{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	mi := &file_appf_v1_estimate_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -702,7 +784,7 @@ func (x *Quantile) String() string {
 func (*Quantile) ProtoMessage() {}
 
 func (x *Quantile) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	mi := &file_appf_v1_estimate_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -715,7 +797,7 @@ func (x *Quantile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Quantile.ProtoReflect.Descriptor instead.
 func (*Quantile) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{6}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Quantile) GetProbability() float64 {
@@ -755,13 +837,15 @@ type Diagnostics struct {
 	RecombinationSeconds float64 `protobuf:"fixed64,9,opt,name=recombination_seconds,json=recombinationSeconds,proto3" json:"recombination_seconds,omitempty"`
 	// The most particles that entered a round of recombination, or zero if there was none.
 	PeakParticles uint64 `protobuf:"varint,10,opt,name=peak_particles,json=peakParticles,proto3" json:"peak_particles,omitempty"`
+	// Counted from the sizes of the computations, so the same on every run. A unit is roughly a nanosecond of one core.
+	Work          float64 `protobuf:"fixed64,11,opt,name=work,proto3" json:"work,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Diagnostics) Reset() {
 	*x = Diagnostics{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	mi := &file_appf_v1_estimate_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -773,7 +857,7 @@ func (x *Diagnostics) String() string {
 func (*Diagnostics) ProtoMessage() {}
 
 func (x *Diagnostics) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	mi := &file_appf_v1_estimate_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -786,7 +870,7 @@ func (x *Diagnostics) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Diagnostics.ProtoReflect.Descriptor instead.
 func (*Diagnostics) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{7}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Diagnostics) GetParticles() uint64 {
@@ -859,6 +943,13 @@ func (x *Diagnostics) GetPeakParticles() uint64 {
 	return 0
 }
 
+func (x *Diagnostics) GetWork() float64 {
+	if x != nil {
+		return x.Work
+	}
+	return 0
+}
+
 // Particles is a run of a measure's particles. A particle is a weight and a Gaussian.
 type Particles struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -884,7 +975,7 @@ type Particles struct {
 
 func (x *Particles) Reset() {
 	*x = Particles{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[8]
+	mi := &file_appf_v1_estimate_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -896,7 +987,7 @@ func (x *Particles) String() string {
 func (*Particles) ProtoMessage() {}
 
 func (x *Particles) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[8]
+	mi := &file_appf_v1_estimate_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -909,7 +1000,7 @@ func (x *Particles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Particles.ProtoReflect.Descriptor instead.
 func (*Particles) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{8}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Particles) GetRevision() uint64 {
@@ -992,7 +1083,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x05lower\x18\x02 \x01(\x01H\x00R\x05lower\x88\x01\x01\x12\x19\n" +
 	"\x05upper\x18\x03 \x01(\x01H\x01R\x05upper\x88\x01\x01B\b\n" +
 	"\x06_lowerB\b\n" +
-	"\x06_upper\"\x9f\x05\n" +
+	"\x06_upper\"\xfa\x05\n" +
 	"\bEstimate\x12\"\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x01(\x03H\x00R\ttimeNanos\x88\x01\x01\x12\x1a\n" +
@@ -1015,8 +1106,14 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\amoments\x18\x0f \x03(\x01R\amoments\x12/\n" +
 	"\tquantiles\x18\x10 \x03(\v2\x11.appf.v1.QuantileR\tquantiles\x12$\n" +
 	"\rprobabilities\x18\x11 \x03(\x01R\rprobabilities\x12'\n" +
-	"\x05modes\x18\x12 \x03(\v2\x11.appf.v1.ParticleR\x05modesB\r\n" +
-	"\v_time_nanos\"\xdb\x01\n" +
+	"\x05modes\x18\x12 \x03(\v2\x11.appf.v1.ParticleR\x05modes\x124\n" +
+	"\aregimes\x18\x13 \x03(\v2\x1a.appf.v1.RegimeProbabilityR\aregimes\x12\x19\n" +
+	"\x05error\x18\x14 \x01(\x01H\x01R\x05error\x88\x01\x01B\r\n" +
+	"\v_time_nanosB\b\n" +
+	"\x06_error\"I\n" +
+	"\x11RegimeProbability\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vprobability\x18\x02 \x01(\x01R\vprobability\"\xdb\x01\n" +
 	"\n" +
 	"Innovation\x12\x16\n" +
 	"\x06sensor\x18\x01 \x01(\tR\x06sensor\x12\x1a\n" +
@@ -1028,7 +1125,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x06report\x18\a \x01(\rR\x06report\"D\n" +
 	"\bQuantile\x12 \n" +
 	"\vprobability\x18\x01 \x01(\x01R\vprobability\x12\x16\n" +
-	"\x06values\x18\x02 \x03(\x01R\x06values\"\xe4\x02\n" +
+	"\x06values\x18\x02 \x03(\x01R\x06values\"\xf8\x02\n" +
 	"\vDiagnostics\x12\x1c\n" +
 	"\tparticles\x18\x01 \x01(\x04R\tparticles\x12\x18\n" +
 	"\apatches\x18\x02 \x01(\x04R\apatches\x12\x14\n" +
@@ -1040,7 +1137,8 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x0fcompute_seconds\x18\b \x01(\x01R\x0ecomputeSeconds\x123\n" +
 	"\x15recombination_seconds\x18\t \x01(\x01R\x14recombinationSeconds\x12%\n" +
 	"\x0epeak_particles\x18\n" +
-	" \x01(\x04R\rpeakParticles\"\xff\x01\n" +
+	" \x01(\x04R\rpeakParticles\x12\x12\n" +
+	"\x04work\x18\v \x01(\x01R\x04work\"\xff\x01\n" +
 	"\tParticles\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\x12\"\n" +
 	"\n" +
@@ -1059,13 +1157,15 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x10STATUS_PREDICTED\x10\x02\x12\x10\n" +
 	"\fSTATUS_GATED\x10\x03\x12\x10\n" +
 	"\fSTATUS_STALE\x10\x04\x12\x10\n" +
-	"\fSTATUS_RESET\x10\x05*{\n" +
+	"\fSTATUS_RESET\x10\x05*\xa4\x01\n" +
 	"\aWarning\x12\x17\n" +
 	"\x13WARNING_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eWARNING_BUDGET\x10\x01\x12\x15\n" +
 	"\x11WARNING_COLLAPSED\x10\x02\x12\x15\n" +
 	"\x11WARNING_UNREACHED\x10\x03\x12\x15\n" +
-	"\x11WARNING_UNDEFINED\x10\x04B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
+	"\x11WARNING_UNDEFINED\x10\x04\x12\x10\n" +
+	"\fWARNING_WORK\x10\x05\x12\x15\n" +
+	"\x11WARNING_UNCHECKED\x10\x06B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
 
 var (
 	file_appf_v1_estimate_proto_rawDescOnce sync.Once
@@ -1080,38 +1180,40 @@ func file_appf_v1_estimate_proto_rawDescGZIP() []byte {
 }
 
 var file_appf_v1_estimate_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_appf_v1_estimate_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_appf_v1_estimate_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_appf_v1_estimate_proto_goTypes = []any{
-	(Status)(0),         // 0: appf.v1.Status
-	(Warning)(0),        // 1: appf.v1.Warning
-	(*Query)(nil),       // 2: appf.v1.Query
-	(*Moment)(nil),      // 3: appf.v1.Moment
-	(*Region)(nil),      // 4: appf.v1.Region
-	(*Bound)(nil),       // 5: appf.v1.Bound
-	(*Estimate)(nil),    // 6: appf.v1.Estimate
-	(*Innovation)(nil),  // 7: appf.v1.Innovation
-	(*Quantile)(nil),    // 8: appf.v1.Quantile
-	(*Diagnostics)(nil), // 9: appf.v1.Diagnostics
-	(*Particles)(nil),   // 10: appf.v1.Particles
-	nil,                 // 11: appf.v1.Moment.PowersEntry
-	(*Particle)(nil),    // 12: appf.v1.Particle
+	(Status)(0),               // 0: appf.v1.Status
+	(Warning)(0),              // 1: appf.v1.Warning
+	(*Query)(nil),             // 2: appf.v1.Query
+	(*Moment)(nil),            // 3: appf.v1.Moment
+	(*Region)(nil),            // 4: appf.v1.Region
+	(*Bound)(nil),             // 5: appf.v1.Bound
+	(*Estimate)(nil),          // 6: appf.v1.Estimate
+	(*RegimeProbability)(nil), // 7: appf.v1.RegimeProbability
+	(*Innovation)(nil),        // 8: appf.v1.Innovation
+	(*Quantile)(nil),          // 9: appf.v1.Quantile
+	(*Diagnostics)(nil),       // 10: appf.v1.Diagnostics
+	(*Particles)(nil),         // 11: appf.v1.Particles
+	nil,                       // 12: appf.v1.Moment.PowersEntry
+	(*Particle)(nil),          // 13: appf.v1.Particle
 }
 var file_appf_v1_estimate_proto_depIdxs = []int32{
 	3,  // 0: appf.v1.Query.moments:type_name -> appf.v1.Moment
 	4,  // 1: appf.v1.Query.regions:type_name -> appf.v1.Region
-	11, // 2: appf.v1.Moment.powers:type_name -> appf.v1.Moment.PowersEntry
+	12, // 2: appf.v1.Moment.powers:type_name -> appf.v1.Moment.PowersEntry
 	5,  // 3: appf.v1.Region.bounds:type_name -> appf.v1.Bound
 	0,  // 4: appf.v1.Estimate.status:type_name -> appf.v1.Status
-	7,  // 5: appf.v1.Estimate.innovations:type_name -> appf.v1.Innovation
+	8,  // 5: appf.v1.Estimate.innovations:type_name -> appf.v1.Innovation
 	1,  // 6: appf.v1.Estimate.warnings:type_name -> appf.v1.Warning
-	9,  // 7: appf.v1.Estimate.diagnostics:type_name -> appf.v1.Diagnostics
-	8,  // 8: appf.v1.Estimate.quantiles:type_name -> appf.v1.Quantile
-	12, // 9: appf.v1.Estimate.modes:type_name -> appf.v1.Particle
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	10, // 7: appf.v1.Estimate.diagnostics:type_name -> appf.v1.Diagnostics
+	9,  // 8: appf.v1.Estimate.quantiles:type_name -> appf.v1.Quantile
+	13, // 9: appf.v1.Estimate.modes:type_name -> appf.v1.Particle
+	7,  // 10: appf.v1.Estimate.regimes:type_name -> appf.v1.RegimeProbability
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_estimate_proto_init() }
@@ -1122,14 +1224,14 @@ func file_appf_v1_estimate_proto_init() {
 	file_appf_v1_model_proto_init()
 	file_appf_v1_estimate_proto_msgTypes[3].OneofWrappers = []any{}
 	file_appf_v1_estimate_proto_msgTypes[4].OneofWrappers = []any{}
-	file_appf_v1_estimate_proto_msgTypes[8].OneofWrappers = []any{}
+	file_appf_v1_estimate_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_estimate_proto_rawDesc), len(file_appf_v1_estimate_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   10,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

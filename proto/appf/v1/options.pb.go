@@ -343,7 +343,12 @@ type Options struct {
 	// Test functions: expressions whose expectations every estimate carries. PPF and APPF adapt to them.
 	Tests []string `protobuf:"bytes,6,rep,name=tests,proto3" json:"tests,omitempty"`
 	// The settings that only PPF and APPF have.
-	Paper         *PaperOptions `protobuf:"bytes,7,opt,name=paper,proto3" json:"paper,omitempty"`
+	Paper *PaperOptions `protobuf:"bytes,7,opt,name=paper,proto3" json:"paper,omitempty"`
+	// If positive, limits the work that APPF_KERNEL spends on one observation, in the units of
+	// `Diagnostics.work`. Where that is too little, the estimate is the best within it and has WARNING_WORK.
+	Work float64 `protobuf:"fixed64,8,opt,name=work,proto3" json:"work,omitempty"`
+	// Runs an independent sampling filter beside the method, to give `Estimate.error`.
+	Check         bool `protobuf:"varint,9,opt,name=check,proto3" json:"check,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -425,6 +430,20 @@ func (x *Options) GetPaper() *PaperOptions {
 		return x.Paper
 	}
 	return nil
+}
+
+func (x *Options) GetWork() float64 {
+	if x != nil {
+		return x.Work
+	}
+	return 0
+}
+
+func (x *Options) GetCheck() bool {
+	if x != nil {
+		return x.Check
+	}
+	return false
 }
 
 // PaperOptions choose a variant of PPF or APPF. A field left at zero is derived from the tolerance.
@@ -595,7 +614,7 @@ var File_appf_v1_options_proto protoreflect.FileDescriptor
 
 const file_appf_v1_options_proto_rawDesc = "" +
 	"\n" +
-	"\x15appf/v1/options.proto\x12\aappf.v1\"\xdd\x01\n" +
+	"\x15appf/v1/options.proto\x12\aappf.v1\"\x87\x02\n" +
 	"\aOptions\x12'\n" +
 	"\x06method\x18\x01 \x01(\x0e2\x0f.appf.v1.MethodR\x06method\x12\x1c\n" +
 	"\ttolerance\x18\x02 \x01(\x01R\ttolerance\x12\x16\n" +
@@ -603,7 +622,9 @@ const file_appf_v1_options_proto_rawDesc = "" +
 	"\tparticles\x18\x04 \x01(\rR\tparticles\x12\x12\n" +
 	"\x04seed\x18\x05 \x01(\x04R\x04seed\x12\x14\n" +
 	"\x05tests\x18\x06 \x03(\tR\x05tests\x12+\n" +
-	"\x05paper\x18\a \x01(\v2\x15.appf.v1.PaperOptionsR\x05paper\"\x89\x04\n" +
+	"\x05paper\x18\a \x01(\v2\x15.appf.v1.PaperOptionsR\x05paper\x12\x12\n" +
+	"\x04work\x18\b \x01(\x01R\x04work\x12\x14\n" +
+	"\x05check\x18\t \x01(\bR\x05check\"\x89\x04\n" +
 	"\fPaperOptions\x12%\n" +
 	"\x0estep_tolerance\x18\x01 \x01(\x01R\rstepTolerance\x12'\n" +
 	"\x0fpatch_tolerance\x18\x02 \x01(\x01R\x0epatchTolerance\x12%\n" +

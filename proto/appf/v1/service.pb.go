@@ -197,7 +197,9 @@ type CreateSessionRequest struct {
 	// Returns a session that has this id, model and options, in place of ALREADY_EXISTS.
 	AllowExisting bool `protobuf:"varint,6,opt,name=allow_existing,json=allowExisting,proto3" json:"allow_existing,omitempty"`
 	// Makes a retry return the session that the first try created. Up to 128 bytes, such as a UUID.
-	RequestId     string `protobuf:"bytes,7,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,7,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// The contents of the files that `model_text` names, by those names. The server opens no file of its own.
+	ModelFiles    map[string][]byte `protobuf:"bytes,8,rep,name=model_files,json=modelFiles,proto3" json:"model_files,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -290,6 +292,13 @@ func (x *CreateSessionRequest) GetRequestId() string {
 		return x.RequestId
 	}
 	return ""
+}
+
+func (x *CreateSessionRequest) GetModelFiles() map[string][]byte {
+	if x != nil {
+		return x.ModelFiles
+	}
+	return nil
 }
 
 type isCreateSessionRequest_Source interface {
@@ -1860,7 +1869,7 @@ const file_appf_v1_service_proto_rawDesc = "" +
 	"\x0fParametersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01B\r\n" +
-	"\v_time_nanos\"\xa7\x02\n" +
+	"\v_time_nanos\"\xb6\x03\n" +
 	"\x14CreateSessionRequest\x12\x1d\n" +
 	"\n" +
 	"session_id\x18\x01 \x01(\tR\tsessionId\x12&\n" +
@@ -1871,7 +1880,12 @@ const file_appf_v1_service_proto_rawDesc = "" +
 	"\x03ttl\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\x12%\n" +
 	"\x0eallow_existing\x18\x06 \x01(\bR\rallowExisting\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\a \x01(\tR\trequestIdB\b\n" +
+	"request_id\x18\a \x01(\tR\trequestId\x12N\n" +
+	"\vmodel_files\x18\b \x03(\v2-.appf.v1.CreateSessionRequest.ModelFilesEntryR\n" +
+	"modelFiles\x1a=\n" +
+	"\x0fModelFilesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\b\n" +
 	"\x06source\"]\n" +
 	"\x15CreateSessionResponse\x12*\n" +
 	"\asession\x18\x01 \x01(\v2\x10.appf.v1.SessionR\asession\x12\x18\n" +
@@ -2008,7 +2022,7 @@ func file_appf_v1_service_proto_rawDescGZIP() []byte {
 	return file_appf_v1_service_proto_rawDescData
 }
 
-var file_appf_v1_service_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
+var file_appf_v1_service_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_appf_v1_service_proto_goTypes = []any{
 	(*Session)(nil),                 // 0: appf.v1.Session
 	(*CreateSessionRequest)(nil),    // 1: appf.v1.CreateSessionRequest
@@ -2040,81 +2054,83 @@ var file_appf_v1_service_proto_goTypes = []any{
 	(*ImportSessionRequest)(nil),    // 27: appf.v1.ImportSessionRequest
 	(*ImportSessionResponse)(nil),   // 28: appf.v1.ImportSessionResponse
 	nil,                             // 29: appf.v1.Session.ParametersEntry
-	(*Model)(nil),                   // 30: appf.v1.Model
-	(*Options)(nil),                 // 31: appf.v1.Options
-	(*durationpb.Duration)(nil),     // 32: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 33: google.protobuf.Timestamp
-	(*Query)(nil),                   // 34: appf.v1.Query
-	(*Estimate)(nil),                // 35: appf.v1.Estimate
-	(*Observation)(nil),             // 36: appf.v1.Observation
-	(*Prior)(nil),                   // 37: appf.v1.Prior
-	(*Particles)(nil),               // 38: appf.v1.Particles
+	nil,                             // 30: appf.v1.CreateSessionRequest.ModelFilesEntry
+	(*Model)(nil),                   // 31: appf.v1.Model
+	(*Options)(nil),                 // 32: appf.v1.Options
+	(*durationpb.Duration)(nil),     // 33: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 34: google.protobuf.Timestamp
+	(*Query)(nil),                   // 35: appf.v1.Query
+	(*Estimate)(nil),                // 36: appf.v1.Estimate
+	(*Observation)(nil),             // 37: appf.v1.Observation
+	(*Prior)(nil),                   // 38: appf.v1.Prior
+	(*Particles)(nil),               // 39: appf.v1.Particles
 }
 var file_appf_v1_service_proto_depIdxs = []int32{
-	30, // 0: appf.v1.Session.model:type_name -> appf.v1.Model
-	31, // 1: appf.v1.Session.options:type_name -> appf.v1.Options
-	32, // 2: appf.v1.Session.ttl:type_name -> google.protobuf.Duration
-	33, // 3: appf.v1.Session.create_time:type_name -> google.protobuf.Timestamp
-	33, // 4: appf.v1.Session.update_time:type_name -> google.protobuf.Timestamp
-	33, // 5: appf.v1.Session.expire_time:type_name -> google.protobuf.Timestamp
+	31, // 0: appf.v1.Session.model:type_name -> appf.v1.Model
+	32, // 1: appf.v1.Session.options:type_name -> appf.v1.Options
+	33, // 2: appf.v1.Session.ttl:type_name -> google.protobuf.Duration
+	34, // 3: appf.v1.Session.create_time:type_name -> google.protobuf.Timestamp
+	34, // 4: appf.v1.Session.update_time:type_name -> google.protobuf.Timestamp
+	34, // 5: appf.v1.Session.expire_time:type_name -> google.protobuf.Timestamp
 	29, // 6: appf.v1.Session.parameters:type_name -> appf.v1.Session.ParametersEntry
-	30, // 7: appf.v1.CreateSessionRequest.model:type_name -> appf.v1.Model
-	31, // 8: appf.v1.CreateSessionRequest.options:type_name -> appf.v1.Options
-	32, // 9: appf.v1.CreateSessionRequest.ttl:type_name -> google.protobuf.Duration
-	0,  // 10: appf.v1.CreateSessionResponse.session:type_name -> appf.v1.Session
-	0,  // 11: appf.v1.GetSessionResponse.session:type_name -> appf.v1.Session
-	0,  // 12: appf.v1.ListSessionsResponse.sessions:type_name -> appf.v1.Session
-	34, // 13: appf.v1.PredictRequest.query:type_name -> appf.v1.Query
-	35, // 14: appf.v1.PredictResponse.estimate:type_name -> appf.v1.Estimate
-	36, // 15: appf.v1.UpdateRequest.observation:type_name -> appf.v1.Observation
-	34, // 16: appf.v1.UpdateRequest.query:type_name -> appf.v1.Query
-	35, // 17: appf.v1.UpdateResponse.estimate:type_name -> appf.v1.Estimate
-	36, // 18: appf.v1.ObserveRequest.observation:type_name -> appf.v1.Observation
-	34, // 19: appf.v1.ObserveRequest.query:type_name -> appf.v1.Query
-	35, // 20: appf.v1.ObserveResponse.estimate:type_name -> appf.v1.Estimate
-	34, // 21: appf.v1.GetEstimateRequest.query:type_name -> appf.v1.Query
-	35, // 22: appf.v1.GetEstimateResponse.estimate:type_name -> appf.v1.Estimate
-	34, // 23: appf.v1.ForecastRequest.query:type_name -> appf.v1.Query
-	35, // 24: appf.v1.ForecastResponse.estimate:type_name -> appf.v1.Estimate
-	37, // 25: appf.v1.ResetRequest.prior:type_name -> appf.v1.Prior
-	34, // 26: appf.v1.ResetRequest.query:type_name -> appf.v1.Query
-	35, // 27: appf.v1.ResetResponse.estimate:type_name -> appf.v1.Estimate
-	38, // 28: appf.v1.ListParticlesResponse.particles:type_name -> appf.v1.Particles
-	38, // 29: appf.v1.StreamParticlesResponse.particles:type_name -> appf.v1.Particles
-	0,  // 30: appf.v1.ImportSessionResponse.session:type_name -> appf.v1.Session
-	1,  // 31: appf.v1.FilterService.CreateSession:input_type -> appf.v1.CreateSessionRequest
-	3,  // 32: appf.v1.FilterService.GetSession:input_type -> appf.v1.GetSessionRequest
-	5,  // 33: appf.v1.FilterService.ListSessions:input_type -> appf.v1.ListSessionsRequest
-	7,  // 34: appf.v1.FilterService.DeleteSession:input_type -> appf.v1.DeleteSessionRequest
-	9,  // 35: appf.v1.FilterService.Predict:input_type -> appf.v1.PredictRequest
-	11, // 36: appf.v1.FilterService.Update:input_type -> appf.v1.UpdateRequest
-	13, // 37: appf.v1.FilterService.Observe:input_type -> appf.v1.ObserveRequest
-	15, // 38: appf.v1.FilterService.GetEstimate:input_type -> appf.v1.GetEstimateRequest
-	17, // 39: appf.v1.FilterService.Forecast:input_type -> appf.v1.ForecastRequest
-	19, // 40: appf.v1.FilterService.Reset:input_type -> appf.v1.ResetRequest
-	21, // 41: appf.v1.FilterService.ListParticles:input_type -> appf.v1.ListParticlesRequest
-	23, // 42: appf.v1.FilterService.StreamParticles:input_type -> appf.v1.StreamParticlesRequest
-	25, // 43: appf.v1.FilterService.ExportSession:input_type -> appf.v1.ExportSessionRequest
-	27, // 44: appf.v1.FilterService.ImportSession:input_type -> appf.v1.ImportSessionRequest
-	2,  // 45: appf.v1.FilterService.CreateSession:output_type -> appf.v1.CreateSessionResponse
-	4,  // 46: appf.v1.FilterService.GetSession:output_type -> appf.v1.GetSessionResponse
-	6,  // 47: appf.v1.FilterService.ListSessions:output_type -> appf.v1.ListSessionsResponse
-	8,  // 48: appf.v1.FilterService.DeleteSession:output_type -> appf.v1.DeleteSessionResponse
-	10, // 49: appf.v1.FilterService.Predict:output_type -> appf.v1.PredictResponse
-	12, // 50: appf.v1.FilterService.Update:output_type -> appf.v1.UpdateResponse
-	14, // 51: appf.v1.FilterService.Observe:output_type -> appf.v1.ObserveResponse
-	16, // 52: appf.v1.FilterService.GetEstimate:output_type -> appf.v1.GetEstimateResponse
-	18, // 53: appf.v1.FilterService.Forecast:output_type -> appf.v1.ForecastResponse
-	20, // 54: appf.v1.FilterService.Reset:output_type -> appf.v1.ResetResponse
-	22, // 55: appf.v1.FilterService.ListParticles:output_type -> appf.v1.ListParticlesResponse
-	24, // 56: appf.v1.FilterService.StreamParticles:output_type -> appf.v1.StreamParticlesResponse
-	26, // 57: appf.v1.FilterService.ExportSession:output_type -> appf.v1.ExportSessionResponse
-	28, // 58: appf.v1.FilterService.ImportSession:output_type -> appf.v1.ImportSessionResponse
-	45, // [45:59] is the sub-list for method output_type
-	31, // [31:45] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	31, // 7: appf.v1.CreateSessionRequest.model:type_name -> appf.v1.Model
+	32, // 8: appf.v1.CreateSessionRequest.options:type_name -> appf.v1.Options
+	33, // 9: appf.v1.CreateSessionRequest.ttl:type_name -> google.protobuf.Duration
+	30, // 10: appf.v1.CreateSessionRequest.model_files:type_name -> appf.v1.CreateSessionRequest.ModelFilesEntry
+	0,  // 11: appf.v1.CreateSessionResponse.session:type_name -> appf.v1.Session
+	0,  // 12: appf.v1.GetSessionResponse.session:type_name -> appf.v1.Session
+	0,  // 13: appf.v1.ListSessionsResponse.sessions:type_name -> appf.v1.Session
+	35, // 14: appf.v1.PredictRequest.query:type_name -> appf.v1.Query
+	36, // 15: appf.v1.PredictResponse.estimate:type_name -> appf.v1.Estimate
+	37, // 16: appf.v1.UpdateRequest.observation:type_name -> appf.v1.Observation
+	35, // 17: appf.v1.UpdateRequest.query:type_name -> appf.v1.Query
+	36, // 18: appf.v1.UpdateResponse.estimate:type_name -> appf.v1.Estimate
+	37, // 19: appf.v1.ObserveRequest.observation:type_name -> appf.v1.Observation
+	35, // 20: appf.v1.ObserveRequest.query:type_name -> appf.v1.Query
+	36, // 21: appf.v1.ObserveResponse.estimate:type_name -> appf.v1.Estimate
+	35, // 22: appf.v1.GetEstimateRequest.query:type_name -> appf.v1.Query
+	36, // 23: appf.v1.GetEstimateResponse.estimate:type_name -> appf.v1.Estimate
+	35, // 24: appf.v1.ForecastRequest.query:type_name -> appf.v1.Query
+	36, // 25: appf.v1.ForecastResponse.estimate:type_name -> appf.v1.Estimate
+	38, // 26: appf.v1.ResetRequest.prior:type_name -> appf.v1.Prior
+	35, // 27: appf.v1.ResetRequest.query:type_name -> appf.v1.Query
+	36, // 28: appf.v1.ResetResponse.estimate:type_name -> appf.v1.Estimate
+	39, // 29: appf.v1.ListParticlesResponse.particles:type_name -> appf.v1.Particles
+	39, // 30: appf.v1.StreamParticlesResponse.particles:type_name -> appf.v1.Particles
+	0,  // 31: appf.v1.ImportSessionResponse.session:type_name -> appf.v1.Session
+	1,  // 32: appf.v1.FilterService.CreateSession:input_type -> appf.v1.CreateSessionRequest
+	3,  // 33: appf.v1.FilterService.GetSession:input_type -> appf.v1.GetSessionRequest
+	5,  // 34: appf.v1.FilterService.ListSessions:input_type -> appf.v1.ListSessionsRequest
+	7,  // 35: appf.v1.FilterService.DeleteSession:input_type -> appf.v1.DeleteSessionRequest
+	9,  // 36: appf.v1.FilterService.Predict:input_type -> appf.v1.PredictRequest
+	11, // 37: appf.v1.FilterService.Update:input_type -> appf.v1.UpdateRequest
+	13, // 38: appf.v1.FilterService.Observe:input_type -> appf.v1.ObserveRequest
+	15, // 39: appf.v1.FilterService.GetEstimate:input_type -> appf.v1.GetEstimateRequest
+	17, // 40: appf.v1.FilterService.Forecast:input_type -> appf.v1.ForecastRequest
+	19, // 41: appf.v1.FilterService.Reset:input_type -> appf.v1.ResetRequest
+	21, // 42: appf.v1.FilterService.ListParticles:input_type -> appf.v1.ListParticlesRequest
+	23, // 43: appf.v1.FilterService.StreamParticles:input_type -> appf.v1.StreamParticlesRequest
+	25, // 44: appf.v1.FilterService.ExportSession:input_type -> appf.v1.ExportSessionRequest
+	27, // 45: appf.v1.FilterService.ImportSession:input_type -> appf.v1.ImportSessionRequest
+	2,  // 46: appf.v1.FilterService.CreateSession:output_type -> appf.v1.CreateSessionResponse
+	4,  // 47: appf.v1.FilterService.GetSession:output_type -> appf.v1.GetSessionResponse
+	6,  // 48: appf.v1.FilterService.ListSessions:output_type -> appf.v1.ListSessionsResponse
+	8,  // 49: appf.v1.FilterService.DeleteSession:output_type -> appf.v1.DeleteSessionResponse
+	10, // 50: appf.v1.FilterService.Predict:output_type -> appf.v1.PredictResponse
+	12, // 51: appf.v1.FilterService.Update:output_type -> appf.v1.UpdateResponse
+	14, // 52: appf.v1.FilterService.Observe:output_type -> appf.v1.ObserveResponse
+	16, // 53: appf.v1.FilterService.GetEstimate:output_type -> appf.v1.GetEstimateResponse
+	18, // 54: appf.v1.FilterService.Forecast:output_type -> appf.v1.ForecastResponse
+	20, // 55: appf.v1.FilterService.Reset:output_type -> appf.v1.ResetResponse
+	22, // 56: appf.v1.FilterService.ListParticles:output_type -> appf.v1.ListParticlesResponse
+	24, // 57: appf.v1.FilterService.StreamParticles:output_type -> appf.v1.StreamParticlesResponse
+	26, // 58: appf.v1.FilterService.ExportSession:output_type -> appf.v1.ExportSessionResponse
+	28, // 59: appf.v1.FilterService.ImportSession:output_type -> appf.v1.ImportSessionResponse
+	46, // [46:60] is the sub-list for method output_type
+	32, // [32:46] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_service_proto_init() }
@@ -2139,7 +2155,7 @@ func file_appf_v1_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_service_proto_rawDesc), len(file_appf_v1_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   30,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

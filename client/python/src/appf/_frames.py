@@ -39,7 +39,7 @@ def rows_of(source: Any) -> Any:
 def to_frame(estimates: Iterable[Estimate], *, dates: bool = False) -> "pd.DataFrame":
     """Returns a row for each estimate: time, status, each state, `STATE.sd`, log_likelihood, particles, warnings.
 
-    With `dates`, times are dates in UTC.
+    Regimes add `regime.NAME`, and `check=True` adds `error`. With `dates`, times are dates in UTC.
     """
     import pandas as pd
 
@@ -49,6 +49,8 @@ def to_frame(estimates: Iterable[Estimate], *, dates: bool = False) -> "pd.DataF
             "status": e.status,
             **dict(zip(e.state, e.mean, strict=True)),
             **{f"{name}.sd": sd for name, sd in zip(e.state, e.sd, strict=True)},
+            **{f"regime.{name}": probability for name, probability in e.regimes.items()},
+            **({} if e.error is None else {"error": e.error}),
             "log_likelihood": e.log_likelihood,
             "particles": e.diagnostics.particles,
             "warnings": " ".join(e.warnings),

@@ -190,6 +190,8 @@ def create(
     particles: int | None = None,
     seed: int | None = None,
     tests: Sequence[str] = (),
+    work: float | None = None,
+    check: bool = False,
     paper: Mapping[str, Any] | None = None,
     ttl: float | dt.timedelta | None = None,
     allow_existing: bool = False,
@@ -198,12 +200,21 @@ def create(
 
     Without a `session_id` the session is deleted at the end of its `with` block. `ttl` is how many
     seconds it outlives its last change. `allow_existing` continues one with the same id, model and options.
+    `work` limits the work on one observation, as `diagnostics.work` counts it. `check` gives each estimate its `error`.
     """
     tests = [tests] if isinstance(tests, str) else tests
     request = api.CreateSessionRequest(
         session_id=session_id or new_id(),
         options=options_message(
-            paper, method=method, tolerance=tolerance, budget=budget, particles=particles, seed=seed, tests=tests
+            paper,
+            method=method,
+            tolerance=tolerance,
+            budget=budget,
+            particles=particles,
+            seed=seed,
+            tests=tests,
+            work=work,
+            check=check,
         ),
         allow_existing=allow_existing,
         request_id=new_id(),

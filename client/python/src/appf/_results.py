@@ -41,7 +41,8 @@ class Estimate:
     """The posterior after a call. Arrays are in the order of `state`.
 
     `status` is accepted, predicted, gated, stale or reset, or empty if the call had no observation.
-    `quantiles[q, i]` is state i at the query's probability q.
+    `quantiles[q, i]` is state i at the query's probability q. `regimes` has the probability of each, by name.
+    With `check=True`, `error` is the estimated error of the mean, in posterior standard deviations.
     """
 
     state: tuple[str, ...]
@@ -63,6 +64,8 @@ class Estimate:
     probabilities: Array = field(repr=False)
     modes: tuple[Mode, ...] = field(repr=False)
     diagnostics: estimate_pb2.Diagnostics = field(repr=False)
+    regimes: dict[str, float] = field(repr=False, default_factory=dict)
+    error: float | None = field(repr=False, default=None)
 
     @property
     def time(self) -> float | None:
@@ -143,6 +146,8 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
         probabilities=_array(message.probabilities),
         modes=tuple(Mode(mode.weight, _array(mode.mean), _array(mode.covariance, n, n)) for mode in message.modes),
         diagnostics=message.diagnostics,
+        regimes={regime.name: regime.probability for regime in message.regimes},
+        error=message.error if message.HasField("error") else None,
     )
 
 

@@ -72,6 +72,10 @@ class _WarningEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     """The observation lies beyond the particles."""
     WARNING_UNDEFINED: _Warning.ValueType  # 4
     """A test function is undefined on more of the posterior than the tolerance. Its expectation covers the rest."""
+    WARNING_WORK: _Warning.ValueType  # 5
+    """The option `work`, not the tolerance, set the accuracy."""
+    WARNING_UNCHECKED: _Warning.ValueType  # 6
+    """The filter of the option `check` failed or collapsed, so that `error` may be far off."""
 
 class Warning(_Warning, metaclass=_WarningEnumTypeWrapper):
     """Warning is a reason to trust an estimate less than the tolerance suggests. More values may be added."""
@@ -86,6 +90,10 @@ WARNING_UNREACHED: Warning.ValueType  # 3
 """The observation lies beyond the particles."""
 WARNING_UNDEFINED: Warning.ValueType  # 4
 """A test function is undefined on more of the posterior than the tolerance. Its expectation covers the rest."""
+WARNING_WORK: Warning.ValueType  # 5
+"""The option `work`, not the tolerance, set the accuracy."""
+WARNING_UNCHECKED: Warning.ValueType  # 6
+"""The filter of the option `check` failed or collapsed, so that `error` may be far off."""
 global___Warning = Warning
 
 @typing.final
@@ -235,6 +243,8 @@ class Estimate(google.protobuf.message.Message):
     QUANTILES_FIELD_NUMBER: builtins.int
     PROBABILITIES_FIELD_NUMBER: builtins.int
     MODES_FIELD_NUMBER: builtins.int
+    REGIMES_FIELD_NUMBER: builtins.int
+    ERROR_FIELD_NUMBER: builtins.int
     time_nanos: builtins.int
     """The time of the estimate: after a late observation, the newest time. Absent while a prior
     without a time waits for its first observation.
@@ -253,6 +263,10 @@ class Estimate(google.protobuf.message.Message):
     """Counts the observations gated since the last one accepted."""
     lost: builtins.bool
     """Whether `refusals` has reached the model's threshold."""
+    error: builtins.float
+    """With the option `check`, the estimated error of the mean in posterior deviations, as a root mean
+    square over the whitened states. It includes the check's own sampling error.
+    """
     @property
     def mean(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The mean, in state order."""
@@ -293,6 +307,10 @@ class Estimate(google.protobuf.message.Message):
     def modes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[appf.v1.model_pb2.Particle]:
         """The separate modes, heaviest first, if the query asked for them. Their weights sum to one."""
 
+    @property
+    def regimes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___RegimeProbability]:
+        """The probability of each regime, in the model's order."""
+
     def __init__(
         self,
         *,
@@ -314,12 +332,39 @@ class Estimate(google.protobuf.message.Message):
         quantiles: collections.abc.Iterable[global___Quantile] | None = ...,
         probabilities: collections.abc.Iterable[builtins.float] | None = ...,
         modes: collections.abc.Iterable[appf.v1.model_pb2.Particle] | None = ...,
+        regimes: collections.abc.Iterable[global___RegimeProbability] | None = ...,
+        error: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_time_nanos", b"_time_nanos", "diagnostics", b"diagnostics", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "revision", b"revision", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "diagnostics", b"diagnostics", "error", b"error", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "error", b"error", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "regimes", b"regimes", "revision", b"revision", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_error", b"_error"]) -> typing.Literal["error"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_time_nanos", b"_time_nanos"]) -> typing.Literal["time_nanos"] | None: ...
 
 global___Estimate = Estimate
+
+@typing.final
+class RegimeProbability(google.protobuf.message.Message):
+    """RegimeProbability is the posterior probability of one regime."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    PROBABILITY_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """The regime's name."""
+    probability: builtins.float
+    """Those of all regimes sum to one."""
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        probability: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "probability", b"probability"]) -> None: ...
+
+global___RegimeProbability = RegimeProbability
 
 @typing.final
 class Innovation(google.protobuf.message.Message):
@@ -411,6 +456,7 @@ class Diagnostics(google.protobuf.message.Message):
     COMPUTE_SECONDS_FIELD_NUMBER: builtins.int
     RECOMBINATION_SECONDS_FIELD_NUMBER: builtins.int
     PEAK_PARTICLES_FIELD_NUMBER: builtins.int
+    WORK_FIELD_NUMBER: builtins.int
     particles: builtins.int
     """The size of the measure that the estimate describes."""
     patches: builtins.int
@@ -431,6 +477,8 @@ class Diagnostics(google.protobuf.message.Message):
     """The part of that time spent on patching and recombination."""
     peak_particles: builtins.int
     """The most particles that entered a round of recombination, or zero if there was none."""
+    work: builtins.float
+    """Counted from the sizes of the computations, so the same on every run. A unit is roughly a nanosecond of one core."""
     def __init__(
         self,
         *,
@@ -444,8 +492,9 @@ class Diagnostics(google.protobuf.message.Message):
         compute_seconds: builtins.float = ...,
         recombination_seconds: builtins.float = ...,
         peak_particles: builtins.int = ...,
+        work: builtins.float = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["branches", b"branches", "compute_seconds", b"compute_seconds", "effective_sample_size", b"effective_sample_size", "leaps", b"leaps", "particles", b"particles", "patches", b"patches", "peak_particles", b"peak_particles", "reapplied", b"reapplied", "recombination_seconds", b"recombination_seconds", "steps", b"steps"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branches", b"branches", "compute_seconds", b"compute_seconds", "effective_sample_size", b"effective_sample_size", "leaps", b"leaps", "particles", b"particles", "patches", b"patches", "peak_particles", b"peak_particles", "reapplied", b"reapplied", "recombination_seconds", b"recombination_seconds", "steps", b"steps", "work", b"work"]) -> None: ...
 
 global___Diagnostics = Diagnostics
 

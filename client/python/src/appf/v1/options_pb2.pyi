@@ -196,6 +196,8 @@ class Options(google.protobuf.message.Message):
     SEED_FIELD_NUMBER: builtins.int
     TESTS_FIELD_NUMBER: builtins.int
     PAPER_FIELD_NUMBER: builtins.int
+    WORK_FIELD_NUMBER: builtins.int
+    CHECK_FIELD_NUMBER: builtins.int
     method: global___Method.ValueType
     """The way to compute the posterior."""
     tolerance: builtins.float
@@ -206,6 +208,12 @@ class Options(google.protobuf.message.Message):
     """The sample size of SIR and SIS, which otherwise derive it from the tolerance."""
     seed: builtins.int
     """Seeds SIR and SIS. The other methods use no randomness."""
+    work: builtins.float
+    """If positive, limits the work that APPF_KERNEL spends on one observation, in the units of
+    `Diagnostics.work`. Where that is too little, the estimate is the best within it and has WARNING_WORK.
+    """
+    check: builtins.bool
+    """Runs an independent sampling filter beside the method, to give `Estimate.error`."""
     @property
     def tests(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Test functions: expressions whose expectations every estimate carries. PPF and APPF adapt to them."""
@@ -224,9 +232,11 @@ class Options(google.protobuf.message.Message):
         seed: builtins.int = ...,
         tests: collections.abc.Iterable[builtins.str] | None = ...,
         paper: global___PaperOptions | None = ...,
+        work: builtins.float = ...,
+        check: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["paper", b"paper"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["budget", b"budget", "method", b"method", "paper", b"paper", "particles", b"particles", "seed", b"seed", "tests", b"tests", "tolerance", b"tolerance"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["budget", b"budget", "check", b"check", "method", b"method", "paper", b"paper", "particles", b"particles", "seed", b"seed", "tests", b"tests", "tolerance", b"tolerance", "work", b"work"]) -> None: ...
 
 global___Options = Options
 

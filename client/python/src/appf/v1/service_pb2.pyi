@@ -122,6 +122,22 @@ class CreateSessionRequest(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ModelFilesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     SESSION_ID_FIELD_NUMBER: builtins.int
     MODEL_FIELD_NUMBER: builtins.int
     MODEL_TEXT_FIELD_NUMBER: builtins.int
@@ -129,6 +145,7 @@ class CreateSessionRequest(google.protobuf.message.Message):
     TTL_FIELD_NUMBER: builtins.int
     ALLOW_EXISTING_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    MODEL_FILES_FIELD_NUMBER: builtins.int
     session_id: builtins.str
     """Up to 256 bytes of text with no control characters. If empty, the server chooses one."""
     model_text: builtins.str
@@ -151,6 +168,10 @@ class CreateSessionRequest(google.protobuf.message.Message):
         applies; if zero, the session stays for ever.
         """
 
+    @property
+    def model_files(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.bytes]:
+        """The contents of the files that `model_text` names, by those names. The server opens no file of its own."""
+
     def __init__(
         self,
         *,
@@ -161,9 +182,10 @@ class CreateSessionRequest(google.protobuf.message.Message):
         ttl: google.protobuf.duration_pb2.Duration | None = ...,
         allow_existing: builtins.bool = ...,
         request_id: builtins.str = ...,
+        model_files: collections.abc.Mapping[builtins.str, builtins.bytes] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["model", b"model", "model_text", b"model_text", "options", b"options", "source", b"source", "ttl", b"ttl"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["allow_existing", b"allow_existing", "model", b"model", "model_text", b"model_text", "options", b"options", "request_id", b"request_id", "session_id", b"session_id", "source", b"source", "ttl", b"ttl"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["allow_existing", b"allow_existing", "model", b"model", "model_files", b"model_files", "model_text", b"model_text", "options", b"options", "request_id", b"request_id", "session_id", b"session_id", "source", b"source", "ttl", b"ttl"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["source", b"source"]) -> typing.Literal["model", "model_text"] | None: ...
 
 global___CreateSessionRequest = CreateSessionRequest
