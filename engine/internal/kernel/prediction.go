@@ -45,8 +45,10 @@ func (p *prediction) Law() (*measure.Measure, error) { return p.law, nil }
 
 // Commit implements step.Prediction, by the last two steps: reweight and recombine.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
+	out.Sufficient = likelihood == nil && (p.dynamics.IsLinear() || p.settings.Single)
 	if likelihood == nil && p.mergeShare == 0 {
-		return step.Outcome{Belief: step.Belief{Law: p.law}}, nil
+		out.Law = p.law
+		return out, nil
 	}
 	c := p.start(p.job, p.law)
 	defer c.finish()

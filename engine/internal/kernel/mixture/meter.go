@@ -45,3 +45,9 @@ func (m *meter) stop() {
 func (w *Worker) Spend(c tuning.Cost, calls, entries int) {
 	w.Meter.spent.Add(int64(c.Call*float64(calls) + c.Entry*float64(entries)))
 }
+
+// Charge implements ode.Meter.
+func (w *Worker) Charge(work float64) error {
+	w.Meter.spent.Add(int64(work))
+	return w.Meter.Check(0)
+}

@@ -6,12 +6,14 @@ import (
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/ode"
 	"github.com/appf/appf/engine/internal/sde"
 )
 
 // Worker is the memory of one goroutine.
 type Worker struct {
 	batch.Arena
+	Solver  ode.Solver
 	Meter   *meter
 	scratch sde.Scratch
 	in, out [][]float64

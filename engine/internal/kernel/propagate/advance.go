@@ -76,7 +76,7 @@ func (r *Stepper) cross(c *mixture.Cloud, leg step.Leg) error {
 		if r.Job.Stats.Steps++; r.Job.Stats.Steps > r.Settings.MaxSteps {
 			return &step.LimitError{Limit: "steps", Max: r.Settings.MaxSteps}
 		}
-		env, left := sde.Env{Time: leg.Start + done, Params: leg.Params}, leg.Duration-done
+		env, left := sde.Env{Time: leg.Start + done, Params: leg.Params, From: leg.Start, To: leg.Start + leg.Duration}, leg.Duration-done
 		h, err := r.chooseStep(c, env, left)
 		if err != nil {
 			return err
@@ -102,7 +102,7 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 	}
 	r.sinceReduced += r.horizon / f.repeats
 	if f == &r.drifting {
-		r.left = max(0, r.left-f.duration)
+		r.left = max(0, r.left-f.Duration)
 		r.smooth(r.left)
 	} else {
 		r.addNoise(c)
@@ -112,7 +112,7 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 		return err
 	}
 	if r.lost += result.Lost; r.lost > r.Settings.Tolerance || c.Len() == 0 || !mixture.Finite(c.Kernels) {
-		return diverged(r.drifting.env.Time)
+		return diverged(r.drifting.Env.Time)
 	}
 	return nil
 }

@@ -91,7 +91,7 @@ func (r *Stepper) thicknesses(e *mixture.Extent) []float64 {
 // allow sets the integrator's error for a step h between clouds of the given thicknesses.
 func (r *Stepper) allow(before, after []float64, h float64) {
 	for i := range before {
-		r.allowed[i] = 0.1 * r.Tolerance * r.strictness() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
+		r.allowed[i] = tuning.IntegratorShare * r.Tolerance * r.strictness() * min(1, h/r.horizon) * min(after[i], max(before[i], after[i]/100))
 	}
 }
 
@@ -108,7 +108,7 @@ func (r *Stepper) strictness() float64 {
 func (r *Stepper) checkDrift(few *mixture.Cloud, env sde.Env, left float64) error {
 	defer r.Release(r.Mark())
 	f, b := r.drifting, r.trialBlock(few.Load(0, few.Len(), &r.Arena), few.LogWeight)
-	f.env, f.duration, r.cleared = env, left, true
+	f.Env, f.Duration, r.cleared = env, left, true
 	if err := f.Transform(&r.Worker, &b); err != nil {
 		return err
 	}

@@ -6,12 +6,13 @@ import (
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/ode"
 	"github.com/appf/appf/engine/internal/vec"
 )
 
 // flow is the operator that follows a vector field for a while and then adds a constant noise.
 type flow struct {
-	ode
+	ode.Problem
 	pivot     mixture.Pivot
 	expansion *mixture.Expansion
 	// noise is a row-major root of the covariance to add.
@@ -30,7 +31,7 @@ func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
 	w.Spend(tuning.FlowCost, n+e.Curved, n*e.Terms*(n+e.Count/8)*b.Output.Lanes)
 	f.pivot.Arrange(w, b.Kernels)
 	nodes := e.NodesOf(w, b.Kernels)
-	if err := f.solve(w, nodes); err != nil {
+	if err := w.Solver.Solve(&f.Problem, nodes, w); err != nil {
 		return err
 	}
 	nodes = nodes.Band(0, n)

@@ -6,6 +6,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/ode"
 	"github.com/appf/appf/engine/internal/sde"
 )
 
@@ -36,11 +37,17 @@ func (r *Stepper) startSplitting() (err error) {
 	n, s := r.System.Dim, &r.splitting
 	s.allowed = linalg.Resized(s.allowed, n+1)
 	s.allowed[n] = 1
-	s.diffusing = flow{limit: tuning.DiffusionLimit, random: true, ode: ode{drift: &s.pushed, allowed: s.allowed, maxSteps: r.Settings.MaxSteps}}
-	s.drifting = flow{limit: tuning.DriftLimit, ode: s.diffusing.ode, pivot: r.drift, noise: linalg.Resized(s.drifting.noise, n*r.System.Noises)}
-	if s.drifting.drift = r.System.Drift; len(r.noiseFields) > 0 {
-		s.drifting.drift = stratonovich{r.System}
+	problem := ode.Problem{
+		Field: &s.pushed, Allowed: s.allowed, MaxSteps: r.Settings.MaxSteps,
+		Spread: tuning.IntegratorShare * tuning.Thinnest * r.Tolerance * r.strictness(),
 	}
+	s.diffusing = flow{Problem: problem, limit: tuning.DiffusionLimit, random: true}
+	drift := r.System.Drift
+	problem.Field, problem.Jacobian, problem.Rough = drift, drift.Jacobian, len(drift.Rough) > 0
+	if len(r.noiseFields) > 0 {
+		problem.Field, problem.Jacobian = stratonovich{r.System}, nil
+	}
+	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.drift, noise: linalg.Resized(s.drifting.noise, n*r.System.Noises)}
 	degree := 5
 	if r.drift.Curved == 1 && !r.IsLinear() {
 		degree = 11 // On the line more nodes cost little, and they see further into the tails.
@@ -60,9 +67,9 @@ func (r *Stepper) eachFlow(env sde.Env, h float64, follow func(f *flow) error) e
 		constant = 0.5
 	}
 	for _, s := range stages {
-		f, end := &r.drifting, sde.Env{Time: env.Time + s.until*h, Params: env.Params}
-		f.env, f.duration = sde.Env{Time: env.Time + from*h, Params: env.Params}, (s.until-from)*h
-		f.repeats = max(1, r.horizon/f.duration)
+		f, end := &r.drifting, later(env, s.until*h)
+		f.Env, f.Duration = later(env, from*h), (s.until-from)*h
+		f.repeats = max(1, r.horizon/f.Duration)
 		noiseAt(&r.Worker, f.noise, r.System, end, nil)
 		for i := range f.noise {
 			if f.noise[i] *= math.Sqrt(constant * s.noise * h); r.varies[i%r.System.Noises] {
@@ -87,7 +94,7 @@ func (r *Stepper) eachNoiseField(env sde.Env, duration float64, follow func(f *f
 			f.noise = r.drifting.noise
 		}
 		r.pushed = pushed{field: noiseField.field, env: env}
-		f.pivot, f.duration = noiseField.pivot, math.Sqrt(noiseField.share*duration)
+		f.pivot, f.Duration = noiseField.pivot, math.Sqrt(noiseField.share*duration)
 		f.repeats = max(1, r.horizon/(noiseField.share*duration))
 		if f.expansion, err = mixture.ExpansionFor(r.System.Dim+1, noiseField.pivot.Curved, 5); err != nil {
 			return err
@@ -97,4 +104,9 @@ func (r *Stepper) eachNoiseField(env sde.Env, duration float64, follow func(f *f
 		}
 	}
 	return nil
+}
+
+func later(env sde.Env, elapsed float64) sde.Env {
+	env.Time += elapsed
+	return env
 }

@@ -89,6 +89,9 @@ const (
 	TrialBlur = 0.25
 	// ExactError is the error allowed where accuracy costs no particles, as the dynamics are linear.
 	ExactError = 1e-8
+	// IntegratorShare is the integrator's share of the tolerance. Its error is measured in each state's
+	// deviation given the others, but in no less than Thinnest of the state's own deviation.
+	IntegratorShare, Thinnest = 0.1, 1e-2
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
