@@ -14,6 +14,9 @@ func (m *Model) compileDynamics(s *scope) error {
 	if dynamics.Calculus != Ito && dynamics.Calculus != Stratonovich {
 		return fault("dynamics.calculus", "must be ito or stratonovich")
 	}
+	if err := dynamics.checkKind(); err != nil {
+		return err
+	}
 	drift, noises, err := m.parseFields(s)
 	if err != nil {
 		return err
@@ -41,8 +44,18 @@ func (m *Model) compileDynamics(s *scope) error {
 		Dim: len(drift), Noises: len(noises), Drift: maps[0], Stratonovich: maps[1], Diffusion: maps[2], Noise: maps[3:],
 		Additive: len(s.Reads(slices.Concat(noises...)...)) == 0, Bracket: brackets.field,
 	}
-	m.system.Periods, err = m.statePeriods()
-	return err
+	if m.system.Periods, err = m.statePeriods(); err != nil {
+		return err
+	}
+	rates, err := m.compileJumps(s)
+	if err != nil {
+		return err
+	}
+	if dynamics.isMap() {
+		return m.compileTransition(s)
+	}
+	m.system.FindSwitches = s.Switches(slices.Concat(drift, slices.Concat(noises...), rates))
+	return s.overflow("dynamics")
 }
 
 // parseFields expands the preset, and returns the drift as written and the noise fields.
@@ -51,27 +64,34 @@ func (m *Model) parseFields(s *scope) (drift []expr.Node, noises [][]expr.Node, 
 	if err := dynamics.expand(s, m.spec.State); err != nil {
 		return nil, nil, err
 	}
-	if err := within("dynamics.diffusion", "Brownian motions", len(dynamics.Diffusion), m.limits.Dimension, "Dimension"); err != nil {
+	if drift, err = m.parseField(s, "dynamics.drift", dynamics.Drift, nil); err != nil {
 		return nil, nil, err
 	}
-	if drift, err = m.parseField(s, "dynamics.drift", dynamics.Drift); err != nil {
-		return nil, nil, err
+	noises, err = m.parseNoises(s, "dynamics.diffusion", "Brownian motions", dynamics.Diffusion)
+	return drift, noises, err
+}
+
+func (m *Model) parseNoises(s *scope, field, what string, fields [][]Term) (noises [][]expr.Node, err error) {
+	if err := within(field, what, len(fields), m.limits.Dimension, "Dimension"); err != nil {
+		return nil, err
 	}
-	for k, terms := range dynamics.Diffusion {
-		noise, err := m.parseField(s, item("dynamics.diffusion", k), terms)
+	for k, terms := range fields {
+		noise, err := m.parseField(s, item(field, k), terms, nil)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		// A field that is zero would only multiply the paths of a cubature.
 		if !isZero(noise) {
 			noises = append(noises, noise)
 		}
 	}
-	return drift, noises, nil
+	return noises, nil
 }
 
-func (m *Model) parseField(s *scope, field string, terms []Term) ([]expr.Node, error) {
+// parseField returns a node for each state. One without a term has its entry of defaults, or zero.
+func (m *Model) parseField(s *scope, field string, terms []Term, defaults []expr.Node) ([]expr.Node, error) {
 	nodes, seen := make([]expr.Node, len(m.spec.State)), make([]bool, len(m.spec.State))
+	copy(nodes, defaults)
 	for _, term := range terms {
 		i, err := m.stateIndex(field+"."+term.Name, term.Name, seen)
 		if err != nil {

@@ -47,9 +47,10 @@ func fault(field, format string, args ...any) *Error {
 type Limits struct {
 	// FileBytes bounds a model file, and its number of values once aliases are expanded.
 	FileBytes int
-	// Dimension bounds the number of states, and the number of Brownian motions.
+	// Dimension bounds the states, the noises and the kinds of jump, each.
 	Dimension int
-	// Names bounds the parameters, the sensors, and the measures of all sensors, each.
+	// Names bounds the parameters, the definitions, the tables, the constraints, the sensors, and the
+	// measures of all sensors, each.
 	Names int
 	// ExpressionSize bounds the bytes of one expression, and ExpressionDepth its nesting.
 	ExpressionSize, ExpressionDepth int
@@ -57,13 +58,15 @@ type Limits struct {
 	DerivativeSize int
 	// Particles bounds a prior's particles, and Candidates the detections in one report.
 	Particles, Candidates int
+	// TableValues bounds the numbers in all tables together, and Regimes the regimes.
+	TableValues, Regimes int
 }
 
 // DefaultLimits returns limits that lie well above real use.
 func DefaultLimits() Limits {
 	return Limits{
 		FileBytes: 4 << 20, Dimension: 64, Names: 1024, ExpressionSize: 16 << 10, ExpressionDepth: 100,
-		DerivativeSize: 200_000, Particles: 1_000_000, Candidates: 4096,
+		DerivativeSize: 200_000, Particles: 1_000_000, Candidates: 4096, TableValues: 1 << 24, Regimes: 64,
 	}
 }
 
@@ -74,6 +77,7 @@ func (l Limits) orDefaults() Limits {
 		Names: cmp.Or(l.Names, d.Names), ExpressionSize: cmp.Or(l.ExpressionSize, d.ExpressionSize),
 		ExpressionDepth: cmp.Or(l.ExpressionDepth, d.ExpressionDepth), DerivativeSize: cmp.Or(l.DerivativeSize, d.DerivativeSize),
 		Particles: cmp.Or(l.Particles, d.Particles), Candidates: cmp.Or(l.Candidates, d.Candidates),
+		TableValues: cmp.Or(l.TableValues, d.TableValues), Regimes: cmp.Or(l.Regimes, d.Regimes),
 	}
 }
 

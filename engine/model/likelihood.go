@@ -1,9 +1,11 @@
 package model
 
 import (
+	"math"
 	"slices"
 	"strings"
 
+	"github.com/appf/appf/engine/internal/expr"
 	"github.com/appf/appf/engine/internal/sde"
 )
 
@@ -20,6 +22,8 @@ type draft struct {
 	first    [1]sde.Factor
 	readings [1][]float64
 	values   [4]float64
+	// sure leaves out missed and false detections.
+	sure bool
 }
 
 // Likelihood returns the likelihood of what was reported at one time, or nil if nothing was.
@@ -40,7 +44,38 @@ func (m *Model) Likelihood(reports []Report, env sde.Env) (*sde.Likelihood, erro
 	if len(result.Factors) == 0 {
 		return nil, nil
 	}
+	result.Resets = m.resets(result.Factors)
 	return &result.Likelihood, nil
+}
+
+// Scan returns the parts of a report from one sensor with clutter. A report with no values is an empty
+// scan, and must name its sensor unless the model has only one. Its errors are *Error.
+func (m *Model) Scan(report *Report, env sde.Env) (*sde.Scan, error) {
+	l := &draft{Likelihood: sde.Likelihood{Env: env}, sure: true}
+	if err := m.addReport(l, report); err != nil {
+		return nil, err
+	}
+	c := m.findSensor(report.Sensor)
+	switch {
+	case len(l.Factors) == 1:
+		c = m.sensors[l.Factors[0].Source]
+	case len(m.sensors) == 1:
+		c = m.sensors[0]
+	case c == nil || len(l.Factors) > 1:
+		return nil, fault("sensor", "a scan belongs to one sensor: name it")
+	}
+	if c.Clutter == nil {
+		return nil, fault("sensor", "the sensor %q needs clutter in the model to report scans", c.Name)
+	}
+	scan := &sde.Scan{Factor: c.whole.factor, Detection: c.detection, Probability: math.NaN(), ClutterDensity: c.Clutter.Density, Env: env}
+	if len(l.Factors) == 1 {
+		scan.Factor = l.Factors[0]
+	}
+	var err error
+	if !c.selective() {
+		scan.Probability, err = c.chance(nil, env)
+	}
+	return scan, err
 }
 
 func (m *Model) addReport(l *draft, report *Report) error {
@@ -59,6 +94,12 @@ func (m *Model) addReport(l *draft, report *Report) error {
 	}
 	if err := m.checkShape(report, readings); err != nil {
 		return err
+	}
+	if len(readings) == 0 && !l.sure {
+		// An empty scan says that the target is probably out of view.
+		if c := m.findSensor(report.Sensor); c != nil && c.selective() {
+			return m.addMeasures(l, c, report, nil, nil)
+		}
 	}
 	for len(readings) > 0 {
 		count := 1
@@ -90,6 +131,9 @@ func (m *Model) resolveSD(report *Report) ([]reading, error) {
 		name := "sd." + report.SD[r.position].Name
 		if m.sensors[r.sensor].pointwise() {
 			return nil, fault(name, "belongs to a log-likelihood, which takes no sd")
+		}
+		if law := m.sensors[r.sensor].Measures[r.measure]; law.counts() {
+			return nil, fault(name, "belongs to a %v count, which takes no sd", law.Law)
 		}
 		if err := checkSD(name, r.value); err != nil {
 			return nil, err
@@ -220,10 +264,12 @@ func (m *Model) addMeasures(l *draft, c *sensor, report *Report, readings, sd []
 	for _, r := range readings {
 		measures, values = append(measures, r.measure), append(values, r.value)
 	}
-	part := c.subset(m.graph, measures)
+	part := c.subset(m, measures)
 	l.Factors = append(l.Factors, part.factor)
 	factor := &l.Factors[len(l.Factors)-1]
-	factor.Readings = append(candidates, values)
+	if len(readings) > 0 {
+		factor.Readings = append(candidates, values)
+	}
 	for i := 1; i < len(report.Candidates); i++ {
 		values, err := m.candidate(item("candidates", i), c, report.Candidates[i], readings)
 		if err != nil {
@@ -231,20 +277,57 @@ func (m *Model) addMeasures(l *draft, c *sensor, report *Report, readings, sd []
 		}
 		factor.Readings = append(factor.Readings, values)
 	}
-	var err error
-	switch {
-	case len(report.Covariance) > 0:
-		factor.NoiseRoot, err = c.reportedCovariance(report.Covariance, readings)
-	case len(sd) > 0 || c.varyingSD != nil:
-		deviations := c.deviations(l.Env)
-		for _, r := range sd {
-			if r.sensor == c.index {
-				deviations[r.measure] = r.value
-			}
+	if c.Clutter != nil && !l.sure {
+		if err := c.weigh(factor, l.Env); err != nil {
+			return err
 		}
-		factor.NoiseRoot, err = c.noiseRoot(part, deviations)
 	}
+	if part.law == nil && c.varyingSD == nil && len(sd)+len(report.Covariance) == 0 {
+		return nil
+	}
+	spreads, root, err := m.reportedNoise(c, part, report, readings, sd, l.Env)
+	if err != nil {
+		return err
+	}
+	if part.law != nil {
+		if served, err := c.applyLaw(factor, part, spreads, root, l); served || err != nil {
+			return err
+		}
+	}
+	factor.NoiseRoot = scaleRows(slices.Clone(root), spreads)
+	return nil
+}
+
+// weigh sets the weights of a missed and of a true detection. If they depend on the state, the Law has the rest.
+func (c *sensor) weigh(factor *sde.Factor, env sde.Env) error {
+	if c.selective() {
+		if factor.LogMiss = 0; len(factor.Readings) > 0 {
+			factor.LogMiss = math.Log(c.Clutter.Density)
+		}
+		return nil
+	}
+	chance, err := c.chance(nil, env)
+	factor.LogMiss, factor.LogGain = math.Log((1-chance)*c.Clutter.Density), math.Log(chance)
 	return err
+}
+
+// reportedNoise returns the spreads of the reported measures, with NaN for one that the state sets,
+// and the Cholesky factor of their correlation.
+func (m *Model) reportedNoise(c *sensor, part *subset, report *Report, readings, sd []reading, env sde.Env) (spreads, root []float64, err error) {
+	if len(report.Covariance) > 0 {
+		return c.reportedCovariance(report.Covariance, readings)
+	}
+	spreads = pick(c.deviations(env, len(m.parameters), readings), part.factor.Measures)
+	for j, i := range part.factor.Measures {
+		if given := slices.IndexFunc(sd, func(r reading) bool { return r.address == address{c.index, i} }); given >= 0 {
+			spreads[j] = sd[given].value
+		} else if c.spreads[i] != expr.Zero {
+			spreads[j] = math.NaN()
+		} else if err := c.checkSpread(i, spreads[j]); err != nil {
+			return nil, nil, err
+		}
+	}
+	return spreads, part.correlationRoot, nil
 }
 
 // candidate returns a further detection's values, which must be for the same measures as the first.
@@ -264,19 +347,21 @@ func (m *Model) candidate(field string, c *sensor, values []Value, first []readi
 	return numbers, nil
 }
 
-// reportedCovariance returns the Cholesky factor, in the sensor's order, of a covariance in the report's.
-func (c *sensor) reportedCovariance(covariance [][]float64, readings []reading) ([]float64, error) {
+// reportedCovariance is reportedNoise for a covariance, which is in the report's order.
+func (c *sensor) reportedCovariance(covariance [][]float64, readings []reading) (spreads, root []float64, err error) {
 	measures, positions := make([]int, len(readings)), make([]int, len(readings))
 	for i, r := range readings {
+		if measure := &c.Measures[r.measure]; measure.counts() {
+			return nil, nil, fault("covariance", "%q is a %v count, which takes no covariance", measure.Name, measure.Law)
+		}
 		measures[r.position], positions[i] = r.measure, r.position
 	}
 	sd, correlation, err := c.splitCovariance("covariance", covariance, measures)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	root := definiteRoot(correlation, positions)
-	if root == nil {
-		return nil, fault("covariance", "is not positive definite")
+	if root = definiteRoot(correlation, positions); root == nil {
+		return nil, nil, fault("covariance", "is not positive definite")
 	}
-	return scaleRows(root, pick(sd, positions)), nil
+	return pick(sd, positions), root, nil
 }

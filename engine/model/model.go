@@ -11,7 +11,8 @@ import (
 // Model is a checked and compiled Spec. It is safe for concurrent use, and any number of
 // filters may share it. What its methods return must not be modified.
 //
-// System, Likelihood and Functions serve the engine: their types are no part of the stable API.
+// System, Likelihood, Functions, Scan, Features, Box and PriorBox serve the engine: their types are
+// no part of the stable API.
 type Model struct {
 	spec       *Spec
 	limits     Limits
@@ -25,10 +26,14 @@ type Model struct {
 	addresses map[string]address
 	// slots counts the parameters and, after them, the readings of log-likelihood sensors.
 	slots int
+	// definitions is spec.Define with each entry after those that it uses.
+	definitions []Definition
+	// unread lists the accumulators that no sensor reads.
+	unread []int
 }
 
 // Compile checks a Spec and compiles its expressions. Its errors are *Error. The model keeps
-// no reference to the Spec.
+// no reference to the Spec, but to the values of its tables.
 func Compile(spec *Spec, limits Limits) (*Model, error) {
 	if spec == nil {
 		return nil, fault("", "the model is missing")
@@ -37,19 +42,30 @@ func Compile(spec *Spec, limits Limits) (*Model, error) {
 	if err := m.compileNames(); err != nil {
 		return nil, err
 	}
+	if err := m.checkTables(); err != nil {
+		return nil, err
+	}
 	var err error
-	if m.prior, err = m.CompilePrior(&m.spec.Prior); err != nil {
+	if m.prior, err = m.priorMeasure(&m.spec.Prior); err != nil {
 		return nil, err
 	}
 	m.scales = differenceScales(m.prior)
-	names := m.newScope()
+	names, err := m.newScope()
+	if err != nil {
+		return nil, err
+	}
 	m.graph = names.Graph
-	for _, stage := range []func(*scope) error{m.compileDynamics, m.compileSensors} {
+	for _, stage := range []func(*scope) error{
+		m.compileDynamics, m.compileRegimes, m.compileConstraints, m.compileSensors, m.compileAccumulators, m.checkTargets,
+	} {
 		if err := stage(names); err != nil {
 			return nil, err
 		}
 	}
 	m.graph.Freeze()
+	if err := m.checkPrior(&m.spec.Prior, m.prior); err != nil {
+		return nil, err
+	}
 	switch lost := m.spec.Lost; {
 	case m.spec.LateWindow < 0:
 		return nil, fault("late_window", "must not be negative")
@@ -72,6 +88,49 @@ func (m *Model) WithPrior(prior *Prior) (*Model, error) {
 	return &other, nil
 }
 
+// WithParameters returns the model with other starting values of its parameters, in the order of
+// the Spec, and with the prior that follows from them. Like WithPrior it compiles nothing again.
+func (m *Model) WithParameters(values []float64) (*Model, error) {
+	if len(values) != len(m.parameters) {
+		return nil, fault("parameters", "the model has %d, not %d", len(m.parameters), len(values))
+	}
+	other := *m
+	other.spec, other.parameters = new(*m.spec), slices.Clone(values)
+	other.spec.Parameters = slices.Clone(m.spec.Parameters)
+	for i, value := range values {
+		if !finite(value) {
+			return nil, fault("parameters."+m.spec.Parameters[i].Name, "must be finite, not %v", value)
+		}
+		other.spec.Parameters[i].Value = value
+	}
+	if err := checkRegimes(m.system.Regimes, values); err != nil {
+		return nil, err
+	}
+	prior := m.spec.Prior.clone()
+	if err := other.evaluateFormulas(&prior); err != nil {
+		return nil, err
+	}
+	return other.WithPrior(&prior)
+}
+
+// Features lists the parts of the language that the model uses, among those that not every method serves.
+func (m *Model) Features() (features []sde.Feature) {
+	use := func(feature sde.Feature, used bool) {
+		if used {
+			features = append(features, feature)
+		}
+	}
+	use(sde.UsesMap, m.system.Transition != nil)
+	use(sde.UsesRegimes, m.system.Regimes != nil)
+	use(sde.UsesJumps, len(m.system.Jumps) > 0)
+	use(sde.UsesAccumulators, len(m.system.Accumulators) > 0)
+	use(sde.UsesConstraints, m.system.Constraints != nil)
+	use(sde.UsesUniformPrior, len(m.spec.Prior.Uniform) > 0)
+	use(sde.UsesExactMeasure, slices.ContainsFunc(m.sensors, func(c *sensor) bool { return slices.Contains(c.exact, true) }))
+	use(sde.UsesTargets, m.spec.Targets != nil)
+	return features
+}
+
 // Spec returns the model with its presets expanded.
 func (m *Model) Spec() *Spec { return m.spec }
 
@@ -86,7 +145,8 @@ func (m *Model) Parameter(name string) (int, error) {
 	return 0, unknown("parameters", "parameter", name, namesOf(m.spec.Parameters))
 }
 
-// Prior returns the prior as a measure of mass one.
+// Prior returns the prior as a measure of mass one, before any constraints. A uniform state has a
+// Gaussian of the same mean and variance in its place.
 func (m *Model) Prior() *measure.Measure { return m.prior }
 
 // System returns the dynamics.
@@ -101,9 +161,12 @@ func (m *Model) Functions(field string, expressions []string) (sde.Map, error) {
 	if err := within(field, "expressions", len(expressions), m.limits.Names, "Names"); err != nil {
 		return sde.Map{}, err
 	}
-	scope, outputs := m.newScope(), make([]expr.Node, len(expressions))
+	scope, err := m.newScope()
+	if err != nil {
+		return sde.Map{}, err
+	}
+	outputs := make([]expr.Node, len(expressions))
 	for i, text := range expressions {
-		var err error
 		if outputs[i], err = scope.parse(item(field, i), text, nil); err != nil {
 			return sde.Map{}, err
 		}
@@ -115,13 +178,31 @@ func (s *Spec) clone() *Spec {
 	c := *s
 	c.State, c.Angles, c.Parameters = slices.Clone(s.State), slices.Clone(s.Angles), slices.Clone(s.Parameters)
 	c.Dynamics.Drift, c.Dynamics.Diffusion = slices.Clone(s.Dynamics.Drift), cloneRows(s.Dynamics.Diffusion)
+	c.Dynamics.Next, c.Dynamics.Noise = slices.Clone(s.Dynamics.Next), cloneRows(s.Dynamics.Noise)
+	c.Dynamics.F, c.Dynamics.Q, c.Dynamics.Jumps = cloneRows(s.Dynamics.F), cloneRows(s.Dynamics.Q), slices.Clone(s.Dynamics.Jumps)
+	for i, jump := range c.Dynamics.Jumps {
+		c.Dynamics.Jumps[i] = Jump{jump.Rate, slices.Clone(jump.Next), cloneRows(jump.Noise)}
+	}
+	c.Define, c.Constraints, c.Accumulators = slices.Clone(s.Define), slices.Clone(s.Constraints), slices.Clone(s.Accumulators)
+	c.Tables, c.Regimes, c.Targets = slices.Clone(s.Tables), slices.Clone(s.Regimes), clonePointer(s.Targets)
+	for i, table := range c.Tables {
+		c.Tables[i].Axes = slices.Clone(table.Axes)
+		for d, axis := range table.Axes {
+			c.Tables[i].Axes[d].Points = slices.Clone(axis.Points)
+		}
+	}
+	for i, regime := range c.Regimes {
+		c.Regimes[i].To, c.Regimes[i].Parameters = slices.Clone(regime.To), slices.Clone(regime.Parameters)
+	}
 	c.Sensors = slices.Clone(s.Sensors)
 	for i := range c.Sensors {
 		sensor := &c.Sensors[i]
 		sensor.Measures, sensor.Readings = slices.Clone(sensor.Measures), slices.Clone(sensor.Readings)
 		sensor.Covariance, sensor.Correlation = cloneRows(sensor.Covariance), cloneRows(sensor.Correlation)
-		if sensor.Clutter != nil {
-			sensor.Clutter = new(*sensor.Clutter)
+		sensor.Clutter, sensor.H = clonePointer(sensor.Clutter), cloneRows(sensor.H)
+		for j := range sensor.Measures {
+			measure := &sensor.Measures[j]
+			measure.Below, measure.Above = clonePointer(measure.Below), clonePointer(measure.Above)
 		}
 	}
 	c.Prior = s.Prior.clone()
@@ -129,15 +210,20 @@ func (s *Spec) clone() *Spec {
 }
 
 func (prior Prior) clone() Prior {
-	if prior.Time != nil {
-		prior.Time = new(*prior.Time)
-	}
+	prior.Time, prior.Uniform, prior.Formulas = clonePointer(prior.Time), slices.Clone(prior.Uniform), slices.Clone(prior.Formulas)
 	prior.Mean, prior.SD, prior.Covariance = slices.Clone(prior.Mean), slices.Clone(prior.SD), cloneRows(prior.Covariance)
 	prior.Particles = slices.Clone(prior.Particles)
 	for i, particle := range prior.Particles {
 		prior.Particles[i] = Particle{particle.Weight, slices.Clone(particle.Mean), cloneRows(particle.Covariance)}
 	}
 	return prior
+}
+
+func clonePointer[T any](value *T) *T {
+	if value == nil {
+		return nil
+	}
+	return new(*value)
 }
 
 func cloneRows[T any](rows [][]T) [][]T {

@@ -1,7 +1,6 @@
 package model
 
 import (
-	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -9,7 +8,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/appf/appf/engine/internal/expr"
-	"github.com/appf/appf/engine/internal/sde"
 )
 
 // maxNameLength bounds the bytes of any name.
@@ -18,11 +16,8 @@ const maxNameLength = 200
 // compileNames checks the states and the parameters.
 func (m *Model) compileNames() error {
 	spec := m.spec
-	if len(spec.State) == 0 && spec.Dynamics.Preset.Name != "" {
-		var err error
-		if spec.State, err = presetStates(spec.Dynamics.Preset); err != nil {
-			return err
-		}
+	if err := spec.declarePreset(); err != nil {
+		return err
 	}
 	if len(spec.State) == 0 {
 		return fault("state", "must name at least one state")
@@ -53,7 +48,18 @@ func (m *Model) compileNames() error {
 		taken, m.parameters = append(taken, parameter.Name), append(m.parameters, parameter.Value)
 	}
 	m.slots = len(m.parameters)
-	return nil
+	if err := within("define", "definitions", len(spec.Define), m.limits.Names, "Names"); err != nil {
+		return err
+	}
+	for _, definition := range spec.Define {
+		if err := checkVariable("define."+definition.Name, definition.Name, slices.Contains(taken, definition.Name)); err != nil {
+			return err
+		}
+		taken = append(taken, definition.Name)
+	}
+	var err error
+	m.definitions, err = orderDefinitions(spec.Define)
+	return err
 }
 
 // checkVariable checks a name that expressions will use.
@@ -116,66 +122,4 @@ func (a Angle) period(field string) (float64, error) {
 		return 0, fault(field, "must be radians or degrees")
 	}
 	return [...]float64{Radians: 2 * math.Pi, Degrees: 360}[a], nil
-}
-
-// scope is a graph, with the names that its expressions may use.
-type scope struct {
-	*expr.Graph
-	names  map[string]expr.Node
-	limits Limits
-}
-
-func (m *Model) newScope() *scope {
-	s := &scope{expr.NewGraph(m.scales, m.limits.DerivativeSize), map[string]expr.Node{}, m.limits}
-	for i, name := range m.spec.State {
-		s.names[name] = s.State(i)
-	}
-	for i, parameter := range m.spec.Parameters {
-		s.names[parameter.Name] = s.Parameter(i)
-	}
-	return s
-}
-
-// parse returns the node for an expression, or for the function that replaces it.
-func (s *scope) parse(field, text string, f Func) (expr.Node, error) {
-	switch {
-	case f != nil && text != "":
-		return 0, fault(field, "has both an expression and a function")
-	case f != nil:
-		return s.Call(f), nil
-	case strings.TrimSpace(text) == "":
-		return 0, fault(field, "is missing")
-	}
-	if err := within(field, "bytes", len(text), s.limits.ExpressionSize, "ExpressionSize"); err != nil {
-		return 0, err
-	}
-	node, bad := s.Parse(text, s.names, s.limits.ExpressionDepth)
-	if bad != nil {
-		err := &Error{Field: field, Message: bad.Message, offset: bad.Position}
-		if bad.TooDeep {
-			err.Limit = "ExpressionDepth"
-		}
-		return 0, err
-	}
-	if value, _ := s.Constant(node); !finite(value) {
-		return 0, fault(field, "must be finite, not %v", value)
-	}
-	return node, s.overflow(field)
-}
-
-// compile returns the map with the given outputs.
-func (s *scope) compile(field string, outputs []expr.Node) (sde.Map, error) {
-	jacobian := s.Jacobian(outputs)
-	if err := s.overflow(field); err != nil {
-		return sde.Map{}, err
-	}
-	return s.Map(outputs, jacobian), nil
-}
-
-func (s *scope) overflow(field string) error {
-	if !s.Full() {
-		return nil
-	}
-	message := fmt.Sprintf("the expressions and their derivatives pass the limit of %d operations", s.limits.DerivativeSize)
-	return &Error{Field: field, Message: message, Limit: "DerivativeSize"}
 }

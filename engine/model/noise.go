@@ -6,6 +6,7 @@ import (
 
 	"github.com/appf/appf/engine/internal/expr"
 	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/vec"
 )
 
 // checkSD keeps a sensor's variance and its inverse within the range of float64.
@@ -19,15 +20,20 @@ func checkSD(field string, sd float64) error {
 	return nil
 }
 
-func (c *sensor) compileNoise(s *scope, field string) (err error) {
+// compileNoise lets an sd use the readings, in the slots from firstSlot on.
+func (c *sensor) compileNoise(s *scope, field string, firstSlot int) (err error) {
+	c.spreads, c.exact = make([]expr.Node, len(c.Measures)), make([]bool, len(c.Measures))
+	if err := c.compileWidths(s, field); err != nil {
+		return err
+	}
 	if len(c.Covariance) > 0 {
-		if len(c.Correlation) > 0 || slices.ContainsFunc(c.Measures, func(m Measure) bool { return m.SD != "" }) {
-			return fault(field+".covariance", "excludes correlation, and sd on the measures")
+		if len(c.Correlation) > 0 || slices.ContainsFunc(c.Measures, func(m Measure) bool { return m.SD != "" || m.counts() }) {
+			return fault(field+".covariance", "excludes correlation, counts, and sd on the measures")
 		}
 		c.sd, c.correlation, err = c.splitCovariance(field+".covariance", c.Covariance, upTo(len(c.Measures)))
 		return err
 	}
-	if err := c.compileSD(s, field); err != nil || len(c.Correlation) == 0 {
+	if err := c.compileSpreads(s, field, firstSlot); err != nil || len(c.Correlation) == 0 {
 		return err
 	}
 	var diagonal []float64
@@ -38,25 +44,77 @@ func (c *sensor) compileNoise(s *scope, field string) (err error) {
 	return err
 }
 
-func (c *sensor) compileSD(s *scope, field string) error {
+func (c *sensor) compileSpreads(s *scope, field string, firstSlot int) error {
+	inner := s.inner()
+	for i, name := range c.names {
+		if _, taken := s.names[name]; !taken && c.Clutter != nil {
+			inner.names[name] = c.outputs[i] // a scan has no one reading
+		} else if !taken {
+			inner.names[name] = s.Parameter(firstSlot + i)
+		}
+	}
 	nodes, varying := make([]expr.Node, len(c.Measures)), false
 	for i, measure := range c.Measures {
-		field := field + ".measures." + measure.Name + ".sd"
-		node, err := s.parse(field, measure.SD, nil)
+		key, text := measure.spread()
+		field := field + ".measures." + measure.Name + "." + key
+		node, err := inner.parse(field, text, nil)
 		if err != nil {
 			return err
 		}
 		if !s.Uniform(node) {
-			return fault(field, "may use parameters and t but no state: write such noise as a log_likelihood")
+			if _, err := s.parse(field, text, nil); err != nil && c.Clutter == nil {
+				return fault(field, "may use the state or the sensor's readings, but not both")
+			}
+			c.spreads[i], node = node, expr.One
 		}
 		value, constant := s.Constant(node)
-		if err := checkSD(field, value); constant && err != nil {
-			return err
+		if c.exact[i] = node == expr.Zero && measure.Law == Gaussian; constant {
+			if err := c.checkSpread(i, value); err != nil {
+				return err
+			}
 		}
 		nodes[i], varying, c.sd = node, varying || !constant, append(c.sd, value)
 	}
 	if varying {
 		c.varyingSD = s.Compile(nodes)
+	}
+	return c.checkExact(s, field)
+}
+
+// checkSpread checks the value of a measure's spread.
+func (c *sensor) checkSpread(i int, value float64) error {
+	measure := &c.Measures[i]
+	if checkSD("", value) == nil || value == 0 && (c.exact[i] || measure.Law == Uniform || measure.Law == Binomial) {
+		return nil
+	}
+	key, text := measure.spread()
+	field := "sensors." + c.Name + ".measures." + measure.Name + "." + key
+	for _, name := range expr.Names(text) {
+		if math.IsNaN(value) && slices.Contains(c.names, name) {
+			return fault(field, "is undefined: it uses the reading %s, which must come with %s", name, measure.Name)
+		}
+	}
+	return checkSD(field, value)
+}
+
+// checkExact allows an sd of 0 only where a Gaussian can be conditioned on the reading.
+func (c *sensor) checkExact(s *scope, field string) error {
+	for i, measure := range c.Measures {
+		if !c.exact[i] {
+			continue
+		}
+		field := field + ".measures." + measure.Name + ".sd"
+		value, err := s.compile(field, c.outputs[i:i+1])
+		switch {
+		case err != nil:
+			return err
+		case len(value.Curved) > 0 || len(value.Reads[0]) == 0:
+			return fault(field, "must be positive, unless the value is affine in the state, such as x + 2*y: give a small sd")
+		case c.Clutter != nil || measure.Dof > 0:
+			return fault(field, "must be positive with clutter or dof")
+		case !isZero(c.spreads) || slices.ContainsFunc(c.Measures, func(m Measure) bool { return m.Law > LogNormal || m.censored() }):
+			return fault(field, "may be 0 only beside plain Gaussian measures: give this measure a sensor of its own")
+		}
 	}
 	return nil
 }
@@ -71,31 +129,38 @@ func (c *sensor) splitCovariance(field string, covariance [][]float64, measures 
 	}
 	for i, row := range correlation {
 		for j, entry := range row {
-			if measure := c.Measures[measures[i]]; measure.Dof > 0 && i != j && entry != 0 {
+			switch measure := c.Measures[measures[i]]; {
+			case i == j || entry == 0:
+			case measure.Dof > 0:
 				return nil, nil, fault(item(item(field, i), j), "must be 0: %q has Student's t noise, which is independent", measure.Name)
+			case measure.Law > LogNormal || measure.censored() || c.exact[measures[i]]:
+				return nil, nil, fault(item(item(field, i), j), "must be 0: %q is a count, or uniform, censored or exact, and so independent", measure.Name)
 			}
 		}
 	}
 	return sd, correlation, nil
 }
 
-// deviations returns the model's deviation of each measure, unchecked.
-func (c *sensor) deviations(env sde.Env) []float64 {
-	sd := slices.Clone(c.sd)
-	if c.varyingSD != nil {
-		c.varyingSD.Eval(asColumns(sd), nil, env, new(sde.Scratch))
+// deviations returns the model's spread of each measure, unchecked, given the readings that arrived.
+// It is 1 for a spread that reads the state.
+func (c *sensor) deviations(env sde.Env, parameters int, readings []reading) []float64 {
+	if c.varyingSD == nil {
+		return slices.Clone(c.sd)
 	}
-	return sd
+	slots := make([]float64, parameters+len(c.names))
+	vec.Fill(slots[copy(slots[:parameters], env.Params):], math.NaN())
+	for _, r := range readings {
+		slots[parameters+r.measure] = r.value
+	}
+	env.Params = slots
+	return valuesAt(c.varyingSD, len(c.sd), nil, env)
 }
 
-// noiseRoot returns the Cholesky factor of a subset's noise, given the deviations of all measures.
-func (c *sensor) noiseRoot(part *subset, sd []float64) ([]float64, error) {
-	for _, i := range part.factor.Measures {
-		if checkSD("", sd[i]) != nil {
-			return nil, checkSD("sensors."+c.Name+".measures."+c.names[i]+".sd", sd[i])
-		}
-	}
-	return scaleRows(slices.Clone(part.correlationRoot), pick(sd, part.factor.Measures)), nil
+// valuesAt returns a field's outputs at one state, which may be nil if the field reads none.
+func valuesAt(field sde.Field, outputs int, state []float64, env sde.Env) []float64 {
+	values := make([]float64, outputs)
+	field.Eval(asColumns(values), asColumns(state), env, new(sde.Scratch))
+	return values
 }
 
 // asColumns views a vector as columns of one entry.

@@ -3,6 +3,8 @@ package model
 import (
 	"errors"
 	"math"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -10,18 +12,36 @@ import (
 )
 
 // Parse reads a model file, YAML or JSON in UTF-8, UTF-16 or UTF-32, and checks it as Compile
-// does. Its errors are *Error, with the line and column where the file has one.
+// does. Its errors are *Error, with the line and column where the file has one. It opens no file,
+// and so refuses a table that names one.
 func Parse(data []byte, limits Limits) (*Spec, error) {
+	return ParseWithFiles(data, limits, func(string) ([]byte, error) {
+		return nil, errors.New("no file came with the model: give the table's values, or let the client read the model from its path")
+	})
+}
+
+// ParseFile is Parse for the file at a path. Its tables may name files in the same folder or below.
+func ParseFile(path string, limits Limits) (*Spec, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return ParseWithFiles(data, limits, FilesIn(filepath.Dir(path)))
+}
+
+// ParseWithFiles is Parse with a function that returns the content of a file that a table names.
+func ParseWithFiles(data []byte, limits Limits, open func(name string) ([]byte, error)) (*Spec, error) {
 	limits = limits.orDefaults()
+	files := &tableFiles{open: open, known: map[string]tableFile{}, room: limits.TableValues}
 	if err := within("", "bytes of model file", len(data), limits.FileBytes, "FileBytes"); err != nil {
 		return nil, err
 	}
 	text := decodeText(data)
-	spec, err := parseText(expandTabs(text, 4), limits)
+	spec, err := parseText(expandTabs(text, 4), limits, files)
 	// Where tabs and spaces are mixed, the width of a tab is whichever makes a model.
 	for _, width := range [...]int{8, 2} {
 		if err != nil && strings.Contains(text, "\t") {
-			if spec, err := parseText(expandTabs(text, width), limits); err == nil {
+			if spec, err := parseText(expandTabs(text, width), limits, files); err == nil {
 				return spec, nil
 			}
 		}
@@ -29,12 +49,12 @@ func Parse(data []byte, limits Limits) (*Spec, error) {
 	return spec, err
 }
 
-func parseText(text string, limits Limits) (*Spec, error) {
+func parseText(text string, limits Limits, files *tableFiles) (*Spec, error) {
 	root, err := parseYAML(text)
 	if err != nil {
 		return nil, err
 	}
-	r := newReader(limits)
+	r := newReader(limits, files)
 	spec := r.spec(root)
 	if r.err != nil {
 		return nil, r.err
@@ -44,7 +64,7 @@ func parseText(text string, limits Limits) (*Spec, error) {
 		return spec, err
 	}
 	// A second reading finds the place of the field at fault, or of the nearest one around it.
-	r = newReader(limits)
+	r = newReader(limits, files)
 	r.sought, r.nearest = failure.Field, element{reader: r, node: root}
 	r.spec(root)
 	r.nearest.report(failure)
@@ -65,17 +85,21 @@ func (r *reader) spec(root *yaml.Node) *Spec {
 		"angles": func(e element) {
 			spec.Angles = named(e, func(name string, e element) StateAngle { return StateAngle{name, e.angle()} })
 		},
-		"parameters":  func(e element) { spec.Parameters = e.values() },
-		"dynamics":    func(e element) { spec.Dynamics = e.dynamics() },
-		"sensors":     func(e element) { spec.Sensors = named(e, readSensor) },
-		"prior":       func(e element) { prior = e },
-		"late_window": func(e element) { spec.LateWindow = e.time() },
-		"lost":        func(e element) { spec.Lost = e.lost() },
+		"parameters":   func(e element) { spec.Parameters = e.values() },
+		"dynamics":     func(e element) { spec.Dynamics = e.dynamics() },
+		"sensors":      func(e element) { spec.Sensors = named(e, readSensor) },
+		"prior":        func(e element) { prior = e },
+		"late_window":  func(e element) { spec.LateWindow = e.time() },
+		"lost":         func(e element) { spec.Lost = e.lost() },
+		"define":       func(e element) { spec.Define = e.definitions() },
+		"tables":       func(e element) { spec.Tables = named(e, readTable) },
+		"regimes":      func(e element) { spec.Regimes = named(e, readRegime) },
+		"constraints":  func(e element) { spec.Constraints = list(e, element.text) },
+		"accumulators": func(e element) { spec.Accumulators = list(e, element.text) },
+		"targets":      func(e element) { spec.Targets = e.targets() },
 	})
 	if prior.node != nil {
-		for _, parameter := range spec.Parameters {
-			r.numbers.names[parameter.Name] = r.numbers.Number(parameter.Value)
-		}
+		r.numbers.bindConstants(spec)
 		states := spec.State
 		if len(states) == 0 {
 			states, _ = presetStates(spec.Dynamics.Preset) // Compile reports a fault here
@@ -111,6 +135,48 @@ func (e element) arguments() []Argument {
 	return named(e, func(name string, e element) Argument { return Argument{name, e.text()} })
 }
 
+func (e element) definitions() []Definition {
+	return named(e, func(name string, e element) Definition { return Definition{name, e.text()} })
+}
+
+// expressions reads a matrix of expressions.
+func (e element) expressions() [][]string {
+	rows := list(e, func(e element) []string { return list(e, element.text) })
+	if len(rows) == 0 {
+		e.fail("has no rows")
+	}
+	return rows
+}
+
+func readRegime(name string, e element) Regime {
+	r := Regime{Name: name}
+	e.record(fields{
+		"probability": func(e element) { r.Probability = e.text() },
+		"to":          func(e element) { r.To = e.definitions() },
+		"parameters":  func(e element) { r.Parameters = e.definitions() },
+	})
+	return r
+}
+
+func (e element) targets() *Targets {
+	t := &Targets{Survival: 1}
+	e.record(fields{
+		"initial":    func(e element) { t.Initial = e.number() },
+		"birth_rate": func(e element) { t.BirthRate = e.number() },
+		"survival":   func(e element) { t.Survival = e.number() },
+	})
+	return t
+}
+
+func (e element) jump() (j Jump) {
+	e.record(fields{
+		"rate":  func(e element) { j.Rate = e.text() },
+		"next":  func(e element) { j.Next = e.terms() },
+		"noise": func(e element) { j.Noise = list(e, element.terms) },
+	})
+	return j
+}
+
 func (e element) dynamics() (d Dynamics) {
 	e.record(fields{
 		"preset":    func(e element) { d.Preset.Name = e.text() },
@@ -118,17 +184,32 @@ func (e element) dynamics() (d Dynamics) {
 		"calculus":  func(e element) { d.Calculus = Calculus(e.choice("ito", "stratonovich")) },
 		"drift":     func(e element) { d.Drift = e.terms() },
 		"diffusion": func(e element) { d.Diffusion = list(e, element.terms) },
+		"interval":  func(e element) { d.Interval = e.nonzero() },
+		"next":      func(e element) { d.Next = e.terms() },
+		"noise":     func(e element) { d.Noise = list(e, element.terms) },
+		"F":         func(e element) { d.F = e.expressions() },
+		"Q":         func(e element) { d.Q = e.expressions() },
+		"jumps":     func(e element) { d.Jumps = list(e, element.jump) },
 	})
 	return d
 }
 
 func readSensor(name string, e element) Sensor {
 	s := Sensor{Name: name}
+	covariance := func(e element) {
+		if s.Covariance != nil {
+			e.fail("R and covariance are the same thing: give one")
+		}
+		e.field = "sensors." + name + ".covariance"
+		s.Covariance = e.matrix()
+	}
 	e.record(fields{
 		"preset":         func(e element) { s.Preset.Name = e.text() },
 		"with":           func(e element) { s.Preset.With = e.arguments() },
 		"measures":       func(e element) { s.Measures = named(e, readMeasure) },
-		"covariance":     func(e element) { s.Covariance = e.matrix() },
+		"covariance":     covariance,
+		"R":              covariance,
+		"H":              func(e element) { s.H = e.expressions() },
 		"correlation":    func(e element) { s.Correlation = e.matrix() },
 		"gate":           func(e element) { s.Gate = e.nonzero() },
 		"log_likelihood": func(e element) { s.LogLikelihood = e.text() },
@@ -136,8 +217,14 @@ func readSensor(name string, e element) Sensor {
 		"clutter": func(e element) {
 			s.Clutter = new(Clutter)
 			e.record(fields{
-				"detection_probability": func(e element) { s.Clutter.DetectionProbability = e.number() },
-				"density":               func(e element) { s.Clutter.Density = e.number() },
+				"detection_probability": func(e element) {
+					if _, err := e.numbers.constant(e.field, e.text()); err != nil {
+						s.Clutter.Detection = e.text()
+					} else {
+						s.Clutter.DetectionProbability = e.number()
+					}
+				},
+				"density": func(e element) { s.Clutter.Density = e.number() },
 			})
 		},
 	})
@@ -147,16 +234,33 @@ func readSensor(name string, e element) Sensor {
 func readMeasure(name string, e element) Measure {
 	m := Measure{Name: name}
 	e.record(fields{
-		"value": func(e element) { m.Value = e.text() },
-		"sd":    func(e element) { m.SD = e.text() },
-		"dof":   func(e element) { m.Dof = e.nonzero() },
-		"angle": func(e element) { m.Angle = e.angle() },
+		"value":      func(e element) { m.Value = e.text() },
+		"sd":         func(e element) { m.SD = e.text() },
+		"dof":        func(e element) { m.Dof = e.nonzero() },
+		"angle":      func(e element) { m.Angle = e.angle() },
+		"law":        func(e element) { m.Law = Law(e.choice(lawNames[:]...)) },
+		"trials":     func(e element) { m.Trials = e.text() },
+		"dispersion": func(e element) { m.Dispersion = e.text() },
+		"width":      func(e element) { m.Width = e.text() },
+		"censored": func(e element) {
+			e.record(fields{
+				"below": func(e element) { m.Below = new(e.number()) },
+				"above": func(e element) { m.Above = new(e.number()) },
+			})
+		},
 	})
 	return m
 }
 
 func (e element) prior(states []string) (p Prior) {
+	e.formulas = &p.Formulas
+	e.entries(func(name string, value element) {
+		if name == "time" && (isNull(value.node) || value.node.Kind == yaml.ScalarNode && strings.TrimSpace(value.node.Value) == "") {
+			value.fail("is empty: give the time at which the prior holds, or remove the key for the time of the first observation")
+		}
+	})
 	e.record(fields{
+		"uniform":    func(e element) { p.Uniform = named(e, readRange) },
 		"time":       func(e element) { p.Time = new(e.time()) },
 		"mean":       func(e element) { p.Mean = e.values() },
 		"sd":         func(e element) { p.SD = e.values() },
@@ -171,6 +275,15 @@ func (e element) prior(states []string) (p Prior) {
 		e.fail("needs a particle with positive weight")
 	}
 	return p
+}
+
+func readRange(name string, e element) Range {
+	ends := e.vector()
+	if len(ends) != 2 {
+		e.fail("must be two numbers, as in [0, 20]")
+		return Range{}
+	}
+	return Range{name, ends[0], ends[1]}
 }
 
 func (e element) particle(states []string) Particle {

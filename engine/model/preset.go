@@ -42,12 +42,24 @@ func (o options) fill(template string) string {
 		if template == "{"+name+"}" {
 			return value
 		}
-		if !expr.IsName(value) && strings.Trim(value, "0123456789.") != "" {
-			value = "(" + value + ")"
-		}
-		pairs = append(pairs, "{"+name+"}", value)
+		pairs = append(pairs, "{"+name+"}", bracketed(value))
 	}
 	return strings.NewReplacer(pairs...).Replace(template)
+}
+
+// bracketed returns an expression in a form that can stand as a factor.
+func bracketed(text string) string {
+	if expr.IsName(text) || strings.Trim(text, "0123456789.") == "" {
+		return text
+	}
+	return "(" + text + ")"
+}
+
+// Presets lists the names of the presets, in order.
+func Presets() (dynamics, sensors []string) {
+	sensors = slices.AppendSeq(slices.Collect(maps.Keys(sensorPresets())), maps.Keys(instruments()))
+	slices.Sort(sensors)
+	return slices.Sorted(maps.Keys(motions())), sensors
 }
 
 // motion is a preset for the dynamics. Every state is an option too, which renames it.
@@ -56,26 +68,37 @@ type motion struct {
 	defaults options
 	// drift and noise hold a template for each state, or nothing. Each noise is a Brownian motion.
 	drift, noise []string
+	// fields holds Brownian motions that move several states, in Stratonovich's sense, and ito what they
+	// add to the drift in Itô's.
+	fields [][]string
+	ito    []string
+	// degrees is a state that wraps, and inputs are options that stand for parameters of their own name.
+	degrees string
+	inputs  []string
 }
 
 func motions() map[string]motion {
 	return map[string]motion{
-		"constant-velocity-1d":     chain("x", 2),
-		"constant-velocity-2d":     chain("xy", 2),
-		"constant-velocity-3d":     chain("xyz", 2),
-		"constant-acceleration-1d": chain("x", 3),
-		"constant-acceleration-2d": chain("xy", 3),
-		"constant-acceleration-3d": chain("xyz", 3),
+		"constant-velocity-1d":       chain("x", 2),
+		"constant-velocity-2d":       chain("xy", 2),
+		"constant-velocity-3d":       chain("xyz", 2),
+		"constant-acceleration-1d":   chain("x", 3),
+		"constant-acceleration-2d":   chain("xy", 3),
+		"constant-acceleration-3d":   chain("xyz", 3),
+		"constant-velocity-earth-2d": geodesic(false),
+		"constant-velocity-earth-3d": geodesic(true),
+		"attitude":                   attitude(),
 		"coordinated-turn": {
-			[]string{"x", "y", "vx", "vy", "turn"}, options{"noise": "", "turn_noise": ""},
-			[]string{"{vx}", "{vy}", "-{turn}*{vy}", "{turn}*{vx}", ""}, []string{"", "", "{noise}", "{noise}", "{turn_noise}"},
+			states: []string{"x", "y", "vx", "vy", "turn"}, defaults: options{"noise": "", "turn_noise": ""},
+			drift: []string{"{vx}", "{vy}", "-{turn}*{vy}", "{turn}*{vx}", ""}, noise: []string{"", "", "{noise}", "{noise}", "{turn_noise}"},
 		},
 		"ornstein-uhlenbeck": {
-			[]string{"x"}, options{"rate": "", "mean": "0", "noise": ""}, []string{"{rate}*({mean} - {x})"}, []string{"{noise}"},
+			states: []string{"x"}, defaults: options{"rate": "", "mean": "0", "noise": ""},
+			drift: []string{"{rate}*({mean} - {x})"}, noise: []string{"{noise}"},
 		},
 		"lorenz-63": {
-			[]string{"x", "y", "z"}, options{"sigma": "10", "rho": "28", "beta": "8/3", "noise": ""},
-			[]string{"{sigma}*({y} - {x})", "{x}*({rho} - {z}) - {y}", "{x}*{y} - {beta}*{z}"}, []string{"{noise}", "{noise}", "{noise}"},
+			states: []string{"x", "y", "z"}, defaults: options{"sigma": "10", "rho": "28", "beta": "8/3", "noise": ""},
+			drift: []string{"{sigma}*({y} - {x})", "{x}*({rho} - {z}) - {y}", "{x}*{y} - {beta}*{z}"}, noise: []string{"{noise}", "{noise}", "{noise}"},
 		},
 	}
 }
@@ -117,6 +140,32 @@ func presetStates(preset Preset) ([]string, error) {
 	return names, err
 }
 
+// declarePreset adds what the dynamics' preset needs and the model leaves out: states, angles and inputs.
+func (spec *Spec) declarePreset() error {
+	preset := spec.Dynamics.Preset
+	if preset.Name == "" {
+		return nil
+	}
+	m, err := findMotion(preset)
+	if err != nil {
+		return err
+	}
+	if len(spec.State) == 0 {
+		spec.State, _ = presetStates(preset)
+	}
+	name := m.defaults[m.degrees]
+	if slices.Contains(spec.State, name) && !slices.ContainsFunc(spec.Angles, func(a StateAngle) bool { return a.Name == name }) {
+		spec.Angles = append(spec.Angles, StateAngle{name, Degrees})
+	}
+	for _, input := range m.inputs {
+		if slices.Contains(expr.Names(m.defaults[input]), input) && !slices.Contains(spec.State, input) && !slices.Contains(namesOf(spec.Parameters), input) &&
+			!slices.ContainsFunc(spec.Define, func(d Definition) bool { return d.Name == input }) {
+			spec.Parameters = append(spec.Parameters, Value{Name: input})
+		}
+	}
+	return nil
+}
+
 // expand replaces the preset by its terms. Its Brownian motions follow those written out.
 func (d *Dynamics) expand(s *scope, states []string) error {
 	if d.Preset.Name == "" {
@@ -133,6 +182,9 @@ func (d *Dynamics) expand(s *scope, states []string) error {
 			return fault("dynamics.with."+role, "the preset needs a state of its own for %s, and %.40q is none: add it to state, or name another here", role, name)
 		}
 		moved = append(moved, name)
+		if m.ito != nil && d.Calculus == Ito {
+			m.drift[i] += m.ito[i]
+		}
 		if m.drift[i] != "" {
 			if err := d.addDrift(s, name, m.defaults.fill(m.drift[i])); err != nil {
 				return err
@@ -141,6 +193,13 @@ func (d *Dynamics) expand(s *scope, states []string) error {
 		if m.noise[i] != "" {
 			d.Diffusion = append(d.Diffusion, []Term{{Name: name, Value: m.defaults.fill(m.noise[i])}})
 		}
+	}
+	for _, templates := range m.fields {
+		var terms []Term
+		for i, template := range templates {
+			terms = append(terms, Term{Name: moved[i], Value: m.defaults.fill(template)})
+		}
+		d.Diffusion = append(d.Diffusion, terms)
 	}
 	d.Preset = Preset{}
 	return m.defaults.check(s, "dynamics")

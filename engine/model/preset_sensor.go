@@ -1,7 +1,6 @@
 package model
 
 import (
-	"maps"
 	"slices"
 	"strings"
 )
@@ -24,9 +23,13 @@ func (c *Sensor) expand(s *scope, field string) error {
 	if c.Preset.Name == "" {
 		return noArguments(field, c.Preset)
 	}
+	if describe, ok := instruments()[c.Preset.Name]; ok {
+		return c.expandInstrument(s, field, describe(func(name string) bool { return c.hasState(s, name) }))
+	}
 	names, ok := sensorPresets()[c.Preset.Name]
 	if !ok {
-		return unknown(field+".preset", "preset", c.Preset.Name, slices.Sorted(maps.Keys(sensorPresets())))
+		_, known := Presets()
+		return unknown(field+".preset", "preset", c.Preset.Name, known)
 	}
 	position, moving := c.Preset.Name == "position", slices.Contains(names, "range_rate")
 	axes, o := c.presetAxes(s), options{}
@@ -52,6 +55,11 @@ func (c *Sensor) expand(s *scope, field string) error {
 			measures = append(measures, measure)
 		}
 	}
+	return c.addPreset(s, field, o, measures)
+}
+
+// addPreset fills in the templates of a preset's measures, and puts them first.
+func (c *Sensor) addPreset(s *scope, field string, o options, measures []Measure) error {
 	if err := o.read(field, c.Preset.With); err != nil {
 		return err
 	}
@@ -62,17 +70,18 @@ func (c *Sensor) expand(s *scope, field string) error {
 	return o.check(s, field)
 }
 
+// hasState reports whether a name is a state, or is given as an option.
+func (c *Sensor) hasState(s *scope, name string) bool {
+	node, named := s.names[name]
+	return named && !s.Uniform(node) || slices.ContainsFunc(c.Preset.With, func(a Argument) bool { return a.Name == name })
+}
+
 // presetAxes returns x, y and z as far as each is a state or an option. Only a position may lack y.
 func (c *Sensor) presetAxes(s *scope) []string {
-	present := func(axis string) bool {
-		node, named := s.names[axis]
-		return named && !s.Uniform(node) ||
-			slices.ContainsFunc(c.Preset.With, func(a Argument) bool { return a.Name == axis })
-	}
 	switch {
-	case present("z"):
+	case c.hasState(s, "z"):
 		return []string{"x", "y", "z"}
-	case present("y") || c.Preset.Name != "position":
+	case c.hasState(s, "y") || c.Preset.Name != "position":
 		return []string{"x", "y"}
 	}
 	return []string{"x"}

@@ -4,17 +4,47 @@ import (
 	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/measure"
 )
 
 // CompilePrior checks a prior over the model's states and returns it as a measure of mass one,
-// which has kernels only if some particle is not a point. Its errors are *Error.
+// which has kernels only if some particle is not a point. It treats uniform states and constraints
+// as Prior does. Its errors are *Error.
 func (m *Model) CompilePrior(prior *Prior) (*measure.Measure, error) {
+	law, err := m.priorMeasure(prior)
+	if err == nil {
+		err = m.checkPrior(prior, law)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return law, nil
+}
+
+// checkPrior checks a prior's formulas, and that the constraints leave some of it.
+func (m *Model) checkPrior(prior *Prior, law *measure.Measure) error {
+	if len(prior.Formulas) > 0 {
+		if err := m.evaluateFormulas(new(prior.clone())); err != nil {
+			return err
+		}
+	}
+	if m.system.Constraints == nil {
+		return nil
+	}
+	_, err := m.drawPrior(new(paths.Walker), prior, law)
+	return err
+}
+
+func (m *Model) priorMeasure(prior *Prior) (*measure.Measure, error) {
 	if len(prior.Particles) > 0 {
-		if len(prior.Mean)+len(prior.SD)+len(prior.Covariance) > 0 {
-			return nil, fault("prior.particles", "excludes mean, sd and covariance")
+		if len(prior.Mean)+len(prior.SD)+len(prior.Covariance)+len(prior.Uniform) > 0 {
+			return nil, fault("prior.particles", "excludes mean, sd, covariance and uniform")
 		}
 		return m.particlePrior(prior.Particles)
+	}
+	if len(prior.Uniform) > 0 {
+		return m.boxPrior(prior)
 	}
 	mean, err := m.stateVector("prior.mean", prior.Mean)
 	if err != nil {

@@ -23,15 +23,18 @@ type reader struct {
 	err    error
 	// numbers is the scope of arithmetic that stands for a number.
 	numbers scope
+	// formulas, while the prior is read, gathers the numbers that depend on parameters.
+	formulas *[]Definition
+	files    *tableFiles
 	// sought is the field whose place is wanted, and nearest the closest to it that was seen.
 	sought  string
 	nearest element
 }
 
-func newReader(limits Limits) *reader {
+func newReader(limits Limits, files *tableFiles) *reader {
 	return &reader{
-		limits: limits, budget: 2 * limits.FileBytes,
-		numbers: scope{expr.NewGraph(nil, limits.DerivativeSize), map[string]expr.Node{}, limits},
+		limits: limits, budget: 2 * limits.FileBytes, files: files,
+		numbers: *newScope(nil, limits),
 	}
 }
 
@@ -198,11 +201,10 @@ func (e element) number() float64 {
 	if slices.Contains([]string{"nan", "inf", "infinity"}, strings.ToLower(strings.TrimLeft(text, "+-."))) {
 		e.fail("must be finite, not %s", text)
 	}
-	node, err := e.numbers.parse(e.field, text, nil)
+	value, err := e.numbers.constant(e.field, text)
 	e.report(err)
-	value, constant := e.numbers.Constant(node)
-	if !constant {
-		e.fail("must be a number, and cannot depend on t")
+	if e.formulas != nil && len(expr.Names(text)) > 0 {
+		*e.formulas = append(*e.formulas, Definition{strings.TrimPrefix(e.field, "prior."), text})
 	}
 	return value
 }

@@ -2,7 +2,6 @@ package model
 
 import (
 	"cmp"
-	"maps"
 	"math"
 	"slices"
 	"sync/atomic"
@@ -23,9 +22,20 @@ type sensor struct {
 	// outputs and jacobian are in the model's graph.
 	outputs, jacobian []expr.Node
 	periods           []float64
-	// sd holds the deviations, unless varyingSD computes them.
-	sd          []float64
-	varyingSD   sde.Field
+	// sd holds the spreads that read no state, unless varyingSD computes them from the parameters and,
+	// after those, the sensor's readings. A spread is an sd, a number of trials or a dispersion.
+	sd        []float64
+	varyingSD sde.Field
+	// spreads holds those that read the state, and zero for the others.
+	spreads, spreadJacobian []expr.Node
+	// exact marks the measures whose sd is 0.
+	exact []bool
+	// widths computes the widths of uniform noise, if there is any.
+	widths sde.Field
+	// logOutputs and logJacobian are outputs and jacobian with logarithms for log-normal measures.
+	logOutputs, logJacobian []expr.Node
+	// detection is the chance of detection, if the sensor has clutter.
+	detection   sde.Map
 	correlation [][]float64 // nil if the measures are independent
 	// firstSlot is where the readings start among the parameters.
 	firstSlot int
@@ -39,6 +49,10 @@ type subset struct {
 	// factor lacks only the readings, and the noise if that varies.
 	factor          sde.Factor
 	correlationRoot []float64
+	// law lacks the widths, and the spreads that read no state. It is nil if factor always serves, and
+	// general says that factor never does.
+	law     *sde.Law
+	general bool
 }
 
 // address locates a measure or a reading. Its sensor is negative if the name is ambiguous.
@@ -61,6 +75,9 @@ func (m *Model) compileSensors(s *scope) error {
 		if err := c.expand(s, field); err != nil {
 			return err
 		}
+		if err := c.expandMatrix(s, field, m.spec.State); err != nil {
+			return err
+		}
 		total += len(c.Measures) + len(c.Readings)
 		if err := within(field, "measures", total, m.limits.Names, "Names"); err != nil {
 			return err
@@ -73,11 +90,12 @@ func (m *Model) compileSensors(s *scope) error {
 		if err := compile(s, field, c); err != nil {
 			return err
 		}
-		c.jacobian = s.Jacobian(c.outputs)
+		c.jacobian, c.logJacobian = s.Jacobian(c.outputs), s.Jacobian(c.logOutputs)
+		c.spreadJacobian = s.Jacobian(c.spreads)
 		if err := s.overflow(field); err != nil {
 			return err
 		}
-		c.whole = c.newSubset(s.Graph, upTo(len(c.names)))
+		c.whole = c.newSubset(m, upTo(len(c.names)))
 	}
 	return nil
 }
@@ -116,7 +134,7 @@ func (m *Model) compileLogLikelihood(s *scope, field string, c *sensor) error {
 	if len(c.Readings) == 0 {
 		return fault(field+".readings", "must name at least one reading, whose arrival applies the log-likelihood")
 	}
-	inner := &scope{s.Graph, maps.Clone(s.names), s.limits}
+	inner := s.inner()
 	c.firstSlot = m.slots
 	for i, name := range c.Readings {
 		_, taken := inner.names[name]
@@ -154,7 +172,9 @@ func (m *Model) compileMeasures(s *scope, field string, c *sensor) error {
 		return fault(field, "needs measures, a preset or a log_likelihood")
 	case !(c.Gate >= 0 && c.Gate < 1):
 		return fault(field+".gate", "must be a probability between 0 and 1, such as 0.999, not %v", c.Gate)
-	case clutter != nil && !(clutter.DetectionProbability > 0 && clutter.DetectionProbability <= 1):
+	case clutter != nil && clutter.Detection != "" && clutter.DetectionProbability != 0:
+		return fault(field+".clutter.detection_probability", "is both a number and an expression")
+	case clutter != nil && clutter.Detection == "" && !(clutter.DetectionProbability > 0 && clutter.DetectionProbability <= 1):
 		return fault(field+".clutter.detection_probability", "must be above 0 and at most 1, not %v", clutter.DetectionProbability)
 	case clutter != nil && !positive(clutter.Density):
 		return fault(field+".clutter.density", "must be positive, not %v", clutter.Density)
@@ -175,13 +195,52 @@ func (m *Model) compileMeasures(s *scope, field string, c *sensor) error {
 		if measure.Dof < 0 || !(measure.Dof <= 1e6) {
 			return fault(field+".dof", "must be above 0 and at most 1e6, not %v", measure.Dof)
 		}
+		if err := measure.checkLaw(field); err != nil {
+			return err
+		}
 		c.outputs, c.periods = append(c.outputs, output), append(c.periods, period)
+		if measure.Law == LogNormal {
+			output = s.Log(output)
+		}
+		c.logOutputs = append(c.logOutputs, output)
 	}
-	return c.compileNoise(s, field)
+	if err := c.compileDetection(s, field+".clutter.detection_probability"); err != nil {
+		return err
+	}
+	return c.compileNoise(s, field, len(m.parameters))
+}
+
+func (c *sensor) compileDetection(s *scope, field string) (err error) {
+	if c.Clutter == nil {
+		return nil
+	}
+	chance := s.Number(c.Clutter.DetectionProbability)
+	if c.Clutter.Detection != "" {
+		if chance, err = s.parse(field, c.Clutter.Detection, nil); err != nil {
+			return err
+		}
+	}
+	c.detection, err = s.compile(field, []expr.Node{s.Probability(chance)})
+	return err
+}
+
+// selective reports whether the chance of detection depends on the state.
+func (c *sensor) selective() bool { return c.Clutter != nil && len(c.detection.Reads[0]) > 0 }
+
+// chance returns the chance of detection of a sensor with clutter. The state may be nil unless it is selective.
+func (c *sensor) chance(state []float64, env sde.Env) (float64, error) {
+	if c.Clutter.Detection == "" {
+		return c.Clutter.DetectionProbability, nil
+	}
+	chance := valuesAt(c.detection, 1, state, env)[0]
+	if math.IsNaN(chance) {
+		return 0, fault("sensors."+c.Name+".clutter.detection_probability", "is undefined at time %v", env.Time)
+	}
+	return chance, nil
 }
 
 // subset returns the sensor restricted to some measures, listed in increasing order.
-func (c *sensor) subset(graph *expr.Graph, measures []int) *subset {
+func (c *sensor) subset(m *Model, measures []int) *subset {
 	if len(measures) == len(c.names) {
 		return c.whole
 	}
@@ -195,37 +254,47 @@ func (c *sensor) subset(graph *expr.Graph, measures []int) *subset {
 		}
 	}
 	// A race between two callers loses at worst one entry, which is compiled again.
-	fresh := c.newSubset(graph, append([]int(nil), measures...))
+	fresh := c.newSubset(m, append([]int(nil), measures...))
 	c.subsets.Store(new(append([]*subset{fresh}, known[:min(len(known), maxSubsets-1)]...)))
 	return fresh
 }
 
-func (c *sensor) newSubset(graph *expr.Graph, measures []int) *subset {
+func (c *sensor) newSubset(m *Model, measures []int) *subset {
 	factor := sde.Factor{Source: c.index, Measures: measures, Gate: c.Gate, LogMiss: math.Inf(-1), Pointwise: c.pointwise()}
 	if factor.Pointwise {
-		factor.Sensor = graph.Map(c.outputs, c.jacobian)
+		factor.Sensor = m.graph.Map(c.outputs, c.jacobian)
 		return &subset{factor: factor}
 	}
-	var outputs, jacobian []expr.Node
-	dim := len(c.jacobian) / len(c.outputs)
-	for _, i := range measures {
-		outputs, jacobian = append(outputs, c.outputs[i]), append(jacobian, c.jacobian[i*dim:][:dim]...)
-		factor.Dof, factor.Periods = append(factor.Dof, c.Measures[i].Dof), append(factor.Periods, c.periods[i])
-	}
-	factor.Sensor = graph.Map(outputs, jacobian)
-	if clutter := c.Clutter; clutter != nil {
-		factor.LogMiss = math.Log((1 - clutter.DetectionProbability) * clutter.Density)
-		factor.LogGain = math.Log(clutter.DetectionProbability)
+	factor.Sensor, factor.Periods = m.rows(c.logOutputs, c.logJacobian, measures), pick(c.periods, measures)
+	for j, i := range measures {
+		factor.Dof = append(factor.Dof, c.Measures[i].Dof)
+		if c.Measures[i].Law == LogNormal {
+			if factor.Logarithmic == nil {
+				factor.Logarithmic = make([]bool, len(measures))
+			}
+			factor.Logarithmic[j] = true
+		}
 	}
 	root := definiteRoot(c.correlation, measures)
 	if c.varyingSD == nil {
 		factor.NoiseRoot = scaleRows(slices.Clone(root), pick(c.sd, measures))
 	}
-	return &subset{factor, root}
+	part := &subset{factor: factor, correlationRoot: root}
+	c.addLaw(m, part)
+	return part
 }
 
-func pick(values []float64, positions []int) []float64 {
-	picked := make([]float64, len(positions))
+// rows returns the map with some of the outputs, whose Jacobian is given.
+func (m *Model) rows(outputs, jacobian []expr.Node, chosen []int) sde.Map {
+	var slopes []expr.Node
+	for _, i := range chosen {
+		slopes = append(slopes, jacobian[i*len(m.spec.State):][:len(m.spec.State)]...)
+	}
+	return m.graph.Map(pick(outputs, chosen), slopes)
+}
+
+func pick[T any](values []T, positions []int) []T {
+	picked := make([]T, len(positions))
 	for i, position := range positions {
 		picked[i] = values[position]
 	}

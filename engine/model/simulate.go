@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
@@ -10,7 +11,6 @@ import (
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
-	"github.com/appf/appf/engine/measure"
 )
 
 const (
@@ -18,40 +18,70 @@ const (
 	simulationTolerance = 1e-3
 	// pilotSize copies of the state, with noise of their own, choose the steps.
 	pilotSize = 32
-	// falseDetections is the most that a simulated scan holds on average.
-	falseDetections = 20
+	// maxRedraws bounds the tries at a move that meets the constraints, and maxSwitches the changes of
+	// regime, or the jumps, in one move.
+	maxRedraws, maxSwitches = 10_000, 100_000
 )
 
 // Simulator draws one path of a model, and observations of it. The same seed and the same calls
-// give the same results, and observing does not change the path. It serves one goroutine at a time.
+// give the same results, and observing changes nothing of the path but its accumulators. It serves one
+// goroutine at a time.
 type Simulator struct {
-	model             *Model
-	time              Time
+	model        *Model
+	origin, time Time
+	// parameters are those of the model, which a regime may override.
 	state, parameters []float64
-	walker            paths.Walker
-	sensorNoise       *rand.Rand
+	regime            int
+	// observed says that the accumulators are due to return to zero.
+	observed    bool
+	walker      paths.Walker
+	sensorNoise *rand.Rand
+	// err is why there is no path.
+	err error
 }
 
 // Simulate draws a state from the prior, which holds at start.
 func (m *Model) Simulate(seed uint64, start Time) *Simulator {
-	s := &Simulator{model: m, time: start, parameters: slices.Clone(m.parameters), sensorNoise: rand.New(new(paths.Stream(seed, 1)))}
+	s := &Simulator{model: m, origin: start, time: start, parameters: slices.Clone(m.parameters), sensorNoise: rand.New(new(paths.Stream(seed, 1)))}
 	s.walker.Random = paths.Stream(seed, 0)
-	k := 0
-	for left := s.walker.Random.Uniform(); k < m.prior.Len()-1; k++ {
-		if left -= math.Exp(m.prior.LogWeight[k]); left < 0 {
-			break
-		}
-	}
-	noise := make([]float64, m.prior.Dim())
-	s.walker.Normal(noise)
-	for i, column := range m.prior.Mean {
-		value := column[k]
-		for j := 0; j <= i && m.prior.Root != nil; j++ {
-			value += m.prior.Root[measure.Packed(i, j)][k] * noise[j]
-		}
-		s.state = append(s.state, value)
+	prior := m.spec.Prior
+	prior.Time = &start
+	s.state, s.err = m.drawPrior(&s.walker, &prior, m.prior)
+	if regimes := m.system.Regimes; regimes != nil && s.err == nil {
+		var chances []float64
+		chances, s.err = regimes.Initial(s.parameters)
+		s.regime = s.choose(chances, 1, -1)
 	}
 	return s
+}
+
+// choose draws a position other than skipped, in proportion to weights that sum to total.
+func (s *Simulator) choose(weights []float64, total float64, skipped int) (chosen int) {
+	left := total * s.walker.Random.Uniform()
+	for i, weight := range weights {
+		if i != skipped && weight > 0 && left >= 0 {
+			chosen, left = i, left-weight
+		}
+	}
+	return chosen
+}
+
+func (s *Simulator) exponential() float64 { return -math.Log(1 - s.walker.Random.Uniform()) }
+
+// Regime returns the name of the true regime, which is empty if the model has none.
+func (s *Simulator) Regime() string {
+	if s.model.system.Regimes == nil {
+		return ""
+	}
+	return s.model.system.Regimes.Names[s.regime]
+}
+
+// inRegime returns the parameters that hold in a regime.
+func (s *Simulator) inRegime(regime int) ([]float64, error) {
+	if s.model.system.Regimes == nil {
+		return s.parameters, nil
+	}
+	return s.model.system.Regimes.Params(regime, s.parameters)
 }
 
 // State returns a copy of the true state. Angles are not wrapped.
@@ -70,115 +100,128 @@ func (s *Simulator) Set(name string, value float64) error {
 	return nil
 }
 
-// Advance moves the path on to a time. Linear dynamics are drawn exactly, and others in steps
-// whose bias is about a thousandth of the noise. After an error the path stays where it was.
+// Advance moves the path on to a time. Maps and linear dynamics are drawn exactly, and others in steps
+// whose bias is about a thousandth of the noise. A move that ends outside the constraints is drawn
+// again. After an error the path stays where it was.
 func (s *Simulator) Advance(ctx context.Context, to Time) error {
-	if to < s.time {
+	switch {
+	case s.err != nil:
+		return s.err
+	case to < s.time:
 		return fault("time", "%v is before %v, and a path cannot go back", to, s.time)
-	}
-	if to == s.time {
+	case to == s.time:
 		return nil
 	}
-	w, plan := &s.walker, paths.NewPlan(s.model.system, false)
+	whole := step.Leg{Start: s.time.Float(), Duration: to.Since(s.time)}
+	if interval := s.model.spec.Dynamics.Interval; interval > 0 {
+		first, _ := s.model.Steps(s.origin, s.time) // the path got there
+		last, err := s.model.Steps(s.origin, to)
+		if err != nil {
+			return err
+		}
+		whole = step.Leg{Start: s.origin.Float() + float64(first)*interval, Duration: float64(last-first) * interval}
+	}
+	for range maxRedraws {
+		legs, regime, err := s.legs(whole)
+		if err != nil {
+			return err
+		}
+		state, err := s.move(ctx, legs)
+		if err != nil {
+			return err
+		}
+		if !paths.Finite(asColumns(state), 0) {
+			return paths.Diverged(to.Float())
+		}
+		params, err := s.inRegime(regime)
+		if err != nil {
+			return err
+		}
+		if s.model.allowed(asColumns(state), sde.Env{Time: to.Float(), Params: params}) == 0 {
+			s.time, s.state, s.regime, s.observed = to, state, regime, false
+			return nil
+		}
+	}
+	return fault("constraints", "none of %d moves from the state %v ends inside them", maxRedraws, s.state)
+}
+
+// legs draws the regimes over a stretch of time. It returns a leg for each stay, and the last regime.
+func (s *Simulator) legs(whole step.Leg) (legs []step.Leg, regime int, err error) {
+	system, regime := s.model.system, s.regime
+	if whole.Params = s.parameters; whole.Duration == 0 {
+		return nil, regime, nil
+	} else if system.Regimes == nil {
+		return []step.Leg{whole}, regime, nil
+	}
+	matrix, err := system.Regimes.Matrix(s.parameters)
+	if err != nil {
+		return nil, 0, err
+	}
+	// A map's time is counted in steps.
+	n, unit, end := len(system.Regimes.Names), 1.0, whole.Duration
+	if system.Transition != nil {
+		unit = cmp.Or(system.Transition.Interval, whole.Duration)
+		end = math.Round(whole.Duration / unit)
+	}
+	for now, switches := 0.0, 0; switches < maxSwitches; switches++ {
+		row, wait := matrix[regime*n:][:n], s.exponential()
+		leaving := -row[regime]
+		if system.Transition == nil {
+			wait /= math.Abs(leaving)
+		} else {
+			// The step in which the chain entered a regime already belongs to it.
+			leaving, wait = 1-row[regime], math.Floor(wait/math.Abs(math.Log(row[regime])))+float64(min(switches, 1))
+		}
+		params, err := s.inRegime(regime)
+		if err != nil {
+			return nil, 0, err
+		}
+		if wait > 0 {
+			legs = append(legs, step.Leg{Start: whole.Start + now*unit, Duration: min(wait, end-now) * unit, Params: params})
+		}
+		if now += wait; !(now < end) {
+			return legs, regime, nil
+		}
+		regime = s.choose(row, leaving, regime)
+	}
+	return nil, 0, fault("regimes", "switch more than %d times between two rows: lower the rates, or observe more often", maxSwitches)
+}
+
+// move draws the state at the end of some legs.
+func (s *Simulator) move(ctx context.Context, legs []step.Leg) (state []float64, err error) {
+	system, state := s.model.system, slices.Clone(s.state)
+	for _, i := range system.Accumulators {
+		if s.observed {
+			state[i] = 0
+		}
+	}
+	flow := s.flow
+	if len(system.Jumps) > 0 && system.Transition != nil {
+		flow = s.stepAndJump
+	} else if len(system.Jumps) > 0 {
+		flow = s.flowAndJump
+	}
+	for _, leg := range legs {
+		if state, err = flow(ctx, state, leg); err != nil {
+			return nil, err
+		}
+	}
+	return state, nil
+}
+
+// flow draws the state at the end of a leg without jumps.
+func (s *Simulator) flow(ctx context.Context, state []float64, leg step.Leg) ([]float64, error) {
+	w, smooth := &s.walker, *s.model.system
+	smooth.Jumps = nil
 	w.Reset(w.Random)
-	pilot, path := w.Block(len(s.state), pilotSize), w.Block(len(s.state), 1)
-	for i, value := range s.state {
+	plan, pilot, path := paths.NewPlan(&smooth, false), w.Block(len(state), pilotSize), w.Block(len(state), 1)
+	for i, value := range state {
 		vec.Fill(pilot.Columns[i], value)
 		path.Columns[i][0] = value
 	}
-	leg := step.Leg{Start: s.time.Float(), Duration: to.Since(s.time), Params: s.parameters}
 	if err := w.Extend(ctx, plan, leg, pilot, paths.Control{Tolerance: simulationTolerance}); err != nil {
-		return err
+		return nil, err
 	}
-	if err := w.Walk(ctx, plan, paths.Cloud{State: path}); err != nil {
-		return err
-	}
-	if !paths.Finite(path.Columns, 0) {
-		return paths.Diverged(to.Float())
-	}
-	s.time, s.state = to, slices.Concat(path.Columns...)
-	return nil
-}
-
-// Observe draws a report from each sensor but those given by a log-likelihood, which does not
-// say how to draw one. Angles are wrapped to within half a turn of zero.
-//
-// A sensor with clutter fills Candidates, in random order. Its false detections are uniform at
-// the model's density, in a box around the true reading that is 20 deviations wide on each side,
-// or else as wide as holds 20 of them on average.
-func (s *Simulator) Observe() ([]Report, error) {
-	var reports []Report
-	env := sde.Env{Time: s.time.Float(), Params: s.parameters}
-	for _, c := range s.model.sensors {
-		if c.pointwise() {
-			continue
-		}
-		sd := c.deviations(env)
-		root, err := c.noiseRoot(c.whole, sd)
-		if err != nil {
-			return nil, err
-		}
-		truth := make([]float64, len(c.names))
-		c.whole.factor.Sensor.Eval(asColumns(truth), asColumns(s.state), env, new(sde.Scratch))
-		if i := slices.IndexFunc(truth, func(value float64) bool { return !finite(value) }); i >= 0 {
-			return nil, fault("sensors."+c.Name+".measures."+c.names[i]+".value", "is undefined at the state %v, at time %v", s.state, s.time)
-		}
-		report := Report{Sensor: c.Name, Values: c.name(s.detect(c, truth, root))}
-		if c.Clutter != nil {
-			report.Values, report.Candidates = nil, s.scan(c, truth, sd, report.Values)
-		}
-		reports = append(reports, report)
-	}
-	return reports, nil
-}
-
-// detect returns the true reading with noise added.
-func (s *Simulator) detect(c *sensor, truth, root []float64) []float64 {
-	values, noise := slices.Clone(truth), make([]float64, len(truth))
-	for i := range values {
-		if dof := c.Measures[i].Dof; dof > 0 {
-			// Bailey's polar form of Student's t.
-			radius := math.Sqrt(dof * math.Expm1(min(2*s.sensorNoise.ExpFloat64()/dof, 300)))
-			noise[i] = radius * math.Cos(2*math.Pi*s.sensorNoise.Float64())
-		} else {
-			noise[i] = s.sensorNoise.NormFloat64()
-		}
-		values[i] += vec.Dot(noise[:i+1], root[measure.Packed(i, 0):])
-	}
-	return values
-}
-
-// scan returns the detection, unless it is missed, among false ones.
-func (s *Simulator) scan(c *sensor, truth, sd []float64, detection []Value) (candidates [][]Value) {
-	random := s.sensorNoise
-	if random.Float64() < c.Clutter.DetectionProbability {
-		candidates = append(candidates, detection)
-	}
-	widths, logCount := make([]float64, len(truth)), math.Log(c.Clutter.Density)
-	for i, period := range c.periods {
-		if widths[i] = 40 * sd[i]; period > 0 {
-			widths[i] = min(widths[i], period)
-		}
-		logCount += math.Log(widths[i])
-	}
-	surplus := max(0, logCount-math.Log(falseDetections))
-	shrink := math.Exp(-surplus / float64(len(truth)))
-	for arrival := random.ExpFloat64(); arrival < math.Exp(logCount-surplus); arrival += random.ExpFloat64() {
-		values := slices.Clone(truth)
-		for i, width := range widths {
-			values[i] += shrink * width * (random.Float64() - 0.5)
-		}
-		candidates = append(candidates, c.name(values))
-	}
-	random.Shuffle(len(candidates), func(i, j int) { candidates[i], candidates[j] = candidates[j], candidates[i] })
-	return candidates
-}
-
-// name labels one value for each measure, and wraps the angles.
-func (c *sensor) name(values []float64) []Value {
-	named := make([]Value, len(values))
-	for i, value := range values {
-		named[i] = Value{c.names[i], sde.Wrap(value, c.periods[i])}
-	}
-	return named
+	err := w.Walk(ctx, plan, paths.Cloud{State: path})
+	return particle(path.Columns, 0), err
 }

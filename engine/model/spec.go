@@ -1,5 +1,5 @@
-// Package model describes what a filter follows: a stochastic differential equation, its
-// sensors and a prior.
+// Package model describes what a filter follows: a stochastic differential equation or a map,
+// its sensors and a prior.
 //
 // A Spec is plain data, read from a file by Parse or written in Go. Compile checks it and
 // returns a Model. Expressions are text: a number, or arithmetic over states, parameters, t, pi
@@ -20,6 +20,59 @@ type Spec struct {
 	// LateWindow is how far back a late observation is still folded in.
 	LateWindow Time
 	Lost       Lost
+	// Define names expressions, which any expression may then use.
+	Define []Definition
+	Tables []Table
+	// Regimes are the states of a hidden Markov chain. There are none, or at least two.
+	Regimes []Regime
+	// Constraints are conditions on the state. The prior, and the prediction at each observation,
+	// are conditioned on them.
+	Constraints []string
+	// Accumulators names the states that return to zero after each reading of them.
+	Accumulators []string
+	// Targets, if set, makes the model one of many targets. The prior is then the law of a newborn.
+	Targets *Targets
+}
+
+// Definition gives an expression for a name.
+type Definition struct {
+	Name, Value string
+}
+
+// Table is a function of one to four arguments, multilinear between its points and constant beyond them.
+type Table struct {
+	Name string
+	Axes []Axis
+	// Values has one entry for each point, with the last axis running fastest. A Model shares the
+	// slice, which must not change after Compile.
+	Values []float64
+}
+
+// Axis is where a table has values along one argument: at Points, which increase, or else at
+// Count points that start at From and are Step apart.
+type Axis struct {
+	Points     []float64
+	From, Step float64
+	Count      int
+}
+
+// Regime is one state of a hidden Markov chain. Its expressions may use parameters alone.
+type Regime struct {
+	Name string
+	// Probability is its chance at the prior's time. If no regime has one, the chain starts stationary.
+	Probability string
+	// To gives, by the name of another regime, the rate of going there; for a map, the probability per step.
+	To []Definition
+	// Parameters replace those of the model while the regime holds.
+	Parameters []Definition
+}
+
+// Targets says how targets come and go.
+type Targets struct {
+	// Initial is the mean number at the first scan, and BirthRate the mean number born in a unit of time.
+	Initial, BirthRate float64
+	// Survival, in (0, 1], is the chance that a target lasts for a unit of time.
+	Survival float64
 }
 
 // Value is a named number.
@@ -68,7 +121,8 @@ const (
 	Stratonovich
 )
 
-// Dynamics is dX = Drift dt + Σ Diffusion[k] dW_k.
+// Dynamics is dX = Drift dt + Σ Diffusion[k] dW_k, or else the map X ← Next + Σ Noise[k]·Z_k with
+// standard normal Z_k.
 type Dynamics struct {
 	// Preset supplies terms, to which Drift and Diffusion add.
 	Preset   Preset
@@ -76,6 +130,27 @@ type Dynamics struct {
 	Drift    []Term
 	// Diffusion has one field per Brownian motion.
 	Diffusion [][]Term
+
+	// Interval is the length of a map's step. If it is zero, each gap between observations is one
+	// step. A map's expressions may use that length as dt, and t is the start of the step.
+	Interval float64
+	// Next leaves a state that it does not name as it is.
+	Next  []Term
+	Noise [][]Term
+	// F and Q are matrices of expressions, in state order. F replaces Next by F·X, and Q is the
+	// covariance of further noise.
+	F, Q [][]string
+
+	Jumps []Jump
+}
+
+// Jump is a sudden move X ← Next + Σ Noise[k]·Z_k, at the times of a Poisson process.
+type Jump struct {
+	// Rate is an expression for the mean number of jumps in a unit of time.
+	Rate string
+	// Next leaves a state that it does not name as it is.
+	Next  []Term
+	Noise [][]Term
 }
 
 // Preset names a ready-made part of a model. The zero value is no preset.
@@ -109,6 +184,10 @@ type Sensor struct {
 	LogLikelihood     string
 	LogLikelihoodFunc Func
 	Readings          []string
+
+	// H is a matrix of expressions with a column for each state. It replaces Measures by H·X, whose
+	// entries Readings names; by default they are z, or z1, z2 and so on.
+	H [][]string
 }
 
 // Measure is one number that a sensor reports.
@@ -117,11 +196,47 @@ type Measure struct {
 	// Value is an expression for the reading without noise. Func may replace it.
 	Value string
 	Func  Func
-	// SD is an expression, over parameters and t, for the deviation of the noise.
+	// SD is an expression for the deviation of the noise. It may use the state, or else the sensor's
+	// readings by name. It may be 0 if Value is affine in the state.
 	SD string
 	// Dof, if positive, makes the noise Student's t with scale SD.
 	Dof   float64
 	Angle Angle
+	Law   Law
+	// Trials, Dispersion and Width are expressions that Binomial, NegativeBinomial and Uniform need.
+	Trials, Dispersion, Width string
+	// Below and Above, if set, censor a Gaussian measure: a reading at or beyond one says only that
+	// the measure was there or beyond.
+	Below, Above *float64
+}
+
+// Law is the law of a reading, given the measure's Value.
+type Law int
+
+// The laws.
+const (
+	// Gaussian adds noise of deviation SD, which Dof can make Student's t.
+	Gaussian Law = iota
+	// LogNormal multiplies by exp(SD·Z), so that Value is the median.
+	LogNormal
+	// Poisson is a count whose mean is Value.
+	Poisson
+	// Binomial counts the successes among Trials, each of which has the probability Value.
+	Binomial
+	// NegativeBinomial is a count with mean Value and variance Value + Value²/Dispersion.
+	NegativeBinomial
+	// Uniform adds noise that is even over Width, as rounding does, and Gaussian noise too if SD is set.
+	Uniform
+)
+
+var lawNames = [...]string{"gaussian", "log-normal", "poisson", "binomial", "negative-binomial", "uniform"}
+
+// String returns the law's name in a model file.
+func (l Law) String() string {
+	if l < 0 || int(l) >= len(lawNames) {
+		return "unknown"
+	}
+	return lawNames[l]
 }
 
 // Clutter describes a sensor that misses the target at times and reports false detections.
@@ -130,6 +245,9 @@ type Clutter struct {
 	DetectionProbability float64
 	// Density is the mean number of false detections in a scan, per unit volume of the measures reported.
 	Density float64
+	// Detection is an expression that replaces DetectionProbability. It may use the state, as for a
+	// field of view, and is held between 0 and 1.
+	Detection string
 }
 
 // Prior is the law of the state at the start: a Gaussian, a point, or Particles.
@@ -143,6 +261,17 @@ type Prior struct {
 	// Covariance is in state order, and may be singular.
 	Covariance [][]float64
 	Particles  []Particle
+	// Uniform makes some states uniform, and independent of the rest. Mean, SD and Covariance leave them out.
+	Uniform []Range
+	// Formulas says how the numbers above follow the parameters, for Model.WithParameters. Each name
+	// is the path of a number, such as sd.x, covariance[0][1] or uniform.x[0].
+	Formulas []Definition
+}
+
+// Range is the span of one state.
+type Range struct {
+	Name      string
+	Low, High float64
 }
 
 // Particle is one weighted point of a prior, or with a covariance one Gaussian of a mixture.

@@ -10,9 +10,10 @@ import (
 var (
 	angleUnits = enum[appfv1.AngleUnit, model.Angle]{model.NotAngle, model.Radians, model.Degrees}
 	calculi    = enum[appfv1.Calculus, model.Calculus]{model.Ito, model.Ito, model.Stratonovich}
+	laws       = enum[appfv1.NoiseLaw, model.Law]{model.Gaussian, model.LogNormal, model.Poisson, model.Binomial, model.NegativeBinomial, model.Uniform}
 )
 
-// ModelFromProto returns the Spec that a message describes.
+// ModelFromProto returns the Spec that a message describes. The two share the values of tables.
 func ModelFromProto(m *appfv1.Model) (*model.Spec, error) {
 	c := &checker{}
 	dynamics := m.GetDynamics()
@@ -26,17 +27,36 @@ func ModelFromProto(m *appfv1.Model) (*model.Spec, error) {
 			Preset:    presetFromProto(dynamics.GetPreset()),
 			Calculus:  calculi.checkedValue(c, "dynamics.calculus", dynamics.GetCalculus()),
 			Drift:     termList(dynamics.GetDrift()),
-			Diffusion: each(dynamics.GetDiffusion(), func(f *appfv1.NoiseField) []model.Term { return termList(f.GetTerms()) }),
+			Diffusion: noiseList(dynamics.GetDiffusion()),
+			Interval:  dynamics.GetInterval(),
+			Next:      termList(dynamics.GetNext()),
+			Noise:     noiseList(dynamics.GetNoise()),
+			F:         each(dynamics.GetTransitionMatrix(), (*appfv1.ExpressionRow).GetEntries),
+			Q:         each(dynamics.GetNoiseCovariance(), (*appfv1.ExpressionRow).GetEntries),
+			Jumps: each(dynamics.GetJumps(), func(j *appfv1.Jump) model.Jump {
+				return model.Jump{Rate: j.GetRate(), Next: termList(j.GetNext()), Noise: noiseList(j.GetNoise())}
+			}),
 		},
-		Sensors:    each(m.GetSensors(), c.sensorFromProto),
-		Prior:      c.priorFromProto(m.GetPrior()),
-		LateWindow: model.Time(m.GetLateWindowNanos()),
-		Lost:       model.Lost{After: int(m.GetLost().GetAfter()), Reset: m.GetLost().GetAutoReset()},
+		Define: definitionList(m.GetDefine()),
+		Tables: each(m.GetTables(), tableFromProto),
+		Regimes: each(m.GetRegimes(), func(r *appfv1.Regime) model.Regime {
+			return model.Regime{Name: r.GetName(), Probability: r.GetProbability(), To: definitionList(r.GetTo()), Parameters: definitionList(r.GetParameters())}
+		}),
+		Constraints:  m.GetConstraints(),
+		Accumulators: m.GetAccumulators(),
+		Sensors:      each(m.GetSensors(), c.sensorFromProto),
+		Prior:        c.priorFromProto(m.GetPrior()),
+		LateWindow:   model.Time(m.GetLateWindowNanos()),
+		Lost:         model.Lost{After: int(m.GetLost().GetAfter()), Reset: m.GetLost().GetAutoReset()},
+	}
+	if t := m.GetTargets(); t != nil {
+		spec.Targets = &model.Targets{Initial: t.GetInitial(), BirthRate: t.GetBirthRate(), Survival: t.GetSurvival()}
 	}
 	return spec, c.err
 }
 
-// ModelToProto returns the message for a Spec, which must hold no Go functions.
+// ModelToProto returns the message for a Spec, which must hold no Go functions. The two share
+// the values of tables.
 func ModelToProto(spec *model.Spec) (*appfv1.Model, error) {
 	c := &checker{}
 	m := &appfv1.Model{
@@ -46,19 +66,36 @@ func ModelToProto(spec *model.Spec) (*appfv1.Model, error) {
 		}),
 		Parameters: c.valueMap("parameters", spec.Parameters),
 		Dynamics: &appfv1.Dynamics{
-			Preset:   c.presetToProto("dynamics.preset", spec.Dynamics.Preset),
-			Calculus: calculi.checkedNumber(c, "dynamics.calculus", spec.Dynamics.Calculus),
-			Drift:    c.termMap("dynamics.drift", spec.Dynamics.Drift),
-			Diffusion: each(spec.Dynamics.Diffusion, func(terms []model.Term) *appfv1.NoiseField {
-				return &appfv1.NoiseField{Terms: c.termMap("dynamics.diffusion", terms)}
+			Preset:           c.presetToProto("dynamics.preset", spec.Dynamics.Preset),
+			Calculus:         calculi.checkedNumber(c, "dynamics.calculus", spec.Dynamics.Calculus),
+			Drift:            c.termMap("dynamics.drift", spec.Dynamics.Drift),
+			Diffusion:        c.noiseFields("dynamics.diffusion", spec.Dynamics.Diffusion),
+			Interval:         spec.Dynamics.Interval,
+			Next:             c.termMap("dynamics.next", spec.Dynamics.Next),
+			Noise:            c.noiseFields("dynamics.noise", spec.Dynamics.Noise),
+			TransitionMatrix: each(spec.Dynamics.F, expressionRow),
+			NoiseCovariance:  each(spec.Dynamics.Q, expressionRow),
+			Jumps: each(spec.Dynamics.Jumps, func(j model.Jump) *appfv1.Jump {
+				return &appfv1.Jump{Rate: j.Rate, Next: c.termMap("dynamics.jumps", j.Next), Noise: c.noiseFields("dynamics.jumps", j.Noise)}
 			}),
 		},
+		Define: c.definitionMap("define", spec.Define),
+		Tables: each(spec.Tables, c.tableToProto),
+		Regimes: each(spec.Regimes, func(r model.Regime) *appfv1.Regime {
+			field := "regimes." + r.Name
+			return &appfv1.Regime{Name: r.Name, Probability: r.Probability, To: c.definitionMap(field+".to", r.To), Parameters: c.definitionMap(field+".parameters", r.Parameters)}
+		}),
+		Constraints:     spec.Constraints,
+		Accumulators:    spec.Accumulators,
 		Sensors:         each(spec.Sensors, c.sensorToProto),
 		Prior:           c.priorToProto(&spec.Prior),
 		LateWindowNanos: int64(spec.LateWindow),
 	}
 	if spec.Lost != (model.Lost{}) {
 		m.Lost = &appfv1.LostRule{After: c.count("lost.after", spec.Lost.After), AutoReset: spec.Lost.Reset}
+	}
+	if t := spec.Targets; t != nil {
+		m.Targets = &appfv1.TargetRule{Initial: t.Initial, BirthRate: t.BirthRate, Survival: t.Survival}
 	}
 	return m, c.err
 }
@@ -82,6 +119,38 @@ func (c *checker) termMap(field string, terms []model.Term) map[string]string {
 		c.noFunc(field, t.Func)
 		return t.Name, t.Value
 	})
+}
+
+func noiseList(fields []*appfv1.NoiseField) [][]model.Term {
+	return each(fields, func(f *appfv1.NoiseField) []model.Term { return termList(f.GetTerms()) })
+}
+
+func (c *checker) noiseFields(field string, noises [][]model.Term) []*appfv1.NoiseField {
+	return each(noises, func(terms []model.Term) *appfv1.NoiseField { return &appfv1.NoiseField{Terms: c.termMap(field, terms)} })
+}
+
+func definitionList(definitions map[string]string) []model.Definition {
+	return listOf(definitions, func(name, value string) model.Definition { return model.Definition{Name: name, Value: value} })
+}
+
+func (c *checker) definitionMap(field string, definitions []model.Definition) map[string]string {
+	return mapOf(c, field, definitions, func(d model.Definition) (string, string) { return d.Name, d.Value })
+}
+
+func expressionRow(entries []string) *appfv1.ExpressionRow {
+	return &appfv1.ExpressionRow{Entries: entries}
+}
+
+func tableFromProto(t *appfv1.Table) model.Table {
+	return model.Table{Name: t.GetName(), Values: t.GetValues(), Axes: each(t.GetAxes(), func(a *appfv1.TableAxis) model.Axis {
+		return model.Axis{Points: a.GetPoints(), From: a.GetStart(), Step: a.GetStep(), Count: int(a.GetCount())}
+	})}
+}
+
+func (c *checker) tableToProto(t model.Table) *appfv1.Table {
+	return &appfv1.Table{Name: t.Name, Values: t.Values, Axes: each(t.Axes, func(a model.Axis) *appfv1.TableAxis {
+		return &appfv1.TableAxis{Points: a.Points, Start: a.From, Step: a.Step, Count: c.count("tables."+t.Name+".axes", a.Count)}
+	})}
 }
 
 func (c *checker) noFunc(field string, f model.Func) {
@@ -109,9 +178,17 @@ func (c *checker) sensorFromProto(s *appfv1.Sensor) model.Sensor {
 		Name:   s.GetName(),
 		Preset: presetFromProto(s.GetPreset()),
 		Measures: each(s.GetMeasures(), func(m *appfv1.Measure) model.Measure {
-			angle := angleUnits.checkedValue(c, field+".measures."+m.GetName()+".angle", m.GetAngle())
-			return model.Measure{Name: m.GetName(), Value: m.GetValue(), SD: m.GetSd(), Dof: m.GetDof(), Angle: angle}
+			field := field + ".measures." + m.GetName()
+			measure := model.Measure{
+				Name: m.GetName(), Value: m.GetValue(), SD: m.GetSd(), Dof: m.GetDof(), Angle: angleUnits.checkedValue(c, field+".angle", m.GetAngle()),
+				Law: laws.checkedValue(c, field+".law", m.GetLaw()), Trials: m.GetTrials(), Dispersion: m.GetDispersion(), Width: m.GetWidth(),
+			}
+			if m != nil {
+				measure.Below, measure.Above = m.CensoredBelow, m.CensoredAbove
+			}
+			return measure
 		}),
+		H:             each(s.GetMeasureMatrix(), (*appfv1.ExpressionRow).GetEntries),
 		Covariance:    c.square(field+".covariance", s.GetCovariance()),
 		Correlation:   c.square(field+".correlation", s.GetCorrelation()),
 		Gate:          s.GetGate(),
@@ -119,7 +196,7 @@ func (c *checker) sensorFromProto(s *appfv1.Sensor) model.Sensor {
 		Readings:      s.GetReadings(),
 	}
 	if clutter := s.GetClutter(); clutter != nil {
-		sensor.Clutter = &model.Clutter{DetectionProbability: clutter.GetDetectionProbability(), Density: clutter.GetDensity()}
+		sensor.Clutter = &model.Clutter{DetectionProbability: clutter.GetDetectionProbability(), Density: clutter.GetDensity(), Detection: clutter.GetDetection()}
 	}
 	return sensor
 }
@@ -132,8 +209,13 @@ func (c *checker) sensorToProto(s model.Sensor) *appfv1.Sensor {
 		Preset: c.presetToProto(field+".preset", s.Preset),
 		Measures: each(s.Measures, func(m model.Measure) *appfv1.Measure {
 			c.noFunc(field, m.Func)
-			return &appfv1.Measure{Name: m.Name, Value: m.Value, Sd: m.SD, Dof: m.Dof, Angle: angleUnits.checkedNumber(c, field, m.Angle)}
+			return &appfv1.Measure{
+				Name: m.Name, Value: m.Value, Sd: m.SD, Dof: m.Dof, Angle: angleUnits.checkedNumber(c, field, m.Angle),
+				Law: laws.checkedNumber(c, field, m.Law), Trials: m.Trials, Dispersion: m.Dispersion, Width: m.Width,
+				CensoredBelow: m.Below, CensoredAbove: m.Above,
+			}
 		}),
+		MeasureMatrix: each(s.H, expressionRow),
 		Covariance:    c.flat(field+".covariance", s.Covariance),
 		Correlation:   c.flat(field+".correlation", s.Correlation),
 		Gate:          s.Gate,
@@ -141,13 +223,17 @@ func (c *checker) sensorToProto(s model.Sensor) *appfv1.Sensor {
 		Readings:      s.Readings,
 	}
 	if s.Clutter != nil {
-		sensor.Clutter = &appfv1.Clutter{DetectionProbability: s.Clutter.DetectionProbability, Density: s.Clutter.Density}
+		sensor.Clutter = &appfv1.Clutter{DetectionProbability: s.Clutter.DetectionProbability, Density: s.Clutter.Density, Detection: s.Clutter.Detection}
 	}
 	return sensor
 }
 
 func (c *checker) priorFromProto(p *appfv1.Prior) model.Prior {
 	prior := model.Prior{Mean: valueList(p.GetMean()), SD: valueList(p.GetSd()), Covariance: c.square("prior.covariance", p.GetCovariance())}
+	prior.Formulas = definitionList(p.GetFormulas())
+	prior.Uniform = listOf(p.GetUniform(), func(name string, r *appfv1.StateRange) model.Range {
+		return model.Range{Name: name, Low: r.GetLow(), High: r.GetHigh()}
+	})
 	if p != nil && p.TimeNanos != nil {
 		prior.Time = new(model.Time(p.GetTimeNanos()))
 	}
@@ -167,6 +253,10 @@ func (c *checker) priorToProto(p *model.Prior) *appfv1.Prior {
 		Mean:       c.valueMap("prior.mean", p.Mean),
 		Sd:         c.valueMap("prior.sd", p.SD),
 		Covariance: c.flat("prior.covariance", p.Covariance),
+		Formulas:   c.definitionMap("prior.formulas", p.Formulas),
+		Uniform: mapOf(c, "prior.uniform", p.Uniform, func(r model.Range) (string, *appfv1.StateRange) {
+			return r.Name, &appfv1.StateRange{Low: r.Low, High: r.High}
+		}),
 		Particles: each(p.Particles, func(particle model.Particle) *appfv1.Particle {
 			return &appfv1.Particle{Weight: particle.Weight, Mean: particle.Mean, Covariance: c.flat("prior.particles", particle.Covariance)}
 		}),

@@ -14,16 +14,53 @@ func (g *Graph) Map(outputs, jacobian []Node) sde.Map {
 		m.Reads[i] = g.Reads(output)
 		m.Timed = m.Timed || g.nodes[output].timed
 	}
-	bends := slices.Clone(jacobian)
+	bends, edges := slices.Clone(jacobian), []Node(nil)
 	g.walk(outputs, func(n Node) {
 		if this := &g.nodes[n]; this.op == opSelect {
-			bends = append(bends, this.operands[0])
-		} else if this.op.jumps() {
-			bends = append(bends, n)
+			edges = append(edges, this.operands[0])
+		} else if g.rough(n) {
+			edges = append(edges, n)
 		}
 	})
-	m.Curved = g.Reads(bends...)
+	m.Curved, m.Rough = g.Reads(append(bends, edges...)...), g.Reads(edges...)
 	return m
+}
+
+// rough reports whether a node's own operation may jump, kink or have an unbounded slope.
+func (g *Graph) rough(n Node) bool {
+	this := &g.nodes[n]
+	switch a, b := this.operands[0], this.operands[1]; this.op {
+	case opAbs, opMax, opCbrt:
+		return true
+	case opMin:
+		limit, _ := g.Constant(b)
+		return limit != sigmoidCap
+	case opSqrt, opPow:
+		// A length of two or more sides is rough at one point only, which carries no mass.
+		return g.squares(a) < 2 && !g.Uniform(a)
+	}
+	return this.op.jumps()
+}
+
+// squares counts, up to 2, the terms of a sum of squares and positive numbers. It is 0 for anything else.
+func (g *Graph) squares(n Node) int {
+	count := 0
+	for terms := []Node{n}; len(terms) > 0; {
+		_, rest := g.split(terms[0])
+		this := &g.nodes[rest]
+		switch value, constant := g.Constant(terms[0]); {
+		case constant && value < 0 || len(terms)+count > 64 || g.negated(terms[0]) != Zero:
+			return 0
+		case rest == One || this.op == opMul && this.operands[0] == this.operands[1]:
+			count++
+		case this.op == opAdd:
+			terms = append(terms, this.operands[0], this.operands[1])
+		default:
+			return 0
+		}
+		terms = terms[1:]
+	}
+	return min(count, 2)
 }
 
 // compiler lowers nodes to instructions. Until allocate runs, each temporary has a column of its own.
@@ -42,13 +79,14 @@ type compiler struct {
 const (
 	slotZero = iota // negative zero, which as a shift changes nothing
 	slotTime
+	slotStep
 )
 
 // Compile returns a program that evaluates the outputs.
 func (g *Graph) Compile(outputs []Node) *Program {
 	dim := len(g.scales)
 	c := compiler{
-		Graph: g, program: &Program{constants: []float64{slotZero: math.Copysign(0, -1), slotTime: 0}},
+		Graph: g, program: &Program{constants: []float64{slotZero: math.Copysign(0, -1), slotTime: 0, slotStep: 0}, lookups: g.lookups},
 		uses: map[Node]int{}, scalars: map[Node]int32{}, columns: map[Node]int32{}, outputs: map[Node]int32{},
 		free: int32(dim + len(outputs)), next: int32(dim + len(outputs)),
 	}
@@ -82,6 +120,9 @@ func (c *compiler) scalar(n Node) int32 {
 	if this.op == opTime {
 		return slotTime
 	}
+	if this.op == opStep {
+		return slotStep
+	}
 	value, _ := c.Constant(n)
 	slot := int32(len(p.constants))
 	c.scalars[n], p.constants = slot, append(p.constants, value)
@@ -90,7 +131,7 @@ func (c *compiler) scalar(n Node) int32 {
 	case opParameter:
 		p.parameters = append(p.parameters, transfer{slot, int32(this.value)})
 	default:
-		in := instruction{op: this.op, dst: slot}
+		in := instruction{op: this.op, dst: slot, scale: int32(this.value)}
 		for i, operand := range this.operands {
 			in.operands[i] = c.scalar(operand)
 		}
@@ -132,6 +173,8 @@ func (c *compiler) lower(n Node) instruction {
 	case this.op == opCall:
 		c.program.calls = append(c.program.calls, c.calls[this.value])
 		return instruction{op: opCall, scale: int32(len(c.program.calls) - 1)}
+	case this.op == opLookup:
+		return c.over(instruction{op: opLookup, scale: int32(this.value)}, a)
 	case this.op == opSelect:
 		return c.over(instruction{op: opSelect}, this.operands[:]...)
 	case unary[this.op].eval != nil:

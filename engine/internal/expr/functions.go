@@ -44,9 +44,12 @@ func hypot(g *Graph, sides []Node) Node {
 	return g.apply(opSqrt, sum)
 }
 
-// sigmoid caps the exponent, so that the derivative does not overflow far to the left.
+// sigmoidCap bounds the exponent, so that the derivative does not overflow far to the left.
+// Its odd value tells it from a min that a user wrote.
+const sigmoidCap = 700 + 1.0/1024
+
 func sigmoid(g *Graph, a []Node) Node {
-	return g.div(One, g.Add(One, g.apply(opExp, g.apply(opMin, g.Scale(-1, a[0]), g.Number(700)))))
+	return g.div(One, g.Add(One, g.apply(opExp, g.apply(opMin, g.Scale(-1, a[0]), g.Number(sigmoidCap)))))
 }
 
 func (g *Graph) fold(op op, operands []Node) Node {
@@ -66,7 +69,13 @@ func findFunction(name string) (function, bool) {
 	if i := slices.IndexFunc(composite[:], func(f function) bool { return f.name == name }); i >= 0 {
 		return composite[i], true
 	}
-	return function{}, false
+	return findMacro(name)
+}
+
+// IsFunction reports whether the language has a function of this name.
+func IsFunction(name string) bool {
+	_, ok := findFunction(name)
+	return ok
 }
 
 func functionNames() []string {
@@ -77,6 +86,9 @@ func functionNames() []string {
 		}
 	}
 	for _, f := range composite {
+		names = append(names, f.name)
+	}
+	for _, f := range macros {
 		names = append(names, f.name)
 	}
 	return names

@@ -30,7 +30,8 @@ type node struct {
 	operation
 	// states has bit i mod 64 set if the node may read state i.
 	states uint64
-	timed  bool
+	// timed and stepped report that it may read t and dt.
+	timed, stepped bool
 }
 
 // Graph holds expressions over one state space. Building needs one goroutine at a time;
@@ -41,6 +42,8 @@ type Graph struct {
 	full        bool
 	nodes       []node
 	calls       []call
+	lookups     []lookup
+	tables      map[string]*table
 	known       map[operation]Node
 	derivatives map[[2]Node]Node
 }
@@ -64,6 +67,7 @@ func (g *Graph) Freeze() { g.known, g.derivatives = nil, nil }
 func (g *Graph) Clone() *Graph {
 	clone := NewGraph(g.scales, g.limit)
 	clone.nodes, clone.calls = slices.Clone(g.nodes), slices.Clone(g.calls)
+	clone.lookups = slices.Clone(g.lookups)
 	for i, n := range g.nodes {
 		clone.known[n.operation] = Node(i)
 	}
@@ -90,6 +94,15 @@ func (g *Graph) Parameter(i int) Node {
 
 // Time returns t.
 func (g *Graph) Time() Node { return g.intern(node{operation: operation{op: opTime}, timed: true}) }
+
+// Step returns dt, the length of a map's step.
+func (g *Graph) Step() Node { return g.intern(node{operation: operation{op: opStep}, stepped: true}) }
+
+// Timed reports whether a node may read t.
+func (g *Graph) Timed(n Node) bool { return g.nodes[n].timed }
+
+// Stepped reports whether a node may read dt.
+func (g *Graph) Stepped(n Node) bool { return g.nodes[n].stepped }
 
 // Constant returns the value of a node that is a number.
 func (g *Graph) Constant(n Node) (value float64, ok bool) {
@@ -146,7 +159,7 @@ func (g *Graph) apply(op op, operands ...Node) Node {
 		value, constant := g.Constant(operand)
 		n.operands[i], values[i], folds = operand, value, folds && constant
 		n.states |= g.nodes[operand].states
-		n.timed = n.timed || g.nodes[operand].timed
+		n.timed, n.stepped = n.timed || g.nodes[operand].timed, n.stepped || g.nodes[operand].stepped
 	}
 	if folds {
 		return g.Number(op.eval(values[0], values[1], values[2]))

@@ -9,6 +9,7 @@ const (
 	opState
 	opParameter
 	opTime
+	opStep
 	opCall
 
 	opAdd
@@ -26,6 +27,7 @@ const (
 	opSelect
 	opSign
 	opFloor
+	opLookup
 
 	opSqrt
 	opExp
@@ -58,7 +60,7 @@ const (
 	opMulAdd    // a·b + c
 )
 
-func (o op) jumps() bool { return o >= opLess && o <= opFloor }
+func (o op) jumps() bool { return o >= opLess && o <= opLookup }
 
 // unary lists the operations that a user calls by name with one argument.
 var unary = [opCount]struct {

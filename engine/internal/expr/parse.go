@@ -207,18 +207,18 @@ func (p *parser) atom() Node {
 	if named, ok := p.names[token]; ok {
 		return named
 	}
-	if _, ok := findFunction(token); ok {
+	if _, ok := p.graph.function(token); ok {
 		return p.fail(at, "%s is a function: write %[1]s(…)", token)
 	}
 	return p.fail(at, "unknown name %.40q%s", token, Suggest(token, append(slices.Sorted(maps.Keys(p.names)), "t", "pi")))
 }
 
 func (p *parser) invocation(name string, at int) Node {
-	f, ok := findFunction(name)
+	f, ok := p.graph.function(name)
 	if _, named := p.names[name]; !ok && named {
 		return p.fail(at, "%s is not a function: write %[1]s*(…) for a product", name)
 	} else if !ok {
-		return p.fail(at, "unknown function %.40q%s", name, Suggest(name, functionNames()))
+		return p.fail(at, "unknown function %.40q%s", name, Suggest(name, append(slices.Sorted(maps.Keys(p.graph.tables)), functionNames()...)))
 	}
 	arguments := []Node{p.nested((*parser).disjunction)}
 	for p.accept(",") {

@@ -1,6 +1,8 @@
 package expr
 
 import (
+	"math"
+
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 )
@@ -19,6 +21,7 @@ type Program struct {
 	body       []instruction // on columns, once a block
 	copies     []transfer    // from states and outputs to outputs
 	calls      []call
+	lookups    []lookup
 	registers  int
 	// varying reports that some scalar depends on t or on a parameter.
 	varying bool
@@ -31,7 +34,7 @@ type instruction struct {
 	arity    uint8
 	dst      int32
 	operands [3]int32
-	// scale and shift are scalars. For opCall, scale is the position of the call.
+	// scale and shift are scalars. For opCall and opLookup, scale is the position of the call or the lookup.
 	scale, shift int32
 }
 
@@ -89,14 +92,39 @@ func (p *Program) Eval(dst, x [][]float64, env sde.Env, scratch *sde.Scratch) {
 	}
 }
 
+// Cost returns the counted work of one evaluation at one state among many, in units of about a nanosecond.
+func (p *Program) Cost() float64 {
+	const cheap = 0.15
+	cost := cheap * float64(len(p.fills)+len(p.copies))
+	for i := range p.body {
+		switch p.body[i].op {
+		case opFill, opAffine, opAddScaled, opMulAdd, opAdd, opMul, opMin, opMax, opAbs:
+			cost += cheap
+		case opDiv, opSqrt, opFloor:
+			cost += 0.6
+		case opExp, opLog, opSin, opCos, opTanh, opAtan2, opLookup:
+			cost += 1.5
+		case opLess, opLessEqual, opEqual, opSelect, opSign:
+			cost += 3
+		default:
+			cost += 10
+		}
+	}
+	return cost
+}
+
 func (p *Program) prepare(scalars []float64, env sde.Env) {
 	copy(scalars, p.constants)
-	scalars[slotTime] = env.Now()
+	scalars[slotTime], scalars[slotStep] = env.Now(), env.Step
 	for _, load := range p.parameters {
 		scalars[load.to] = env.Params[load.from]
 	}
 	for i := range p.prologue {
 		in := &p.prologue[i]
+		if in.op == opLookup {
+			scalars[in.dst] = p.lookups[in.scale].at(scalars[in.operands[0]])
+			continue
+		}
 		scalars[in.dst] = in.op.eval(scalars[in.operands[0]], scalars[in.operands[1]], scalars[in.operands[2]])
 	}
 }
@@ -118,6 +146,8 @@ func (p *Program) run(f *frame, env sde.Env) {
 			vec.Fill(dst, f.scalars[in.shift])
 		case in.op == opCall:
 			f.call(dst, p.calls[in.scale], env)
+		case in.op == opLookup:
+			p.lookups[in.scale].fill(dst, a)
 		case in.arity == 1:
 			mapUnary(in.op, dst, a)
 		default:
@@ -151,6 +181,10 @@ func mapUnary(op op, dst, a []float64) {
 		vec.Tanh(dst, a)
 	case opAbs:
 		vec.Abs(dst, a)
+	case opFloor:
+		for k, value := range a {
+			dst[k] = math.Floor(value)
+		}
 	default:
 		eval := unary[op].eval
 		for k, value := range a {

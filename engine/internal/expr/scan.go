@@ -16,6 +16,17 @@ func IsName(text string) bool {
 	return nameLength(text) == len(text)
 }
 
+// Names returns the names that an expression uses, but not the functions that it calls.
+func Names(text string) (names []string) {
+	for text = strings.TrimSpace(text); text != ""; {
+		token, length := scan(text)
+		if text = strings.TrimSpace(text[length:]); IsName(token) && !strings.HasPrefix(text, "(") {
+			names = append(names, token)
+		}
+	}
+	return names
+}
+
 func nameLength(text string) int {
 	for i, r := range text {
 		if r != '_' && !unicode.IsLetter(r) && (i == 0 || !unicode.IsDigit(r) && !unicode.IsMark(r)) {

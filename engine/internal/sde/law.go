@@ -104,6 +104,17 @@ func (l *Law) arguments(n, extra int, x [][]float64, env Env, scratch *Scratch) 
 	return value, spread, work
 }
 
+// Cost returns the counted work of the law's arguments, and of one pass over its measures.
+func (l *Law) Cost() float64 {
+	cost := 15 * float64(len(l.Noise))
+	for _, field := range [...]Field{l.Value.Field, l.Spread.Field} {
+		if counted, ok := field.(interface{ Cost() float64 }); ok {
+			cost += counted.Cost()
+		}
+	}
+	return cost
+}
+
 type lawMoment struct {
 	*Law
 	second bool
@@ -126,6 +137,10 @@ type lawField struct {
 	*Law
 	readings         [][]float64
 	logMiss, logGain float64
+}
+
+func (f *lawField) Cost() float64 {
+	return f.Law.Cost() + 15*float64(max(len(f.readings)-1, 0)*len(f.Noise))
 }
 
 func (f *lawField) Eval(dst, x [][]float64, env Env, scratch *Scratch) {
@@ -195,6 +210,8 @@ func (l *Law) logDensity(dst, reading []float64, value, spread, residuals [][]fl
 
 // lawSlope is the gradient of a lawField, by central differences.
 type lawSlope lawField
+
+func (s *lawSlope) Cost() float64 { return 2 * float64(len(s.Shape.Reads[0])) * (*lawField)(s).Cost() }
 
 func (s *lawSlope) Eval(dst, x [][]float64, env Env, scratch *Scratch) {
 	n, dim := len(dst[0]), len(x)

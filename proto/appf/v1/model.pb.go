@@ -127,7 +127,72 @@ func (Calculus) EnumDescriptor() ([]byte, []int) {
 	return file_appf_v1_model_proto_rawDescGZIP(), []int{1}
 }
 
-// Model is a stochastic differential equation, its sensors and a prior: all that a model file says.
+// NoiseLaw is the law of a reading, given its measure's value.
+type NoiseLaw int32
+
+const (
+	// Gaussian noise of deviation `sd`, which `dof` can make Student's t.
+	NoiseLaw_NOISE_LAW_UNSPECIFIED NoiseLaw = 0
+	// The value times exp(sd Z).
+	NoiseLaw_NOISE_LAW_LOG_NORMAL NoiseLaw = 1
+	// A count whose mean is the value.
+	NoiseLaw_NOISE_LAW_POISSON NoiseLaw = 2
+	// The successes among `trials`, each of which has the value as its probability.
+	NoiseLaw_NOISE_LAW_BINOMIAL NoiseLaw = 3
+	// A count with the value v as its mean, and the variance v + v^2 / dispersion.
+	NoiseLaw_NOISE_LAW_NEGATIVE_BINOMIAL NoiseLaw = 4
+	// Noise that is even over `width`, as from rounding, and Gaussian noise too if there is an `sd`.
+	NoiseLaw_NOISE_LAW_UNIFORM NoiseLaw = 5
+)
+
+// Enum value maps for NoiseLaw.
+var (
+	NoiseLaw_name = map[int32]string{
+		0: "NOISE_LAW_UNSPECIFIED",
+		1: "NOISE_LAW_LOG_NORMAL",
+		2: "NOISE_LAW_POISSON",
+		3: "NOISE_LAW_BINOMIAL",
+		4: "NOISE_LAW_NEGATIVE_BINOMIAL",
+		5: "NOISE_LAW_UNIFORM",
+	}
+	NoiseLaw_value = map[string]int32{
+		"NOISE_LAW_UNSPECIFIED":       0,
+		"NOISE_LAW_LOG_NORMAL":        1,
+		"NOISE_LAW_POISSON":           2,
+		"NOISE_LAW_BINOMIAL":          3,
+		"NOISE_LAW_NEGATIVE_BINOMIAL": 4,
+		"NOISE_LAW_UNIFORM":           5,
+	}
+)
+
+func (x NoiseLaw) Enum() *NoiseLaw {
+	p := new(NoiseLaw)
+	*p = x
+	return p
+}
+
+func (x NoiseLaw) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (NoiseLaw) Descriptor() protoreflect.EnumDescriptor {
+	return file_appf_v1_model_proto_enumTypes[2].Descriptor()
+}
+
+func (NoiseLaw) Type() protoreflect.EnumType {
+	return &file_appf_v1_model_proto_enumTypes[2]
+}
+
+func (x NoiseLaw) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use NoiseLaw.Descriptor instead.
+func (NoiseLaw) EnumDescriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{2}
+}
+
+// Model is a stochastic differential equation or a map, its sensors and a prior: all that a model file says.
 //
 // An expression is a number, or arithmetic over states, parameters, `t`, `pi` and the usual
 // functions. Throughout this API a matrix is square and listed row by row, and a field named
@@ -149,7 +214,19 @@ type Model struct {
 	// How far back a late observation is still folded in. With zero, time going back is an error.
 	LateWindowNanos int64 `protobuf:"varint,7,opt,name=late_window_nanos,json=lateWindowNanos,proto3" json:"late_window_nanos,omitempty"`
 	// When a track counts as lost, and what happens then.
-	Lost          *LostRule `protobuf:"bytes,8,opt,name=lost,proto3" json:"lost,omitempty"`
+	Lost *LostRule `protobuf:"bytes,8,opt,name=lost,proto3" json:"lost,omitempty"`
+	// Named expressions, which any expression may use.
+	Define map[string]string `protobuf:"bytes,9,rep,name=define,proto3" json:"define,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Functions that are given by their values.
+	Tables []*Table `protobuf:"bytes,10,rep,name=tables,proto3" json:"tables,omitempty"`
+	// The states of a hidden Markov chain: none, or at least two.
+	Regimes []*Regime `protobuf:"bytes,11,rep,name=regimes,proto3" json:"regimes,omitempty"`
+	// Conditions on the state, on which the prior and each prediction are conditioned.
+	Constraints []string `protobuf:"bytes,12,rep,name=constraints,proto3" json:"constraints,omitempty"`
+	// The states that return to zero after each reading of them.
+	Accumulators []string `protobuf:"bytes,13,rep,name=accumulators,proto3" json:"accumulators,omitempty"`
+	// If present, the model is one of many targets, and the prior is the law of a newborn.
+	Targets       *TargetRule `protobuf:"bytes,14,opt,name=targets,proto3" json:"targets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -240,7 +317,324 @@ func (x *Model) GetLost() *LostRule {
 	return nil
 }
 
-// Dynamics is dX = drift dt + sum over k of diffusion[k] dW_k.
+func (x *Model) GetDefine() map[string]string {
+	if x != nil {
+		return x.Define
+	}
+	return nil
+}
+
+func (x *Model) GetTables() []*Table {
+	if x != nil {
+		return x.Tables
+	}
+	return nil
+}
+
+func (x *Model) GetRegimes() []*Regime {
+	if x != nil {
+		return x.Regimes
+	}
+	return nil
+}
+
+func (x *Model) GetConstraints() []string {
+	if x != nil {
+		return x.Constraints
+	}
+	return nil
+}
+
+func (x *Model) GetAccumulators() []string {
+	if x != nil {
+		return x.Accumulators
+	}
+	return nil
+}
+
+func (x *Model) GetTargets() *TargetRule {
+	if x != nil {
+		return x.Targets
+	}
+	return nil
+}
+
+// Table is a function of one to four arguments, multilinear between its points and constant beyond them.
+type Table struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The name by which expressions call it.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// One for each argument.
+	Axes []*TableAxis `protobuf:"bytes,2,rep,name=axes,proto3" json:"axes,omitempty"`
+	// One for each point, with the last axis running fastest.
+	Values        []float64 `protobuf:"fixed64,3,rep,packed,name=values,proto3" json:"values,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Table) Reset() {
+	*x = Table{}
+	mi := &file_appf_v1_model_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Table) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Table) ProtoMessage() {}
+
+func (x *Table) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Table.ProtoReflect.Descriptor instead.
+func (*Table) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Table) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Table) GetAxes() []*TableAxis {
+	if x != nil {
+		return x.Axes
+	}
+	return nil
+}
+
+func (x *Table) GetValues() []float64 {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+// TableAxis is where a table has values along one argument.
+type TableAxis struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The points, in increasing order. Replaces `start`, `step` and `count`.
+	Points []float64 `protobuf:"fixed64,1,rep,packed,name=points,proto3" json:"points,omitempty"`
+	// The first of evenly spaced points: `from` in a model file.
+	Start float64 `protobuf:"fixed64,2,opt,name=start,proto3" json:"start,omitempty"`
+	// The distance between them.
+	Step float64 `protobuf:"fixed64,3,opt,name=step,proto3" json:"step,omitempty"`
+	// Their number.
+	Count         uint32 `protobuf:"varint,4,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TableAxis) Reset() {
+	*x = TableAxis{}
+	mi := &file_appf_v1_model_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TableAxis) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TableAxis) ProtoMessage() {}
+
+func (x *TableAxis) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TableAxis.ProtoReflect.Descriptor instead.
+func (*TableAxis) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TableAxis) GetPoints() []float64 {
+	if x != nil {
+		return x.Points
+	}
+	return nil
+}
+
+func (x *TableAxis) GetStart() float64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *TableAxis) GetStep() float64 {
+	if x != nil {
+		return x.Step
+	}
+	return 0
+}
+
+func (x *TableAxis) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+// Regime is one state of a hidden Markov chain. Its expressions may use parameters alone.
+type Regime struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Unique among the model's regimes.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Its chance at the prior's time. If no regime has one, the chain starts stationary.
+	Probability string `protobuf:"bytes,2,opt,name=probability,proto3" json:"probability,omitempty"`
+	// The rate of going to each other regime; for a map, the probability per step.
+	To map[string]string `protobuf:"bytes,3,rep,name=to,proto3" json:"to,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Replace the model's parameters while the regime holds.
+	Parameters    map[string]string `protobuf:"bytes,4,rep,name=parameters,proto3" json:"parameters,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Regime) Reset() {
+	*x = Regime{}
+	mi := &file_appf_v1_model_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Regime) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Regime) ProtoMessage() {}
+
+func (x *Regime) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Regime.ProtoReflect.Descriptor instead.
+func (*Regime) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Regime) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Regime) GetProbability() string {
+	if x != nil {
+		return x.Probability
+	}
+	return ""
+}
+
+func (x *Regime) GetTo() map[string]string {
+	if x != nil {
+		return x.To
+	}
+	return nil
+}
+
+func (x *Regime) GetParameters() map[string]string {
+	if x != nil {
+		return x.Parameters
+	}
+	return nil
+}
+
+// TargetRule says how targets come and go.
+type TargetRule struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The mean number of targets at the first scan.
+	Initial float64 `protobuf:"fixed64,1,opt,name=initial,proto3" json:"initial,omitempty"`
+	// The mean number born in a unit of time.
+	BirthRate float64 `protobuf:"fixed64,2,opt,name=birth_rate,json=birthRate,proto3" json:"birth_rate,omitempty"`
+	// The chance that a target lasts for a unit of time, in (0, 1].
+	Survival      float64 `protobuf:"fixed64,3,opt,name=survival,proto3" json:"survival,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TargetRule) Reset() {
+	*x = TargetRule{}
+	mi := &file_appf_v1_model_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TargetRule) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TargetRule) ProtoMessage() {}
+
+func (x *TargetRule) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TargetRule.ProtoReflect.Descriptor instead.
+func (*TargetRule) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *TargetRule) GetInitial() float64 {
+	if x != nil {
+		return x.Initial
+	}
+	return 0
+}
+
+func (x *TargetRule) GetBirthRate() float64 {
+	if x != nil {
+		return x.BirthRate
+	}
+	return 0
+}
+
+func (x *TargetRule) GetSurvival() float64 {
+	if x != nil {
+		return x.Survival
+	}
+	return 0
+}
+
+// Dynamics is dX = drift dt + sum over k of diffusion[k] dW_k, or else the map
+// X <- next + sum over k of noise[k] Z_k, with standard normal Z_k.
 type Dynamics struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Supplies terms, to which `drift` and `diffusion` add.
@@ -250,14 +644,27 @@ type Dynamics struct {
 	// An expression for each state. A state that is left out gets zero.
 	Drift map[string]string `protobuf:"bytes,3,rep,name=drift,proto3" json:"drift,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// One field for each Brownian motion. May be empty.
-	Diffusion     []*NoiseField `protobuf:"bytes,4,rep,name=diffusion,proto3" json:"diffusion,omitempty"`
+	Diffusion []*NoiseField `protobuf:"bytes,4,rep,name=diffusion,proto3" json:"diffusion,omitempty"`
+	// The length of a map's step. With zero, each gap between observations is one step. A map's
+	// expressions may use that length as `dt`, and `t` is the start of the step.
+	Interval float64 `protobuf:"fixed64,5,opt,name=interval,proto3" json:"interval,omitempty"`
+	// An expression for each state after a step. A state that is left out keeps its value.
+	Next map[string]string `protobuf:"bytes,6,rep,name=next,proto3" json:"next,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// One field for each standard normal number of a step.
+	Noise []*NoiseField `protobuf:"bytes,7,rep,name=noise,proto3" json:"noise,omitempty"`
+	// F, a matrix of expressions that replaces `next` by F X.
+	TransitionMatrix []*ExpressionRow `protobuf:"bytes,8,rep,name=transition_matrix,json=transitionMatrix,proto3" json:"transition_matrix,omitempty"`
+	// Q, a matrix of expressions for the covariance of a step's further noise.
+	NoiseCovariance []*ExpressionRow `protobuf:"bytes,9,rep,name=noise_covariance,json=noiseCovariance,proto3" json:"noise_covariance,omitempty"`
+	// Sudden moves, on top of the equation or the map.
+	Jumps         []*Jump `protobuf:"bytes,10,rep,name=jumps,proto3" json:"jumps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Dynamics) Reset() {
 	*x = Dynamics{}
-	mi := &file_appf_v1_model_proto_msgTypes[1]
+	mi := &file_appf_v1_model_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -269,7 +676,7 @@ func (x *Dynamics) String() string {
 func (*Dynamics) ProtoMessage() {}
 
 func (x *Dynamics) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[1]
+	mi := &file_appf_v1_model_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -282,7 +689,7 @@ func (x *Dynamics) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dynamics.ProtoReflect.Descriptor instead.
 func (*Dynamics) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{1}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Dynamics) GetPreset() *Preset {
@@ -313,7 +720,159 @@ func (x *Dynamics) GetDiffusion() []*NoiseField {
 	return nil
 }
 
-// NoiseField is the effect of one Brownian motion.
+func (x *Dynamics) GetInterval() float64 {
+	if x != nil {
+		return x.Interval
+	}
+	return 0
+}
+
+func (x *Dynamics) GetNext() map[string]string {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *Dynamics) GetNoise() []*NoiseField {
+	if x != nil {
+		return x.Noise
+	}
+	return nil
+}
+
+func (x *Dynamics) GetTransitionMatrix() []*ExpressionRow {
+	if x != nil {
+		return x.TransitionMatrix
+	}
+	return nil
+}
+
+func (x *Dynamics) GetNoiseCovariance() []*ExpressionRow {
+	if x != nil {
+		return x.NoiseCovariance
+	}
+	return nil
+}
+
+func (x *Dynamics) GetJumps() []*Jump {
+	if x != nil {
+		return x.Jumps
+	}
+	return nil
+}
+
+// ExpressionRow is one row of a matrix of expressions.
+type ExpressionRow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An expression for each state, in state order.
+	Entries       []string `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExpressionRow) Reset() {
+	*x = ExpressionRow{}
+	mi := &file_appf_v1_model_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExpressionRow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExpressionRow) ProtoMessage() {}
+
+func (x *ExpressionRow) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExpressionRow.ProtoReflect.Descriptor instead.
+func (*ExpressionRow) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ExpressionRow) GetEntries() []string {
+	if x != nil {
+		return x.Entries
+	}
+	return nil
+}
+
+// Jump is a sudden move X <- next + sum over k of noise[k] Z_k, at the times of a Poisson process.
+type Jump struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An expression for the mean number of jumps in a unit of time.
+	Rate string `protobuf:"bytes,1,opt,name=rate,proto3" json:"rate,omitempty"`
+	// An expression for each state after the jump. A state that is left out keeps its value.
+	Next map[string]string `protobuf:"bytes,2,rep,name=next,proto3" json:"next,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// One field for each standard normal number.
+	Noise         []*NoiseField `protobuf:"bytes,3,rep,name=noise,proto3" json:"noise,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Jump) Reset() {
+	*x = Jump{}
+	mi := &file_appf_v1_model_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Jump) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Jump) ProtoMessage() {}
+
+func (x *Jump) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Jump.ProtoReflect.Descriptor instead.
+func (*Jump) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Jump) GetRate() string {
+	if x != nil {
+		return x.Rate
+	}
+	return ""
+}
+
+func (x *Jump) GetNext() map[string]string {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *Jump) GetNoise() []*NoiseField {
+	if x != nil {
+		return x.Noise
+	}
+	return nil
+}
+
+// NoiseField is the effect of one Brownian motion, or of one standard normal number.
 type NoiseField struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// An expression for each state. A state that is left out gets zero.
@@ -324,7 +883,7 @@ type NoiseField struct {
 
 func (x *NoiseField) Reset() {
 	*x = NoiseField{}
-	mi := &file_appf_v1_model_proto_msgTypes[2]
+	mi := &file_appf_v1_model_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -336,7 +895,7 @@ func (x *NoiseField) String() string {
 func (*NoiseField) ProtoMessage() {}
 
 func (x *NoiseField) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[2]
+	mi := &file_appf_v1_model_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -349,7 +908,7 @@ func (x *NoiseField) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NoiseField.ProtoReflect.Descriptor instead.
 func (*NoiseField) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{2}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *NoiseField) GetTerms() map[string]string {
@@ -372,7 +931,7 @@ type Preset struct {
 
 func (x *Preset) Reset() {
 	*x = Preset{}
-	mi := &file_appf_v1_model_proto_msgTypes[3]
+	mi := &file_appf_v1_model_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -384,7 +943,7 @@ func (x *Preset) String() string {
 func (*Preset) ProtoMessage() {}
 
 func (x *Preset) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[3]
+	mi := &file_appf_v1_model_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -397,7 +956,7 @@ func (x *Preset) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Preset.ProtoReflect.Descriptor instead.
 func (*Preset) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{3}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Preset) GetName() string {
@@ -434,15 +993,17 @@ type Sensor struct {
 	// An expression for the logarithm of the density of `readings`, which it may use by name.
 	// A sensor with it has only a name and readings besides.
 	LogLikelihood string `protobuf:"bytes,8,opt,name=log_likelihood,json=logLikelihood,proto3" json:"log_likelihood,omitempty"`
-	// Names the values that an observation gives to `log_likelihood`.
-	Readings      []string `protobuf:"bytes,9,rep,name=readings,proto3" json:"readings,omitempty"`
+	// Names the values that an observation gives to `log_likelihood`, or the rows of `measure_matrix`.
+	Readings []string `protobuf:"bytes,9,rep,name=readings,proto3" json:"readings,omitempty"`
+	// H, a matrix of expressions that replaces `measures` by H X. It needs `covariance`.
+	MeasureMatrix []*ExpressionRow `protobuf:"bytes,10,rep,name=measure_matrix,json=measureMatrix,proto3" json:"measure_matrix,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Sensor) Reset() {
 	*x = Sensor{}
-	mi := &file_appf_v1_model_proto_msgTypes[4]
+	mi := &file_appf_v1_model_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -454,7 +1015,7 @@ func (x *Sensor) String() string {
 func (*Sensor) ProtoMessage() {}
 
 func (x *Sensor) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[4]
+	mi := &file_appf_v1_model_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -467,7 +1028,7 @@ func (x *Sensor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Sensor.ProtoReflect.Descriptor instead.
 func (*Sensor) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{4}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Sensor) GetName() string {
@@ -533,6 +1094,13 @@ func (x *Sensor) GetReadings() []string {
 	return nil
 }
 
+func (x *Sensor) GetMeasureMatrix() []*ExpressionRow {
+	if x != nil {
+		return x.MeasureMatrix
+	}
+	return nil
+}
+
 // Measure is one number that a sensor reports.
 type Measure struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -540,20 +1108,33 @@ type Measure struct {
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// An expression for the reading without noise.
 	Value string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
-	// An expression, over parameters and `t`, for the deviation of the noise. Required unless
-	// the sensor has a covariance, even if every observation brings its own.
+	// An expression for the deviation of the noise, which may use the state or else the sensor's
+	// readings. A Gaussian or log-normal measure needs it unless the sensor has a covariance, even
+	// if every observation brings its own. It may be 0 if `value` is affine in the state.
 	Sd string `protobuf:"bytes,3,opt,name=sd,proto3" json:"sd,omitempty"`
 	// If positive, the noise is Student's t with these degrees of freedom and scale `sd`.
 	Dof float64 `protobuf:"fixed64,4,opt,name=dof,proto3" json:"dof,omitempty"`
 	// The unit, if the measure wraps.
-	Angle         AngleUnit `protobuf:"varint,5,opt,name=angle,proto3,enum=appf.v1.AngleUnit" json:"angle,omitempty"`
+	Angle AngleUnit `protobuf:"varint,5,opt,name=angle,proto3,enum=appf.v1.AngleUnit" json:"angle,omitempty"`
+	// The law of a reading, given `value`.
+	Law NoiseLaw `protobuf:"varint,6,opt,name=law,proto3,enum=appf.v1.NoiseLaw" json:"law,omitempty"`
+	// An expression for a binomial count's number of trials.
+	Trials string `protobuf:"bytes,7,opt,name=trials,proto3" json:"trials,omitempty"`
+	// An expression for a negative binomial count's dispersion.
+	Dispersion string `protobuf:"bytes,8,opt,name=dispersion,proto3" json:"dispersion,omitempty"`
+	// An expression for the width of uniform noise.
+	Width string `protobuf:"bytes,9,opt,name=width,proto3" json:"width,omitempty"`
+	// A reading at or below this says only that the measure was there or lower.
+	CensoredBelow *float64 `protobuf:"fixed64,10,opt,name=censored_below,json=censoredBelow,proto3,oneof" json:"censored_below,omitempty"`
+	// A reading at or above this says only that the measure was there or higher.
+	CensoredAbove *float64 `protobuf:"fixed64,11,opt,name=censored_above,json=censoredAbove,proto3,oneof" json:"censored_above,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_appf_v1_model_proto_msgTypes[5]
+	mi := &file_appf_v1_model_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -565,7 +1146,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[5]
+	mi := &file_appf_v1_model_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -578,7 +1159,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{5}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Measure) GetName() string {
@@ -616,20 +1197,64 @@ func (x *Measure) GetAngle() AngleUnit {
 	return AngleUnit_ANGLE_UNIT_UNSPECIFIED
 }
 
+func (x *Measure) GetLaw() NoiseLaw {
+	if x != nil {
+		return x.Law
+	}
+	return NoiseLaw_NOISE_LAW_UNSPECIFIED
+}
+
+func (x *Measure) GetTrials() string {
+	if x != nil {
+		return x.Trials
+	}
+	return ""
+}
+
+func (x *Measure) GetDispersion() string {
+	if x != nil {
+		return x.Dispersion
+	}
+	return ""
+}
+
+func (x *Measure) GetWidth() string {
+	if x != nil {
+		return x.Width
+	}
+	return ""
+}
+
+func (x *Measure) GetCensoredBelow() float64 {
+	if x != nil && x.CensoredBelow != nil {
+		return *x.CensoredBelow
+	}
+	return 0
+}
+
+func (x *Measure) GetCensoredAbove() float64 {
+	if x != nil && x.CensoredAbove != nil {
+		return *x.CensoredAbove
+	}
+	return 0
+}
+
 // Clutter describes a sensor that misses the target at times and reports false detections.
 type Clutter struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The chance that a scan holds the target, in (0, 1].
 	DetectionProbability float64 `protobuf:"fixed64,1,opt,name=detection_probability,json=detectionProbability,proto3" json:"detection_probability,omitempty"`
 	// The mean number of false detections in a scan, per unit volume of the measures.
-	Density       float64 `protobuf:"fixed64,2,opt,name=density,proto3" json:"density,omitempty"`
+	Density float64 `protobuf:"fixed64,2,opt,name=density,proto3" json:"density,omitempty"`
+	// An expression that replaces `detection_probability`. It may use the state, as for a field of view.
+	Detection     string `protobuf:"bytes,3,opt,name=detection,proto3" json:"detection,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Clutter) Reset() {
 	*x = Clutter{}
-	mi := &file_appf_v1_model_proto_msgTypes[6]
+	mi := &file_appf_v1_model_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +1266,7 @@ func (x *Clutter) String() string {
 func (*Clutter) ProtoMessage() {}
 
 func (x *Clutter) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[6]
+	mi := &file_appf_v1_model_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +1279,7 @@ func (x *Clutter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Clutter.ProtoReflect.Descriptor instead.
 func (*Clutter) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{6}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Clutter) GetDetectionProbability() float64 {
@@ -671,6 +1296,13 @@ func (x *Clutter) GetDensity() float64 {
 	return 0
 }
 
+func (x *Clutter) GetDetection() string {
+	if x != nil {
+		return x.Detection
+	}
+	return ""
+}
+
 // Prior is a Gaussian, a point, or weighted particles.
 type Prior struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -683,14 +1315,19 @@ type Prior struct {
 	// Replaces `sd`. It is in state order, and may be singular.
 	Covariance []float64 `protobuf:"fixed64,4,rep,packed,name=covariance,proto3" json:"covariance,omitempty"`
 	// Replaces `mean`, `sd` and `covariance`.
-	Particles     []*Particle `protobuf:"bytes,5,rep,name=particles,proto3" json:"particles,omitempty"`
+	Particles []*Particle `protobuf:"bytes,5,rep,name=particles,proto3" json:"particles,omitempty"`
+	// The states that are uniform, and independent of the rest. `mean`, `sd` and `covariance` leave them out.
+	Uniform map[string]*StateRange `protobuf:"bytes,6,rep,name=uniform,proto3" json:"uniform,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// How the numbers above follow the parameters in a fit. Each key is the path of a number, such as
+	// `sd.x`, `covariance[0][1]` or `uniform.x[0]`, and each value an expression over parameters.
+	Formulas      map[string]string `protobuf:"bytes,7,rep,name=formulas,proto3" json:"formulas,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Prior) Reset() {
 	*x = Prior{}
-	mi := &file_appf_v1_model_proto_msgTypes[7]
+	mi := &file_appf_v1_model_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -702,7 +1339,7 @@ func (x *Prior) String() string {
 func (*Prior) ProtoMessage() {}
 
 func (x *Prior) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[7]
+	mi := &file_appf_v1_model_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -715,7 +1352,7 @@ func (x *Prior) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prior.ProtoReflect.Descriptor instead.
 func (*Prior) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{7}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Prior) GetTimeNanos() int64 {
@@ -753,6 +1390,75 @@ func (x *Prior) GetParticles() []*Particle {
 	return nil
 }
 
+func (x *Prior) GetUniform() map[string]*StateRange {
+	if x != nil {
+		return x.Uniform
+	}
+	return nil
+}
+
+func (x *Prior) GetFormulas() map[string]string {
+	if x != nil {
+		return x.Formulas
+	}
+	return nil
+}
+
+// StateRange is the span of one state.
+type StateRange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The lower end.
+	Low float64 `protobuf:"fixed64,1,opt,name=low,proto3" json:"low,omitempty"`
+	// The upper end.
+	High          float64 `protobuf:"fixed64,2,opt,name=high,proto3" json:"high,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StateRange) Reset() {
+	*x = StateRange{}
+	mi := &file_appf_v1_model_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StateRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StateRange) ProtoMessage() {}
+
+func (x *StateRange) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_model_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StateRange.ProtoReflect.Descriptor instead.
+func (*StateRange) Descriptor() ([]byte, []int) {
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *StateRange) GetLow() float64 {
+	if x != nil {
+		return x.Low
+	}
+	return 0
+}
+
+func (x *StateRange) GetHigh() float64 {
+	if x != nil {
+		return x.High
+	}
+	return 0
+}
+
 // Particle is a weighted point or, with a covariance, one Gaussian of a mixture.
 type Particle struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -768,7 +1474,7 @@ type Particle struct {
 
 func (x *Particle) Reset() {
 	*x = Particle{}
-	mi := &file_appf_v1_model_proto_msgTypes[8]
+	mi := &file_appf_v1_model_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +1486,7 @@ func (x *Particle) String() string {
 func (*Particle) ProtoMessage() {}
 
 func (x *Particle) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[8]
+	mi := &file_appf_v1_model_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +1499,7 @@ func (x *Particle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Particle.ProtoReflect.Descriptor instead.
 func (*Particle) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{8}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Particle) GetWeight() float64 {
@@ -830,7 +1536,7 @@ type LostRule struct {
 
 func (x *LostRule) Reset() {
 	*x = LostRule{}
-	mi := &file_appf_v1_model_proto_msgTypes[9]
+	mi := &file_appf_v1_model_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -842,7 +1548,7 @@ func (x *LostRule) String() string {
 func (*LostRule) ProtoMessage() {}
 
 func (x *LostRule) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_model_proto_msgTypes[9]
+	mi := &file_appf_v1_model_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -855,7 +1561,7 @@ func (x *LostRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostRule.ProtoReflect.Descriptor instead.
 func (*LostRule) Descriptor() ([]byte, []int) {
-	return file_appf_v1_model_proto_rawDescGZIP(), []int{9}
+	return file_appf_v1_model_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *LostRule) GetAfter() uint32 {
@@ -876,7 +1582,7 @@ var File_appf_v1_model_proto protoreflect.FileDescriptor
 
 const file_appf_v1_model_proto_rawDesc = "" +
 	"\n" +
-	"\x13appf/v1/model.proto\x12\aappf.v1\"\xf2\x03\n" +
+	"\x13appf/v1/model.proto\x12\aappf.v1\"\xa9\x06\n" +
 	"\x05Model\x12\x14\n" +
 	"\x05state\x18\x01 \x03(\tR\x05state\x122\n" +
 	"\x06angles\x18\x02 \x03(\v2\x1a.appf.v1.Model.AnglesEntryR\x06angles\x12>\n" +
@@ -887,20 +1593,77 @@ const file_appf_v1_model_proto_rawDesc = "" +
 	"\asensors\x18\x05 \x03(\v2\x0f.appf.v1.SensorR\asensors\x12$\n" +
 	"\x05prior\x18\x06 \x01(\v2\x0e.appf.v1.PriorR\x05prior\x12*\n" +
 	"\x11late_window_nanos\x18\a \x01(\x03R\x0flateWindowNanos\x12%\n" +
-	"\x04lost\x18\b \x01(\v2\x11.appf.v1.LostRuleR\x04lost\x1aM\n" +
+	"\x04lost\x18\b \x01(\v2\x11.appf.v1.LostRuleR\x04lost\x122\n" +
+	"\x06define\x18\t \x03(\v2\x1a.appf.v1.Model.DefineEntryR\x06define\x12&\n" +
+	"\x06tables\x18\n" +
+	" \x03(\v2\x0e.appf.v1.TableR\x06tables\x12)\n" +
+	"\aregimes\x18\v \x03(\v2\x0f.appf.v1.RegimeR\aregimes\x12 \n" +
+	"\vconstraints\x18\f \x03(\tR\vconstraints\x12\"\n" +
+	"\faccumulators\x18\r \x03(\tR\faccumulators\x12-\n" +
+	"\atargets\x18\x0e \x01(\v2\x13.appf.v1.TargetRuleR\atargets\x1aM\n" +
 	"\vAnglesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12(\n" +
 	"\x05value\x18\x02 \x01(\x0e2\x12.appf.v1.AngleUnitR\x05value:\x028\x01\x1a=\n" +
 	"\x0fParametersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\"\x83\x02\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\x1a9\n" +
+	"\vDefineEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
+	"\x05Table\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12&\n" +
+	"\x04axes\x18\x02 \x03(\v2\x12.appf.v1.TableAxisR\x04axes\x12\x16\n" +
+	"\x06values\x18\x03 \x03(\x01R\x06values\"c\n" +
+	"\tTableAxis\x12\x16\n" +
+	"\x06points\x18\x01 \x03(\x01R\x06points\x12\x14\n" +
+	"\x05start\x18\x02 \x01(\x01R\x05start\x12\x12\n" +
+	"\x04step\x18\x03 \x01(\x01R\x04step\x12\x14\n" +
+	"\x05count\x18\x04 \x01(\rR\x05count\"\x9e\x02\n" +
+	"\x06Regime\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vprobability\x18\x02 \x01(\tR\vprobability\x12'\n" +
+	"\x02to\x18\x03 \x03(\v2\x17.appf.v1.Regime.ToEntryR\x02to\x12?\n" +
+	"\n" +
+	"parameters\x18\x04 \x03(\v2\x1f.appf.v1.Regime.ParametersEntryR\n" +
+	"parameters\x1a5\n" +
+	"\aToEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a=\n" +
+	"\x0fParametersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"a\n" +
+	"\n" +
+	"TargetRule\x12\x18\n" +
+	"\ainitial\x18\x01 \x01(\x01R\ainitial\x12\x1d\n" +
+	"\n" +
+	"birth_rate\x18\x02 \x01(\x01R\tbirthRate\x12\x1a\n" +
+	"\bsurvival\x18\x03 \x01(\x01R\bsurvival\"\xe1\x04\n" +
 	"\bDynamics\x12'\n" +
 	"\x06preset\x18\x01 \x01(\v2\x0f.appf.v1.PresetR\x06preset\x12-\n" +
 	"\bcalculus\x18\x02 \x01(\x0e2\x11.appf.v1.CalculusR\bcalculus\x122\n" +
 	"\x05drift\x18\x03 \x03(\v2\x1c.appf.v1.Dynamics.DriftEntryR\x05drift\x121\n" +
-	"\tdiffusion\x18\x04 \x03(\v2\x13.appf.v1.NoiseFieldR\tdiffusion\x1a8\n" +
+	"\tdiffusion\x18\x04 \x03(\v2\x13.appf.v1.NoiseFieldR\tdiffusion\x12\x1a\n" +
+	"\binterval\x18\x05 \x01(\x01R\binterval\x12/\n" +
+	"\x04next\x18\x06 \x03(\v2\x1b.appf.v1.Dynamics.NextEntryR\x04next\x12)\n" +
+	"\x05noise\x18\a \x03(\v2\x13.appf.v1.NoiseFieldR\x05noise\x12C\n" +
+	"\x11transition_matrix\x18\b \x03(\v2\x16.appf.v1.ExpressionRowR\x10transitionMatrix\x12A\n" +
+	"\x10noise_covariance\x18\t \x03(\v2\x16.appf.v1.ExpressionRowR\x0fnoiseCovariance\x12#\n" +
+	"\x05jumps\x18\n" +
+	" \x03(\v2\r.appf.v1.JumpR\x05jumps\x1a8\n" +
 	"\n" +
 	"DriftEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a7\n" +
+	"\tNextEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\")\n" +
+	"\rExpressionRow\x12\x18\n" +
+	"\aentries\x18\x01 \x03(\tR\aentries\"\xab\x01\n" +
+	"\x04Jump\x12\x12\n" +
+	"\x04rate\x18\x01 \x01(\tR\x04rate\x12+\n" +
+	"\x04next\x18\x02 \x03(\v2\x17.appf.v1.Jump.NextEntryR\x04next\x12)\n" +
+	"\x05noise\x18\x03 \x03(\v2\x13.appf.v1.NoiseFieldR\x05noise\x1a7\n" +
+	"\tNextEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"|\n" +
 	"\n" +
@@ -915,7 +1678,7 @@ const file_appf_v1_model_proto_rawDesc = "" +
 	"\targuments\x18\x02 \x03(\v2\x1e.appf.v1.Preset.ArgumentsEntryR\targuments\x1a<\n" +
 	"\x0eArgumentsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb8\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xf7\x02\n" +
 	"\x06Sensor\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12'\n" +
 	"\x06preset\x18\x02 \x01(\v2\x0f.appf.v1.PresetR\x06preset\x12,\n" +
@@ -927,16 +1690,30 @@ const file_appf_v1_model_proto_rawDesc = "" +
 	"\x04gate\x18\x06 \x01(\x01R\x04gate\x12*\n" +
 	"\aclutter\x18\a \x01(\v2\x10.appf.v1.ClutterR\aclutter\x12%\n" +
 	"\x0elog_likelihood\x18\b \x01(\tR\rlogLikelihood\x12\x1a\n" +
-	"\breadings\x18\t \x03(\tR\breadings\"\x7f\n" +
+	"\breadings\x18\t \x03(\tR\breadings\x12=\n" +
+	"\x0emeasure_matrix\x18\n" +
+	" \x03(\v2\x16.appf.v1.ExpressionRowR\rmeasureMatrix\"\xf0\x02\n" +
 	"\aMeasure\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x12\x0e\n" +
 	"\x02sd\x18\x03 \x01(\tR\x02sd\x12\x10\n" +
 	"\x03dof\x18\x04 \x01(\x01R\x03dof\x12(\n" +
-	"\x05angle\x18\x05 \x01(\x0e2\x12.appf.v1.AngleUnitR\x05angle\"X\n" +
+	"\x05angle\x18\x05 \x01(\x0e2\x12.appf.v1.AngleUnitR\x05angle\x12#\n" +
+	"\x03law\x18\x06 \x01(\x0e2\x11.appf.v1.NoiseLawR\x03law\x12\x16\n" +
+	"\x06trials\x18\a \x01(\tR\x06trials\x12\x1e\n" +
+	"\n" +
+	"dispersion\x18\b \x01(\tR\n" +
+	"dispersion\x12\x14\n" +
+	"\x05width\x18\t \x01(\tR\x05width\x12*\n" +
+	"\x0ecensored_below\x18\n" +
+	" \x01(\x01H\x00R\rcensoredBelow\x88\x01\x01\x12*\n" +
+	"\x0ecensored_above\x18\v \x01(\x01H\x01R\rcensoredAbove\x88\x01\x01B\x11\n" +
+	"\x0f_censored_belowB\x11\n" +
+	"\x0f_censored_above\"v\n" +
 	"\aClutter\x123\n" +
 	"\x15detection_probability\x18\x01 \x01(\x01R\x14detectionProbability\x12\x18\n" +
-	"\adensity\x18\x02 \x01(\x01R\adensity\"\xd1\x02\n" +
+	"\adensity\x18\x02 \x01(\x01R\adensity\x12\x1c\n" +
+	"\tdetection\x18\x03 \x01(\tR\tdetection\"\xd0\x04\n" +
 	"\x05Prior\x12\"\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x01(\x03H\x00R\ttimeNanos\x88\x01\x01\x12,\n" +
@@ -945,14 +1722,26 @@ const file_appf_v1_model_proto_rawDesc = "" +
 	"\n" +
 	"covariance\x18\x04 \x03(\x01R\n" +
 	"covariance\x12/\n" +
-	"\tparticles\x18\x05 \x03(\v2\x11.appf.v1.ParticleR\tparticles\x1a7\n" +
+	"\tparticles\x18\x05 \x03(\v2\x11.appf.v1.ParticleR\tparticles\x125\n" +
+	"\auniform\x18\x06 \x03(\v2\x1b.appf.v1.Prior.UniformEntryR\auniform\x128\n" +
+	"\bformulas\x18\a \x03(\v2\x1c.appf.v1.Prior.FormulasEntryR\bformulas\x1a7\n" +
 	"\tMeanEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\x1a5\n" +
 	"\aSdEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01B\r\n" +
-	"\v_time_nanos\"V\n" +
+	"\x05value\x18\x02 \x01(\x01R\x05value:\x028\x01\x1aO\n" +
+	"\fUniformEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.appf.v1.StateRangeR\x05value:\x028\x01\x1a;\n" +
+	"\rFormulasEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\r\n" +
+	"\v_time_nanos\"2\n" +
+	"\n" +
+	"StateRange\x12\x10\n" +
+	"\x03low\x18\x01 \x01(\x01R\x03low\x12\x12\n" +
+	"\x04high\x18\x02 \x01(\x01R\x04high\"V\n" +
 	"\bParticle\x12\x16\n" +
 	"\x06weight\x18\x01 \x01(\x01R\x06weight\x12\x12\n" +
 	"\x04mean\x18\x02 \x03(\x01R\x04mean\x12\x1e\n" +
@@ -970,7 +1759,14 @@ const file_appf_v1_model_proto_rawDesc = "" +
 	"\bCalculus\x12\x18\n" +
 	"\x14CALCULUS_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fCALCULUS_ITO\x10\x01\x12\x19\n" +
-	"\x15CALCULUS_STRATONOVICH\x10\x02B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
+	"\x15CALCULUS_STRATONOVICH\x10\x02*\xa6\x01\n" +
+	"\bNoiseLaw\x12\x19\n" +
+	"\x15NOISE_LAW_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14NOISE_LAW_LOG_NORMAL\x10\x01\x12\x15\n" +
+	"\x11NOISE_LAW_POISSON\x10\x02\x12\x16\n" +
+	"\x12NOISE_LAW_BINOMIAL\x10\x03\x12\x1f\n" +
+	"\x1bNOISE_LAW_NEGATIVE_BINOMIAL\x10\x04\x12\x15\n" +
+	"\x11NOISE_LAW_UNIFORM\x10\x05B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
 
 var (
 	file_appf_v1_model_proto_rawDescOnce sync.Once
@@ -984,55 +1780,89 @@ func file_appf_v1_model_proto_rawDescGZIP() []byte {
 	return file_appf_v1_model_proto_rawDescData
 }
 
-var file_appf_v1_model_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_appf_v1_model_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_appf_v1_model_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_appf_v1_model_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_appf_v1_model_proto_goTypes = []any{
-	(AngleUnit)(0),     // 0: appf.v1.AngleUnit
-	(Calculus)(0),      // 1: appf.v1.Calculus
-	(*Model)(nil),      // 2: appf.v1.Model
-	(*Dynamics)(nil),   // 3: appf.v1.Dynamics
-	(*NoiseField)(nil), // 4: appf.v1.NoiseField
-	(*Preset)(nil),     // 5: appf.v1.Preset
-	(*Sensor)(nil),     // 6: appf.v1.Sensor
-	(*Measure)(nil),    // 7: appf.v1.Measure
-	(*Clutter)(nil),    // 8: appf.v1.Clutter
-	(*Prior)(nil),      // 9: appf.v1.Prior
-	(*Particle)(nil),   // 10: appf.v1.Particle
-	(*LostRule)(nil),   // 11: appf.v1.LostRule
-	nil,                // 12: appf.v1.Model.AnglesEntry
-	nil,                // 13: appf.v1.Model.ParametersEntry
-	nil,                // 14: appf.v1.Dynamics.DriftEntry
-	nil,                // 15: appf.v1.NoiseField.TermsEntry
-	nil,                // 16: appf.v1.Preset.ArgumentsEntry
-	nil,                // 17: appf.v1.Prior.MeanEntry
-	nil,                // 18: appf.v1.Prior.SdEntry
+	(AngleUnit)(0),        // 0: appf.v1.AngleUnit
+	(Calculus)(0),         // 1: appf.v1.Calculus
+	(NoiseLaw)(0),         // 2: appf.v1.NoiseLaw
+	(*Model)(nil),         // 3: appf.v1.Model
+	(*Table)(nil),         // 4: appf.v1.Table
+	(*TableAxis)(nil),     // 5: appf.v1.TableAxis
+	(*Regime)(nil),        // 6: appf.v1.Regime
+	(*TargetRule)(nil),    // 7: appf.v1.TargetRule
+	(*Dynamics)(nil),      // 8: appf.v1.Dynamics
+	(*ExpressionRow)(nil), // 9: appf.v1.ExpressionRow
+	(*Jump)(nil),          // 10: appf.v1.Jump
+	(*NoiseField)(nil),    // 11: appf.v1.NoiseField
+	(*Preset)(nil),        // 12: appf.v1.Preset
+	(*Sensor)(nil),        // 13: appf.v1.Sensor
+	(*Measure)(nil),       // 14: appf.v1.Measure
+	(*Clutter)(nil),       // 15: appf.v1.Clutter
+	(*Prior)(nil),         // 16: appf.v1.Prior
+	(*StateRange)(nil),    // 17: appf.v1.StateRange
+	(*Particle)(nil),      // 18: appf.v1.Particle
+	(*LostRule)(nil),      // 19: appf.v1.LostRule
+	nil,                   // 20: appf.v1.Model.AnglesEntry
+	nil,                   // 21: appf.v1.Model.ParametersEntry
+	nil,                   // 22: appf.v1.Model.DefineEntry
+	nil,                   // 23: appf.v1.Regime.ToEntry
+	nil,                   // 24: appf.v1.Regime.ParametersEntry
+	nil,                   // 25: appf.v1.Dynamics.DriftEntry
+	nil,                   // 26: appf.v1.Dynamics.NextEntry
+	nil,                   // 27: appf.v1.Jump.NextEntry
+	nil,                   // 28: appf.v1.NoiseField.TermsEntry
+	nil,                   // 29: appf.v1.Preset.ArgumentsEntry
+	nil,                   // 30: appf.v1.Prior.MeanEntry
+	nil,                   // 31: appf.v1.Prior.SdEntry
+	nil,                   // 32: appf.v1.Prior.UniformEntry
+	nil,                   // 33: appf.v1.Prior.FormulasEntry
 }
 var file_appf_v1_model_proto_depIdxs = []int32{
-	12, // 0: appf.v1.Model.angles:type_name -> appf.v1.Model.AnglesEntry
-	13, // 1: appf.v1.Model.parameters:type_name -> appf.v1.Model.ParametersEntry
-	3,  // 2: appf.v1.Model.dynamics:type_name -> appf.v1.Dynamics
-	6,  // 3: appf.v1.Model.sensors:type_name -> appf.v1.Sensor
-	9,  // 4: appf.v1.Model.prior:type_name -> appf.v1.Prior
-	11, // 5: appf.v1.Model.lost:type_name -> appf.v1.LostRule
-	5,  // 6: appf.v1.Dynamics.preset:type_name -> appf.v1.Preset
-	1,  // 7: appf.v1.Dynamics.calculus:type_name -> appf.v1.Calculus
-	14, // 8: appf.v1.Dynamics.drift:type_name -> appf.v1.Dynamics.DriftEntry
-	4,  // 9: appf.v1.Dynamics.diffusion:type_name -> appf.v1.NoiseField
-	15, // 10: appf.v1.NoiseField.terms:type_name -> appf.v1.NoiseField.TermsEntry
-	16, // 11: appf.v1.Preset.arguments:type_name -> appf.v1.Preset.ArgumentsEntry
-	5,  // 12: appf.v1.Sensor.preset:type_name -> appf.v1.Preset
-	7,  // 13: appf.v1.Sensor.measures:type_name -> appf.v1.Measure
-	8,  // 14: appf.v1.Sensor.clutter:type_name -> appf.v1.Clutter
-	0,  // 15: appf.v1.Measure.angle:type_name -> appf.v1.AngleUnit
-	17, // 16: appf.v1.Prior.mean:type_name -> appf.v1.Prior.MeanEntry
-	18, // 17: appf.v1.Prior.sd:type_name -> appf.v1.Prior.SdEntry
-	10, // 18: appf.v1.Prior.particles:type_name -> appf.v1.Particle
-	0,  // 19: appf.v1.Model.AnglesEntry.value:type_name -> appf.v1.AngleUnit
-	20, // [20:20] is the sub-list for method output_type
-	20, // [20:20] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	20, // 0: appf.v1.Model.angles:type_name -> appf.v1.Model.AnglesEntry
+	21, // 1: appf.v1.Model.parameters:type_name -> appf.v1.Model.ParametersEntry
+	8,  // 2: appf.v1.Model.dynamics:type_name -> appf.v1.Dynamics
+	13, // 3: appf.v1.Model.sensors:type_name -> appf.v1.Sensor
+	16, // 4: appf.v1.Model.prior:type_name -> appf.v1.Prior
+	19, // 5: appf.v1.Model.lost:type_name -> appf.v1.LostRule
+	22, // 6: appf.v1.Model.define:type_name -> appf.v1.Model.DefineEntry
+	4,  // 7: appf.v1.Model.tables:type_name -> appf.v1.Table
+	6,  // 8: appf.v1.Model.regimes:type_name -> appf.v1.Regime
+	7,  // 9: appf.v1.Model.targets:type_name -> appf.v1.TargetRule
+	5,  // 10: appf.v1.Table.axes:type_name -> appf.v1.TableAxis
+	23, // 11: appf.v1.Regime.to:type_name -> appf.v1.Regime.ToEntry
+	24, // 12: appf.v1.Regime.parameters:type_name -> appf.v1.Regime.ParametersEntry
+	12, // 13: appf.v1.Dynamics.preset:type_name -> appf.v1.Preset
+	1,  // 14: appf.v1.Dynamics.calculus:type_name -> appf.v1.Calculus
+	25, // 15: appf.v1.Dynamics.drift:type_name -> appf.v1.Dynamics.DriftEntry
+	11, // 16: appf.v1.Dynamics.diffusion:type_name -> appf.v1.NoiseField
+	26, // 17: appf.v1.Dynamics.next:type_name -> appf.v1.Dynamics.NextEntry
+	11, // 18: appf.v1.Dynamics.noise:type_name -> appf.v1.NoiseField
+	9,  // 19: appf.v1.Dynamics.transition_matrix:type_name -> appf.v1.ExpressionRow
+	9,  // 20: appf.v1.Dynamics.noise_covariance:type_name -> appf.v1.ExpressionRow
+	10, // 21: appf.v1.Dynamics.jumps:type_name -> appf.v1.Jump
+	27, // 22: appf.v1.Jump.next:type_name -> appf.v1.Jump.NextEntry
+	11, // 23: appf.v1.Jump.noise:type_name -> appf.v1.NoiseField
+	28, // 24: appf.v1.NoiseField.terms:type_name -> appf.v1.NoiseField.TermsEntry
+	29, // 25: appf.v1.Preset.arguments:type_name -> appf.v1.Preset.ArgumentsEntry
+	12, // 26: appf.v1.Sensor.preset:type_name -> appf.v1.Preset
+	14, // 27: appf.v1.Sensor.measures:type_name -> appf.v1.Measure
+	15, // 28: appf.v1.Sensor.clutter:type_name -> appf.v1.Clutter
+	9,  // 29: appf.v1.Sensor.measure_matrix:type_name -> appf.v1.ExpressionRow
+	0,  // 30: appf.v1.Measure.angle:type_name -> appf.v1.AngleUnit
+	2,  // 31: appf.v1.Measure.law:type_name -> appf.v1.NoiseLaw
+	30, // 32: appf.v1.Prior.mean:type_name -> appf.v1.Prior.MeanEntry
+	31, // 33: appf.v1.Prior.sd:type_name -> appf.v1.Prior.SdEntry
+	18, // 34: appf.v1.Prior.particles:type_name -> appf.v1.Particle
+	32, // 35: appf.v1.Prior.uniform:type_name -> appf.v1.Prior.UniformEntry
+	33, // 36: appf.v1.Prior.formulas:type_name -> appf.v1.Prior.FormulasEntry
+	0,  // 37: appf.v1.Model.AnglesEntry.value:type_name -> appf.v1.AngleUnit
+	17, // 38: appf.v1.Prior.UniformEntry.value:type_name -> appf.v1.StateRange
+	39, // [39:39] is the sub-list for method output_type
+	39, // [39:39] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_model_proto_init() }
@@ -1040,14 +1870,15 @@ func file_appf_v1_model_proto_init() {
 	if File_appf_v1_model_proto != nil {
 		return
 	}
-	file_appf_v1_model_proto_msgTypes[7].OneofWrappers = []any{}
+	file_appf_v1_model_proto_msgTypes[11].OneofWrappers = []any{}
+	file_appf_v1_model_proto_msgTypes[13].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_model_proto_rawDesc), len(file_appf_v1_model_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   17,
+			NumEnums:      3,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

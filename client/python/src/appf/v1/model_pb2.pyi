@@ -67,9 +67,45 @@ CALCULUS_STRATONOVICH: Calculus.ValueType  # 2
 """The integrand is taken at the middle of each step."""
 global___Calculus = Calculus
 
+class _NoiseLaw:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _NoiseLawEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_NoiseLaw.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    NOISE_LAW_UNSPECIFIED: _NoiseLaw.ValueType  # 0
+    """Gaussian noise of deviation `sd`, which `dof` can make Student's t."""
+    NOISE_LAW_LOG_NORMAL: _NoiseLaw.ValueType  # 1
+    """The value times exp(sd Z)."""
+    NOISE_LAW_POISSON: _NoiseLaw.ValueType  # 2
+    """A count whose mean is the value."""
+    NOISE_LAW_BINOMIAL: _NoiseLaw.ValueType  # 3
+    """The successes among `trials`, each of which has the value as its probability."""
+    NOISE_LAW_NEGATIVE_BINOMIAL: _NoiseLaw.ValueType  # 4
+    """A count with the value v as its mean, and the variance v + v^2 / dispersion."""
+    NOISE_LAW_UNIFORM: _NoiseLaw.ValueType  # 5
+    """Noise that is even over `width`, as from rounding, and Gaussian noise too if there is an `sd`."""
+
+class NoiseLaw(_NoiseLaw, metaclass=_NoiseLawEnumTypeWrapper):
+    """NoiseLaw is the law of a reading, given its measure's value."""
+
+NOISE_LAW_UNSPECIFIED: NoiseLaw.ValueType  # 0
+"""Gaussian noise of deviation `sd`, which `dof` can make Student's t."""
+NOISE_LAW_LOG_NORMAL: NoiseLaw.ValueType  # 1
+"""The value times exp(sd Z)."""
+NOISE_LAW_POISSON: NoiseLaw.ValueType  # 2
+"""A count whose mean is the value."""
+NOISE_LAW_BINOMIAL: NoiseLaw.ValueType  # 3
+"""The successes among `trials`, each of which has the value as its probability."""
+NOISE_LAW_NEGATIVE_BINOMIAL: NoiseLaw.ValueType  # 4
+"""A count with the value v as its mean, and the variance v + v^2 / dispersion."""
+NOISE_LAW_UNIFORM: NoiseLaw.ValueType  # 5
+"""Noise that is even over `width`, as from rounding, and Gaussian noise too if there is an `sd`."""
+global___NoiseLaw = NoiseLaw
+
 @typing.final
 class Model(google.protobuf.message.Message):
-    """Model is a stochastic differential equation, its sensors and a prior: all that a model file says.
+    """Model is a stochastic differential equation or a map, its sensors and a prior: all that a model file says.
 
     An expression is a number, or arithmetic over states, parameters, `t`, `pi` and the usual
     functions. Throughout this API a matrix is square and listed row by row, and a field named
@@ -110,6 +146,22 @@ class Model(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class DefineEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     STATE_FIELD_NUMBER: builtins.int
     ANGLES_FIELD_NUMBER: builtins.int
     PARAMETERS_FIELD_NUMBER: builtins.int
@@ -118,6 +170,12 @@ class Model(google.protobuf.message.Message):
     PRIOR_FIELD_NUMBER: builtins.int
     LATE_WINDOW_NANOS_FIELD_NUMBER: builtins.int
     LOST_FIELD_NUMBER: builtins.int
+    DEFINE_FIELD_NUMBER: builtins.int
+    TABLES_FIELD_NUMBER: builtins.int
+    REGIMES_FIELD_NUMBER: builtins.int
+    CONSTRAINTS_FIELD_NUMBER: builtins.int
+    ACCUMULATORS_FIELD_NUMBER: builtins.int
+    TARGETS_FIELD_NUMBER: builtins.int
     late_window_nanos: builtins.int
     """How far back a late observation is still folded in. With zero, time going back is an error."""
     @property
@@ -148,6 +206,30 @@ class Model(google.protobuf.message.Message):
     def lost(self) -> global___LostRule:
         """When a track counts as lost, and what happens then."""
 
+    @property
+    def define(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """Named expressions, which any expression may use."""
+
+    @property
+    def tables(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Table]:
+        """Functions that are given by their values."""
+
+    @property
+    def regimes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Regime]:
+        """The states of a hidden Markov chain: none, or at least two."""
+
+    @property
+    def constraints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Conditions on the state, on which the prior and each prediction are conditioned."""
+
+    @property
+    def accumulators(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The states that return to zero after each reading of them."""
+
+    @property
+    def targets(self) -> global___TargetRule:
+        """If present, the model is one of many targets, and the prior is the law of a newborn."""
+
     def __init__(
         self,
         *,
@@ -159,15 +241,177 @@ class Model(google.protobuf.message.Message):
         prior: global___Prior | None = ...,
         late_window_nanos: builtins.int = ...,
         lost: global___LostRule | None = ...,
+        define: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        tables: collections.abc.Iterable[global___Table] | None = ...,
+        regimes: collections.abc.Iterable[global___Regime] | None = ...,
+        constraints: collections.abc.Iterable[builtins.str] | None = ...,
+        accumulators: collections.abc.Iterable[builtins.str] | None = ...,
+        targets: global___TargetRule | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["dynamics", b"dynamics", "lost", b"lost", "prior", b"prior"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["angles", b"angles", "dynamics", b"dynamics", "late_window_nanos", b"late_window_nanos", "lost", b"lost", "parameters", b"parameters", "prior", b"prior", "sensors", b"sensors", "state", b"state"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["dynamics", b"dynamics", "lost", b"lost", "prior", b"prior", "targets", b"targets"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["accumulators", b"accumulators", "angles", b"angles", "constraints", b"constraints", "define", b"define", "dynamics", b"dynamics", "late_window_nanos", b"late_window_nanos", "lost", b"lost", "parameters", b"parameters", "prior", b"prior", "regimes", b"regimes", "sensors", b"sensors", "state", b"state", "tables", b"tables", "targets", b"targets"]) -> None: ...
 
 global___Model = Model
 
 @typing.final
+class Table(google.protobuf.message.Message):
+    """Table is a function of one to four arguments, multilinear between its points and constant beyond them."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    AXES_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """The name by which expressions call it."""
+    @property
+    def axes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TableAxis]:
+        """One for each argument."""
+
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """One for each point, with the last axis running fastest."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        axes: collections.abc.Iterable[global___TableAxis] | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["axes", b"axes", "name", b"name", "values", b"values"]) -> None: ...
+
+global___Table = Table
+
+@typing.final
+class TableAxis(google.protobuf.message.Message):
+    """TableAxis is where a table has values along one argument."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    POINTS_FIELD_NUMBER: builtins.int
+    START_FIELD_NUMBER: builtins.int
+    STEP_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
+    start: builtins.float
+    """The first of evenly spaced points: `from` in a model file."""
+    step: builtins.float
+    """The distance between them."""
+    count: builtins.int
+    """Their number."""
+    @property
+    def points(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The points, in increasing order. Replaces `start`, `step` and `count`."""
+
+    def __init__(
+        self,
+        *,
+        points: collections.abc.Iterable[builtins.float] | None = ...,
+        start: builtins.float = ...,
+        step: builtins.float = ...,
+        count: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["count", b"count", "points", b"points", "start", b"start", "step", b"step"]) -> None: ...
+
+global___TableAxis = TableAxis
+
+@typing.final
+class Regime(google.protobuf.message.Message):
+    """Regime is one state of a hidden Markov chain. Its expressions may use parameters alone."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class ToEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ParametersEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    NAME_FIELD_NUMBER: builtins.int
+    PROBABILITY_FIELD_NUMBER: builtins.int
+    TO_FIELD_NUMBER: builtins.int
+    PARAMETERS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """Unique among the model's regimes."""
+    probability: builtins.str
+    """Its chance at the prior's time. If no regime has one, the chain starts stationary."""
+    @property
+    def to(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """The rate of going to each other regime; for a map, the probability per step."""
+
+    @property
+    def parameters(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """Replace the model's parameters while the regime holds."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        probability: builtins.str = ...,
+        to: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        parameters: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "parameters", b"parameters", "probability", b"probability", "to", b"to"]) -> None: ...
+
+global___Regime = Regime
+
+@typing.final
+class TargetRule(google.protobuf.message.Message):
+    """TargetRule says how targets come and go."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    INITIAL_FIELD_NUMBER: builtins.int
+    BIRTH_RATE_FIELD_NUMBER: builtins.int
+    SURVIVAL_FIELD_NUMBER: builtins.int
+    initial: builtins.float
+    """The mean number of targets at the first scan."""
+    birth_rate: builtins.float
+    """The mean number born in a unit of time."""
+    survival: builtins.float
+    """The chance that a target lasts for a unit of time, in (0, 1]."""
+    def __init__(
+        self,
+        *,
+        initial: builtins.float = ...,
+        birth_rate: builtins.float = ...,
+        survival: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["birth_rate", b"birth_rate", "initial", b"initial", "survival", b"survival"]) -> None: ...
+
+global___TargetRule = TargetRule
+
+@typing.final
 class Dynamics(google.protobuf.message.Message):
-    """Dynamics is dX = drift dt + sum over k of diffusion[k] dW_k."""
+    """Dynamics is dX = drift dt + sum over k of diffusion[k] dW_k, or else the map
+    X <- next + sum over k of noise[k] Z_k, with standard normal Z_k.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -187,12 +431,38 @@ class Dynamics(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class NextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     PRESET_FIELD_NUMBER: builtins.int
     CALCULUS_FIELD_NUMBER: builtins.int
     DRIFT_FIELD_NUMBER: builtins.int
     DIFFUSION_FIELD_NUMBER: builtins.int
+    INTERVAL_FIELD_NUMBER: builtins.int
+    NEXT_FIELD_NUMBER: builtins.int
+    NOISE_FIELD_NUMBER: builtins.int
+    TRANSITION_MATRIX_FIELD_NUMBER: builtins.int
+    NOISE_COVARIANCE_FIELD_NUMBER: builtins.int
+    JUMPS_FIELD_NUMBER: builtins.int
     calculus: global___Calculus.ValueType
     """How the stochastic integrals are read."""
+    interval: builtins.float
+    """The length of a map's step. With zero, each gap between observations is one step. A map's
+    expressions may use that length as `dt`, and `t` is the start of the step.
+    """
     @property
     def preset(self) -> global___Preset:
         """Supplies terms, to which `drift` and `diffusion` add."""
@@ -205,6 +475,26 @@ class Dynamics(google.protobuf.message.Message):
     def diffusion(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NoiseField]:
         """One field for each Brownian motion. May be empty."""
 
+    @property
+    def next(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """An expression for each state after a step. A state that is left out keeps its value."""
+
+    @property
+    def noise(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NoiseField]:
+        """One field for each standard normal number of a step."""
+
+    @property
+    def transition_matrix(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ExpressionRow]:
+        """F, a matrix of expressions that replaces `next` by F X."""
+
+    @property
+    def noise_covariance(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ExpressionRow]:
+        """Q, a matrix of expressions for the covariance of a step's further noise."""
+
+    @property
+    def jumps(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Jump]:
+        """Sudden moves, on top of the equation or the map."""
+
     def __init__(
         self,
         *,
@@ -212,15 +502,87 @@ class Dynamics(google.protobuf.message.Message):
         calculus: global___Calculus.ValueType = ...,
         drift: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         diffusion: collections.abc.Iterable[global___NoiseField] | None = ...,
+        interval: builtins.float = ...,
+        next: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        noise: collections.abc.Iterable[global___NoiseField] | None = ...,
+        transition_matrix: collections.abc.Iterable[global___ExpressionRow] | None = ...,
+        noise_covariance: collections.abc.Iterable[global___ExpressionRow] | None = ...,
+        jumps: collections.abc.Iterable[global___Jump] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["preset", b"preset"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["calculus", b"calculus", "diffusion", b"diffusion", "drift", b"drift", "preset", b"preset"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["calculus", b"calculus", "diffusion", b"diffusion", "drift", b"drift", "interval", b"interval", "jumps", b"jumps", "next", b"next", "noise", b"noise", "noise_covariance", b"noise_covariance", "preset", b"preset", "transition_matrix", b"transition_matrix"]) -> None: ...
 
 global___Dynamics = Dynamics
 
 @typing.final
+class ExpressionRow(google.protobuf.message.Message):
+    """ExpressionRow is one row of a matrix of expressions."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: builtins.int
+    @property
+    def entries(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """An expression for each state, in state order."""
+
+    def __init__(
+        self,
+        *,
+        entries: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["entries", b"entries"]) -> None: ...
+
+global___ExpressionRow = ExpressionRow
+
+@typing.final
+class Jump(google.protobuf.message.Message):
+    """Jump is a sudden move X <- next + sum over k of noise[k] Z_k, at the times of a Poisson process."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class NextEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    RATE_FIELD_NUMBER: builtins.int
+    NEXT_FIELD_NUMBER: builtins.int
+    NOISE_FIELD_NUMBER: builtins.int
+    rate: builtins.str
+    """An expression for the mean number of jumps in a unit of time."""
+    @property
+    def next(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """An expression for each state after the jump. A state that is left out keeps its value."""
+
+    @property
+    def noise(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___NoiseField]:
+        """One field for each standard normal number."""
+
+    def __init__(
+        self,
+        *,
+        rate: builtins.str = ...,
+        next: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        noise: collections.abc.Iterable[global___NoiseField] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next", b"next", "noise", b"noise", "rate", b"rate"]) -> None: ...
+
+global___Jump = Jump
+
+@typing.final
 class NoiseField(google.protobuf.message.Message):
-    """NoiseField is the effect of one Brownian motion."""
+    """NoiseField is the effect of one Brownian motion, or of one standard normal number."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -309,6 +671,7 @@ class Sensor(google.protobuf.message.Message):
     CLUTTER_FIELD_NUMBER: builtins.int
     LOG_LIKELIHOOD_FIELD_NUMBER: builtins.int
     READINGS_FIELD_NUMBER: builtins.int
+    MEASURE_MATRIX_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Unique among the model's sensors."""
     gate: builtins.float
@@ -339,7 +702,11 @@ class Sensor(google.protobuf.message.Message):
 
     @property
     def readings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """Names the values that an observation gives to `log_likelihood`."""
+        """Names the values that an observation gives to `log_likelihood`, or the rows of `measure_matrix`."""
+
+    @property
+    def measure_matrix(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ExpressionRow]:
+        """H, a matrix of expressions that replaces `measures` by H X. It needs `covariance`."""
 
     def __init__(
         self,
@@ -353,9 +720,10 @@ class Sensor(google.protobuf.message.Message):
         clutter: global___Clutter | None = ...,
         log_likelihood: builtins.str = ...,
         readings: collections.abc.Iterable[builtins.str] | None = ...,
+        measure_matrix: collections.abc.Iterable[global___ExpressionRow] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["clutter", b"clutter", "preset", b"preset"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["clutter", b"clutter", "correlation", b"correlation", "covariance", b"covariance", "gate", b"gate", "log_likelihood", b"log_likelihood", "measures", b"measures", "name", b"name", "preset", b"preset", "readings", b"readings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["clutter", b"clutter", "correlation", b"correlation", "covariance", b"covariance", "gate", b"gate", "log_likelihood", b"log_likelihood", "measure_matrix", b"measure_matrix", "measures", b"measures", "name", b"name", "preset", b"preset", "readings", b"readings"]) -> None: ...
 
 global___Sensor = Sensor
 
@@ -370,18 +738,37 @@ class Measure(google.protobuf.message.Message):
     SD_FIELD_NUMBER: builtins.int
     DOF_FIELD_NUMBER: builtins.int
     ANGLE_FIELD_NUMBER: builtins.int
+    LAW_FIELD_NUMBER: builtins.int
+    TRIALS_FIELD_NUMBER: builtins.int
+    DISPERSION_FIELD_NUMBER: builtins.int
+    WIDTH_FIELD_NUMBER: builtins.int
+    CENSORED_BELOW_FIELD_NUMBER: builtins.int
+    CENSORED_ABOVE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Unique within the sensor."""
     value: builtins.str
     """An expression for the reading without noise."""
     sd: builtins.str
-    """An expression, over parameters and `t`, for the deviation of the noise. Required unless
-    the sensor has a covariance, even if every observation brings its own.
+    """An expression for the deviation of the noise, which may use the state or else the sensor's
+    readings. A Gaussian or log-normal measure needs it unless the sensor has a covariance, even
+    if every observation brings its own. It may be 0 if `value` is affine in the state.
     """
     dof: builtins.float
     """If positive, the noise is Student's t with these degrees of freedom and scale `sd`."""
     angle: global___AngleUnit.ValueType
     """The unit, if the measure wraps."""
+    law: global___NoiseLaw.ValueType
+    """The law of a reading, given `value`."""
+    trials: builtins.str
+    """An expression for a binomial count's number of trials."""
+    dispersion: builtins.str
+    """An expression for a negative binomial count's dispersion."""
+    width: builtins.str
+    """An expression for the width of uniform noise."""
+    censored_below: builtins.float
+    """A reading at or below this says only that the measure was there or lower."""
+    censored_above: builtins.float
+    """A reading at or above this says only that the measure was there or higher."""
     def __init__(
         self,
         *,
@@ -390,8 +777,19 @@ class Measure(google.protobuf.message.Message):
         sd: builtins.str = ...,
         dof: builtins.float = ...,
         angle: global___AngleUnit.ValueType = ...,
+        law: global___NoiseLaw.ValueType = ...,
+        trials: builtins.str = ...,
+        dispersion: builtins.str = ...,
+        width: builtins.str = ...,
+        censored_below: builtins.float | None = ...,
+        censored_above: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["angle", b"angle", "dof", b"dof", "name", b"name", "sd", b"sd", "value", b"value"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_censored_above", b"_censored_above", "_censored_below", b"_censored_below", "censored_above", b"censored_above", "censored_below", b"censored_below"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_censored_above", b"_censored_above", "_censored_below", b"_censored_below", "angle", b"angle", "censored_above", b"censored_above", "censored_below", b"censored_below", "dispersion", b"dispersion", "dof", b"dof", "law", b"law", "name", b"name", "sd", b"sd", "trials", b"trials", "value", b"value", "width", b"width"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_censored_above", b"_censored_above"]) -> typing.Literal["censored_above"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_censored_below", b"_censored_below"]) -> typing.Literal["censored_below"] | None: ...
 
 global___Measure = Measure
 
@@ -403,17 +801,21 @@ class Clutter(google.protobuf.message.Message):
 
     DETECTION_PROBABILITY_FIELD_NUMBER: builtins.int
     DENSITY_FIELD_NUMBER: builtins.int
+    DETECTION_FIELD_NUMBER: builtins.int
     detection_probability: builtins.float
     """The chance that a scan holds the target, in (0, 1]."""
     density: builtins.float
     """The mean number of false detections in a scan, per unit volume of the measures."""
+    detection: builtins.str
+    """An expression that replaces `detection_probability`. It may use the state, as for a field of view."""
     def __init__(
         self,
         *,
         detection_probability: builtins.float = ...,
         density: builtins.float = ...,
+        detection: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["density", b"density", "detection_probability", b"detection_probability"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["density", b"density", "detection", b"detection", "detection_probability", b"detection_probability"]) -> None: ...
 
 global___Clutter = Clutter
 
@@ -455,11 +857,47 @@ class Prior(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class UniformEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___StateRange: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___StateRange | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class FormulasEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     TIME_NANOS_FIELD_NUMBER: builtins.int
     MEAN_FIELD_NUMBER: builtins.int
     SD_FIELD_NUMBER: builtins.int
     COVARIANCE_FIELD_NUMBER: builtins.int
     PARTICLES_FIELD_NUMBER: builtins.int
+    UNIFORM_FIELD_NUMBER: builtins.int
+    FORMULAS_FIELD_NUMBER: builtins.int
     time_nanos: builtins.int
     """When the prior holds. If absent, at the time of the first observation."""
     @property
@@ -478,6 +916,16 @@ class Prior(google.protobuf.message.Message):
     def particles(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Particle]:
         """Replaces `mean`, `sd` and `covariance`."""
 
+    @property
+    def uniform(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___StateRange]:
+        """The states that are uniform, and independent of the rest. `mean`, `sd` and `covariance` leave them out."""
+
+    @property
+    def formulas(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """How the numbers above follow the parameters in a fit. Each key is the path of a number, such as
+        `sd.x`, `covariance[0][1]` or `uniform.x[0]`, and each value an expression over parameters.
+        """
+
     def __init__(
         self,
         *,
@@ -486,12 +934,36 @@ class Prior(google.protobuf.message.Message):
         sd: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         covariance: collections.abc.Iterable[builtins.float] | None = ...,
         particles: collections.abc.Iterable[global___Particle] | None = ...,
+        uniform: collections.abc.Mapping[builtins.str, global___StateRange] | None = ...,
+        formulas: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_time_nanos", b"_time_nanos", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_time_nanos", b"_time_nanos", "covariance", b"covariance", "mean", b"mean", "particles", b"particles", "sd", b"sd", "time_nanos", b"time_nanos"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_time_nanos", b"_time_nanos", "covariance", b"covariance", "formulas", b"formulas", "mean", b"mean", "particles", b"particles", "sd", b"sd", "time_nanos", b"time_nanos", "uniform", b"uniform"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_time_nanos", b"_time_nanos"]) -> typing.Literal["time_nanos"] | None: ...
 
 global___Prior = Prior
+
+@typing.final
+class StateRange(google.protobuf.message.Message):
+    """StateRange is the span of one state."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LOW_FIELD_NUMBER: builtins.int
+    HIGH_FIELD_NUMBER: builtins.int
+    low: builtins.float
+    """The lower end."""
+    high: builtins.float
+    """The upper end."""
+    def __init__(
+        self,
+        *,
+        low: builtins.float = ...,
+        high: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["high", b"high", "low", b"low"]) -> None: ...
+
+global___StateRange = StateRange
 
 @typing.final
 class Particle(google.protobuf.message.Message):

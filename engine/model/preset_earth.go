@@ -1,0 +1,163 @@
+package model
+
+import (
+	"fmt"
+	"maps"
+	"strings"
+)
+
+// geodesic is nearly constant velocity over the WGS 84 ellipsoid. The terms in tan(lat) turn the
+// velocity with the meridians, so that a path without noise is a geodesic.
+func geodesic(climbing bool) motion {
+	normal, meridian := "wgs84_normal_radius({lat})", "wgs84_meridian_radius({lat})"
+	if climbing {
+		normal, meridian = "("+normal+" + {alt})", "("+meridian+" + {alt})"
+	}
+	turn := "{v_east}*tan({lat}*pi/180)/" + normal
+	lat, lon := "180/pi*{v_north}/"+meridian, "180/pi*{v_east}/("+normal+"*cos({lat}*pi/180))"
+	east, north := "{v_north}*"+turn, "-{v_east}*"+turn
+	if !climbing {
+		return motion{
+			states: []string{"lat", "lon", "v_east", "v_north"}, defaults: options{"noise": ""}, degrees: "lon",
+			drift: []string{lat, lon, east, north}, noise: []string{"", "", "{noise}", "{noise}"},
+		}
+	}
+	return motion{
+		states: []string{"lat", "lon", "alt", "v_east", "v_north", "v_up"}, defaults: options{"noise": ""}, degrees: "lon",
+		drift: []string{lat, lon, "{v_up}", east, north, ""}, noise: []string{"", "", "", "{noise}", "{noise}", "{noise}"},
+	}
+}
+
+// attitude is a quaternion from the body's axes to east, north and up, which a gyroscope turns.
+func attitude() motion {
+	// turns[k] is the quaternion times the unit vector along axis k.
+	turns := [][]string{{"-{qx}", "{qw}", "{qz}", "-{qy}"}, {"-{qy}", "-{qz}", "{qw}", "{qx}"}, {"-{qz}", "{qy}", "-{qx}", "{qw}"}}
+	m := motion{
+		states: []string{"qw", "qx", "qy", "qz"}, defaults: options{"noise": "", "gx": "gx", "gy": "gy", "gz": "gz"},
+		inputs: []string{"gx", "gy", "gz"}, noise: make([]string, 4), fields: make([][]string, 3),
+	}
+	for i, state := range m.states {
+		sum := fmt.Sprintf("(%s*{gx} + %s*{gy} + %s*{gz})/2", turns[0][i], turns[1][i], turns[2][i])
+		m.drift, m.ito = append(m.drift, strings.ReplaceAll(sum, "+ -", "- ")), append(m.ito, " - 3/8*{noise}^2*{"+state+"}")
+		for k, turn := range turns {
+			m.fields[k] = append(m.fields[k], turn[i]+"*{noise}/2")
+		}
+	}
+	return m
+}
+
+// instrument is a preset for a sensor: its options, but for the deviations, and templates of its measures.
+type instrument struct {
+	defaults options
+	measures []Measure
+}
+
+// instruments lists the presets for the Earth and for attitude. Each is told which states there are.
+func instruments() map[string]func(has func(string) bool) instrument {
+	return map[string]func(func(string) bool) instrument{
+		"gps": func(has func(string) bool) instrument {
+			if has("alt") {
+				return fix(options{"lat": "lat", "lon": "lon", "alt": "alt"}, "{lat}", "{lon}", "{alt}")
+			}
+			return fix(options{"lat": "lat", "lon": "lon"}, "{lat}", "{lon}", "")
+		},
+		"gps-local": func(has func(string) bool) instrument {
+			o, place, height := atSite(options{"x": "x", "y": "y"}), "({x}, {y}, 0"+site, ""
+			if has("z") {
+				o["z"], place = "z", "({x}, {y}, {z}"+site
+				height = "wgs84_height" + place
+			}
+			return fix(o, "wgs84_latitude"+place, "wgs84_longitude"+place, height)
+		},
+		"ground-velocity": func(has func(string) bool) instrument {
+			o := options{"v_east": "vx", "v_north": "vy"}
+			if has("v_east") {
+				o = options{"v_east": "v_east", "v_north": "v_north"}
+			}
+			return instrument{o, []Measure{
+				{Name: "speed", Value: "hypot({v_east}, {v_north})", SD: "{speed_sd}"},
+				{Name: "course", Value: "180/pi*atan2({v_east}, {v_north})", SD: "{course_sd}", Angle: Degrees},
+			}}
+		},
+		"earth-radar": earthRadar,
+		"accelerometer": func(func(string) bool) instrument {
+			return inBody("a", options{"gravity": "9.80665"}, [3]string{2: "{gravity}"})
+		},
+		"magnetometer": func(func(string) bool) instrument {
+			o := options{"field_east": "0", "field_north": "", "field_up": ""}
+			return inBody("m", o, [3]string{"{field_east}", "{field_north}", "{field_up}"})
+		},
+	}
+}
+
+// site ends the arguments of a function that converts to or from a site's frame.
+const site = ", {site_latitude}, {site_longitude}, {site_height})"
+
+func atSite(o options) options {
+	maps.Copy(o, options{"site_latitude": "", "site_longitude": "", "site_height": "0"})
+	return o
+}
+
+// fix is a position in degrees, whose sd is in metres. It takes the length of a degree at the latitude
+// that was read, so that the noise does not depend on the state.
+func fix(o options, latitude, longitude, height string) instrument {
+	measures := []Measure{
+		{Name: "latitude", Value: latitude, SD: "{sd}*180/pi/wgs84_meridian_radius(latitude)", Angle: Degrees},
+		{Name: "longitude", Value: longitude, SD: "{sd}*180/pi/(wgs84_normal_radius(latitude)*cos(latitude*pi/180))", Angle: Degrees},
+	}
+	if height != "" {
+		measures = append(measures, Measure{Name: "height", Value: height, SD: "{height_sd}"})
+	}
+	return instrument{o, measures}
+}
+
+func earthRadar(has func(string) bool) instrument {
+	o, place := atSite(options{"lat": "lat", "lon": "lon"}), "({lat}, {lon}, 0"+site
+	if has("alt") {
+		o["alt"], place = "alt", "({lat}, {lon}, {alt}"+site
+	}
+	level, up := "enu_east"+place+", enu_north"+place, "enu_up"+place
+	measures := []Measure{
+		{Name: "range", Value: "hypot(" + level + ", " + up + ")", SD: "{range_sd}"},
+		{Name: "azimuth", Value: "180/pi*atan2(" + level + ")", SD: "{azimuth_sd}", Angle: Degrees},
+	}
+	if has("alt") {
+		measures = append(measures, Measure{Name: "elevation", Value: "180/pi*atan2(" + up + ", hypot(" + level + "))", SD: "{elevation_sd}"})
+	}
+	return instrument{o, measures}
+}
+
+// inBody measures, along the body's axes, a vector that is given east, north and up. It divides by the
+// quaternion's squared length, so that the length does not matter.
+func inBody(prefix string, o options, vector [3]string) instrument {
+	rotation := [3][3]string{
+		{"({qw}^2 + {qx}^2 - {qy}^2 - {qz}^2)", "2*({qx}*{qy} - {qw}*{qz})", "2*({qx}*{qz} + {qw}*{qy})"},
+		{"2*({qx}*{qy} + {qw}*{qz})", "({qw}^2 - {qx}^2 + {qy}^2 - {qz}^2)", "2*({qy}*{qz} - {qw}*{qx})"},
+		{"2*({qx}*{qz} - {qw}*{qy})", "2*({qy}*{qz} + {qw}*{qx})", "({qw}^2 - {qx}^2 - {qy}^2 + {qz}^2)"},
+	}
+	maps.Copy(o, options{"qw": "qw", "qx": "qx", "qy": "qy", "qz": "qz"})
+	var measures []Measure
+	for j, axis := range [...]string{"x", "y", "z"} {
+		var terms []string
+		for i, component := range vector {
+			if component != "" {
+				terms = append(terms, component+"*"+rotation[i][j])
+			}
+		}
+		value := "(" + strings.Join(terms, " + ") + ")/({qw}^2 + {qx}^2 + {qy}^2 + {qz}^2)"
+		measures = append(measures, Measure{Name: prefix + axis, Value: value, SD: "{sd}"})
+	}
+	return instrument{o, measures}
+}
+
+// expandInstrument makes each deviation a required option, unless the sensor has a covariance.
+func (c *Sensor) expandInstrument(s *scope, field string, preset instrument) error {
+	for i, measure := range preset.measures {
+		if option, _, _ := strings.Cut(measure.SD[1:], "}"); len(c.Covariance) == 0 {
+			preset.defaults[option] = ""
+		} else {
+			preset.measures[i].SD = ""
+		}
+	}
+	return c.addPreset(s, field, preset.defaults, preset.measures)
+}

@@ -1,0 +1,96 @@
+package model
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+)
+
+// A rate that varies is held for at most this share of a leg, and of the mean time between jumps.
+const rateHold = 1.0 / 64
+
+// flowAndJump is flow for an SDE with jumps. A jump comes when the integral of the rates passes an
+// exponential number.
+func (s *Simulator) flowAndJump(ctx context.Context, state []float64, leg step.Leg) (_ []float64, err error) {
+	system := s.model.system
+	varying := slices.ContainsFunc(system.Jumps, func(j sde.Jump) bool { return j.Rate.Timed || len(j.Rate.Reads[0]) > 0 })
+	for left, hazard, jumps := leg.Duration, s.exponential(), 0; left > 0; {
+		now := leg.Start + (leg.Duration - left)
+		env, span := sde.Env{Time: now, Params: leg.Params, From: now, To: now + left}, left
+		rates, total := s.rates(state, env)
+		if varying {
+			span = min(left, rateHold*leg.Duration, rateHold/total)
+			if cuts := system.Switches(nil, now, now+span, leg.Params); len(cuts) > 0 {
+				span = cuts[0] - now
+			}
+		}
+		due := hazard < total*span
+		if due {
+			span = hazard / total
+		}
+		if span > 0 {
+			if state, err = s.flow(ctx, state, step.Leg{Start: now, Duration: span, Params: leg.Params}); err != nil {
+				return nil, err
+			}
+		}
+		if left, hazard, env.Time = left-span, hazard-total*span, now+span; due {
+			if jumps++; jumps > maxSwitches {
+				return nil, tooManyJumps()
+			}
+			state, hazard = s.jump(state, env, rates, total), s.exponential()
+		}
+	}
+	return state, nil
+}
+
+// stepAndJump is flow for a map with jumps.
+func (s *Simulator) stepAndJump(ctx context.Context, state []float64, leg step.Leg) (_ []float64, err error) {
+	length, jumps := cmp.Or(s.model.system.Transition.Interval, leg.Duration), 0
+	for k := range int64(math.Round(leg.Duration / length)) {
+		env := sde.Env{Time: leg.Start + float64(k)*length, Params: leg.Params, Step: length}
+		if state, err = s.flow(ctx, state, step.Leg{Start: env.Time, Duration: length, Params: leg.Params}); err != nil {
+			return nil, err
+		}
+		for left := length; ; {
+			rates, total := s.rates(state, env)
+			if left -= s.exponential() / total; !(left > 0) {
+				break
+			}
+			if jumps++; jumps > maxSwitches {
+				return nil, tooManyJumps()
+			}
+			state = s.jump(state, env, rates, total)
+		}
+	}
+	return state, nil
+}
+
+func tooManyJumps() error {
+	return fault("dynamics.jumps", "come more than %d times between two rows: lower the rates, or observe more often", maxSwitches)
+}
+
+func (s *Simulator) rates(state []float64, env sde.Env) (rates []float64, total float64) {
+	rates = make([]float64, len(s.model.system.Jumps))
+	for i, jump := range s.model.system.Jumps {
+		if rate := valuesAt(jump.Rate, 1, state, env)[0]; rate > 0 {
+			rates[i] = rate
+		}
+	}
+	return rates, vec.Sum(rates)
+}
+
+// jump chooses a kind of jump by the rates, and returns the state after it.
+func (s *Simulator) jump(state []float64, env sde.Env, rates []float64, total float64) []float64 {
+	move := &s.model.system.Jumps[s.choose(rates, total, -1)].Move
+	next, noise, z := valuesAt(move.Next, len(state), state, env), valuesAt(move.Noise, move.Noise.Len, state, env), make([]float64, move.Noises)
+	s.walker.Normal(z)
+	for k, factor := range z {
+		vec.AddScaled(next, next, factor, noise[k*len(state):])
+	}
+	return next
+}
