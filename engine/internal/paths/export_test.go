@@ -13,7 +13,7 @@ func Expectation(system *sde.System, start []float64, duration float64, steps in
 	var stages []stage
 	for j := range steps {
 		span := duration / float64(steps)
-		stages = w.appendStep(stages, system, sde.Env{Time: float64(j) * span}, span, nil, j > 0)
+		stages = w.appendStep(stages, system, drift, sde.Env{Time: float64(j) * span}, span, nil, j > 0)
 	}
 	n := int(math.Pow(3, float64(2*steps*system.Noises)))
 	x, noise, weights := w.Block(system.Dim, n), make([]float64, n), make([]float64, n)
@@ -40,3 +40,6 @@ func Expectation(system *sde.System, start []float64, duration float64, steps in
 	}
 	return sum
 }
+
+// SkewedNumber is the rule for a noise with an edge.
+var SkewedNumber = skewedNumber

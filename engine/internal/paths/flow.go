@@ -3,6 +3,8 @@ package paths
 import (
 	"math"
 
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/ode"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 )
@@ -115,6 +117,32 @@ func (w *Walker) halve(m motion, x Block, chosen []int, span float64, halvings i
 	w.flow(m, part, span/2, halvings+1)
 	w.flow(m.after(span/2), part, span/2, halvings+1)
 	return part
+}
+
+// The solver's error is solverShare of each state's spread, and it may take solverSteps steps in one stage.
+const solverShare, solverSteps = 1e-4, 100_000
+
+// solve follows a drift by the solver for stiff and discontinuous fields.
+func (w *Walker) solve(drift *sde.Map, s *stage, x Block) {
+	allowed := w.floats(len(x.Columns))
+	if clear(allowed); s.scale != nil {
+		vec.Affine(allowed, s.scale, solverShare, 0)
+	}
+	problem := ode.Problem{
+		Field: drift.Field, Jacobian: drift.Jacobian, Rough: len(drift.Rough) > 0, Env: s.env, Duration: s.span,
+		Allowed: allowed, Spread: solverShare, MaxSteps: solverSteps,
+	}
+	if w.fault = w.solver.Solve(&problem, batch.View(x.flat, len(x.Columns), 1, x.size()), meter{w}); w.fault != nil {
+		vec.Fill(x.flat, math.NaN())
+	}
+}
+
+type meter struct{ *Walker }
+
+// Charge implements ode.Meter.
+func (m meter) Charge(work float64) error {
+	m.spent += work
+	return m.context.Err()
 }
 
 // Gather sets dst[j] = column[chosen[j]].

@@ -34,11 +34,11 @@ func (w *Walker) Guide(ctx context.Context, p *Plan, c Cloud, l *sde.Likelihood,
 	blind := max(0, len(p.stages)-maxGuideColumns/(2*p.system.Dim+2))
 	stages := p.stages[blind:]
 	if !slices.ContainsFunc(l.Factors, func(f sde.Factor) bool { return !f.Pointwise }) ||
-		!slices.ContainsFunc(stages, isRandom) {
+		!slices.ContainsFunc(stages, isRandom) || slices.ContainsFunc(stages, isUnsteered) {
 		clear(logRatio)
 		return w.Walk(ctx, p, c)
 	}
-	if err := w.walk(ctx, p.system, p.stages[:blind], c); err != nil {
+	if err := w.walk(ctx, p.system, p.stages[:blind], c, nil); err != nil {
 		return err
 	}
 	rudders := w.rudders(p.system, stages, c, l)
@@ -67,6 +67,9 @@ func (w *Walker) Guide(ctx context.Context, p *Plan, c Cloud, l *sde.Likelihood,
 }
 
 func isRandom(s stage) bool { return s.random() }
+
+// isUnsteered reports whether a stage has no linear model to steer by.
+func isUnsteered(s stage) bool { return s.kind == solved || s.kind == mapped }
 
 // steer draws one stage's noise, and adds its part to gap.
 func (w *Walker) steer(noise, gap []float64, r rudder, x Block, firstBlind int) {
@@ -104,7 +107,7 @@ func (w *Walker) rudders(system *sde.System, stages []stage, c Cloud, l *sde.Lik
 	first := slices.IndexFunc(stages, isRandom)
 	for i := len(stages) - 1; i >= first; i-- {
 		if s := &stages[i]; s.random() {
-			rudders[i] = w.absorb(t, system, s, Cloud{path[i], c.Root})
+			rudders[i] = w.absorb(t, system, s, Cloud{State: path[i], Root: c.Root})
 		} else {
 			w.pullBack(t, system, s, path[i], path[i+1])
 		}

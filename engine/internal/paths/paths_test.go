@@ -2,6 +2,7 @@ package paths_test
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -98,5 +99,46 @@ func TestNormalNumbersHaveGaussianMoments(t *testing.T) {
 	}
 	if pairs := stat.Correlation(z[:100_000], z[100_001:], nil); math.Abs(pairs) > 0.013 {
 		t.Errorf("the two numbers of a pair have correlation %v", pairs)
+	}
+}
+
+func TestSkewedNumbersAreStandardAndKeepToTheEdge(t *testing.T) {
+	const n = 100_000
+	for _, growth := range []float64{0, 0.1, 1, 1.3, 5} {
+		z := make([]float64, n)
+		for k := range z {
+			z[k] = paths.SkewedNumber(math.Sqrt2*math.Erfinv((2*float64(k)+1)/n-1), growth)
+		}
+		if mean, variance := stat.MeanVariance(z, nil); math.Abs(mean) > 1e-3 || math.Abs(variance-1) > 5e-3 || vec.MinOf(z) < -1/growth {
+			t.Errorf("growth %v gives mean %v, variance %v and least %v", growth, mean, variance, vec.MinOf(z))
+		}
+	}
+}
+
+// Feller's condition fails by far, so most paths end next to zero.
+func TestASquareRootNoiseHasItsExactLaplaceTransform(t *testing.T) {
+	const start, duration, u = 0.04, 0.25, 20
+	_, x := walk(t, system(t, "{drift: {x: 0.5*(0.04 - x)}, diffusion: [{x: 'sqrt(max(x, 0))'}]}"), duration, start, slices.Repeat([]float64{start}, 100_000))
+	decay := math.Exp(-0.5 * duration)
+	spread := 1 + u*(1-decay)
+	want := math.Pow(spread, -0.04) * math.Exp(-u*start*decay/spread)
+	vec.Affine(x[0], x[0], -u, 0)
+	vec.Exp(x[0], x[0])
+	if got := stat.Mean(x[0], nil); math.Abs(got-want) > 0.005 || vec.MaxOf(x[0]) > 1+1e-9 {
+		t.Errorf("E exp(−%v·x) is %v, want %v; the greatest is %v", u, got, want, vec.MaxOf(x[0]))
+	}
+}
+
+func TestHardDriftsAreFollowedInFewSteps(t *testing.T) {
+	for dynamics, want := range map[string]float64{
+		"{drift: {x: 'if(0.8 <= t < 0.81, 200, 0)'}}":          3,
+		"{drift: {x: 1e7*(y - x^3), y: 8}}":                    2,
+		"{drift: {x: -3*sign(x)}}":                             0,
+		"{interval: 0.25, next: {x: x^2 + dt*t}}":              math.Pow(math.Pow(1.0625, 2)+0.125, 2) + 0.1875,
+		"{interval: 0.001, next: {x: 1.001*x}, noise: [y: 1]}": math.Pow(1.001, 1000),
+	} {
+		if plan, x := walk(t, system(t, dynamics), 1, 1, []float64{1}); !(math.Abs(x[0][0]-want) < 1e-3) || plan.Steps > 200 {
+			t.Errorf("%s takes %d steps to %v, want %v", dynamics, plan.Steps, x[0][0], want)
+		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 // trial is a step to be judged.
 type trial struct {
+	flows      kind
 	env        sde.Env
 	span, left float64
 	// bias and scatter bound the step's error in the mean and path by path, in deviations.
@@ -29,14 +30,14 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 
 	coarse, fine, later := w.clone(pilot), w.clone(pilot), t.env
 	later.Time += t.span / 2
-	w.replay(system, w.appendStep(nil, system, t.env, t.span, nil, false), coarse, coarseNoise)
-	w.replay(system, w.appendStep(w.appendStep(nil, system, t.env, t.span/2, nil, false), system, later, t.span/2, nil, true), fine, fineNoise)
+	w.replay(system, w.appendStep(nil, system, t.flows, t.env, t.span, nil, false), coarse, coarseNoise)
+	w.replay(system, w.appendStep(w.appendStep(nil, system, t.flows, t.env, t.span/2, nil, false), system, t.flows, later, t.span/2, nil, true), fine, fineNoise)
 	if !replaceStrays(coarse, fine, pilot) {
 		return math.Inf(1), nil
 	}
-	// Lévy areas scatter the paths of several state-dependent noises, but add no bias.
+	// Lévy areas scatter the paths of several state-dependent noises, and so does an edge, but they add no bias.
 	doubt := 0.0
-	if !system.Additive && noises > 1 {
+	if !system.Additive && noises > 1 || hasEdges(system) {
 		doubt = 2 / math.Sqrt(float64(n))
 	}
 	scale = make([]float64, system.Dim)

@@ -11,29 +11,30 @@ import (
 	"github.com/appf/appf/engine/internal/step"
 )
 
-const (
-	// shortestStep is a share of the leg.
-	shortestStep = 1e-10
-	// maxPlanBytes bounds a plan's steps through their memory, whatever Control allows.
-	maxPlanBytes = 128 << 20
-)
+// maxPlanBytes bounds a plan's steps through their memory, whatever Control allows.
+const maxPlanBytes = 128 << 20
 
 type kind int
 
 const (
-	drift  kind = iota // along the Stratonovich drift, for span
+	drift  kind = iota // along the drift, for span, in one explicit step
+	solved             // the same, by the solver for stiff and discontinuous fields
 	affine             // x ← matrix·x + vector
+	mapped             // by the system's map, with all of its noises
 	push               // x ← x + vector·z
 	swirl              // along a noise field, for span·z
+	skewed             // by a noise field times span times a skewed function of z
 	kernel             // along a column of each particle's own root, times z
 )
 
 // stage is one move of a plan, where z is a standard normal number.
 type stage struct {
-	kind           kind
-	env            sde.Env
-	span           float64
-	noise          int // the Brownian motion, or the column of the root
+	kind  kind
+	env   sde.Env
+	span  float64
+	noise int // the Brownian motion, or the column of the root
+	// variance is the part of that motion that z stands for.
+	variance       float64
 	matrix, vector []float64
 	scale          []float64 // see motion
 }
@@ -46,6 +47,9 @@ type Plan struct {
 	Steps  int
 	system *sde.System
 	stages []stage
+	// variances has each motion's total over the stages, and work their cost for one particle.
+	variances []float64
+	work      float64
 }
 
 // NewPlan returns a plan that goes nowhere, except that it draws from the kernels if there are any.
@@ -57,8 +61,17 @@ func NewPlan(system *sde.System, kernels bool) *Plan {
 	return p
 }
 
-// Exact reports whether a system's plans are exact, and so need no pilot.
+// Motions returns the number of independent noises that drive the plan.
+func (p *Plan) Motions() int { return len(p.variances) }
+
+// Work returns the counted cost of walking one particle, in the units of step.Stats.
+func (p *Plan) Work() float64 { return p.work }
+
+// Exact reports whether a system's plans are exact and linear, and so need no pilot.
 func Exact(system *sde.System) bool {
+	if move := system.Transition; move != nil {
+		return len(move.Next.Curved) == 0 && move.Additive && !move.Next.Timed && !move.Noise.Timed
+	}
 	return len(system.Drift.Curved) == 0 && system.Additive && !system.Drift.Timed && !system.Diffusion.Timed
 }
 
@@ -71,94 +84,93 @@ type Control struct {
 }
 
 // Extend adds a leg to a plan. The pilot is a small sample of the law at the leg's start. It
-// chooses the steps and moves to the leg's end; exact plans ignore it.
+// chooses the steps and moves to the leg's end; exact plans ignore it. A leg of a map covers whole intervals.
 func (w *Walker) Extend(ctx context.Context, p *Plan, leg step.Leg, pilot Block, control Control) error {
-	if Exact(p.system) {
-		p.Steps++
-		return w.appendTransition(p, leg)
-	}
 	stepBytes := (2*p.system.Noises+2)*int(unsafe.Sizeof(stage{})) + 16*p.system.Diffusion.Len
-	maxSteps := min(cmp.Or(control.MaxSteps, math.MaxInt), maxPlanBytes/stepBytes)
-	for left, span := leg.Duration, leg.Duration; left > 0; {
-		now := sde.Env{Time: leg.Start + (leg.Duration - left), Params: leg.Params}
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case p.Steps >= maxSteps:
-			return &step.LimitError{Limit: "steps", Max: maxSteps}
-		}
-		// No step resolves a jump in the drift, so the shortest one need only stay finite.
-		shortest := span <= shortestStep*leg.Duration
-		span = left / math.Ceil(left/max(span, shortestStep*leg.Duration))
-		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
-		share := max(span/leg.Duration, math.Sqrt(control.Tolerance)/4)
-		excess, scale := w.try(p.system, pilot, trial{now, span, left, control.Tolerance * share, math.Sqrt(control.Tolerance) / 2, shortest})
-		if scale == nil && shortest {
-			return Diverged(now.Time)
-		}
-		if scale != nil {
-			p.stages = w.appendStep(p.stages, p.system, now, span, scale, left < leg.Duration)
-			p.Steps++
-			left -= span
-		}
-		span *= min(max(0.9/math.Cbrt(excess), 0.2), 3)
+	control.MaxSteps = min(cmp.Or(control.MaxSteps, math.MaxInt), maxPlanBytes/stepBytes)
+	defer p.account(len(p.stages))
+	switch {
+	case Exact(p.system):
+		return w.appendTransition(p, leg)
+	case p.system.Transition != nil:
+		return w.appendMap(ctx, p, leg, pilot, control)
 	}
-	return nil
+	s := stepper{Walker: w, plan: p, pilot: pilot, Control: control, whole: leg.Duration}
+	for start, end, left := leg.Start, leg.Start+leg.Duration, leg.Duration; ; {
+		switches := p.system.Switches(nil, start, end, leg.Params)
+		for _, next := range switches {
+			if err := s.cross(ctx, step.Leg{Start: start, Duration: next - start, Params: leg.Params}); err != nil {
+				return err
+			}
+			start, left = next, end-next
+		}
+		if len(switches) < sde.MaxSwitches {
+			return s.cross(ctx, step.Leg{Start: start, Duration: left, Params: leg.Params})
+		}
+	}
 }
+
+// stepsOf returns the length and the number of a map's steps in a leg.
+func stepsOf(move *sde.Transition, leg step.Leg) (length float64, count int64) {
+	if move.Interval == 0 {
+		return leg.Duration, 1
+	}
+	return move.Interval, max(int64(math.Round(leg.Duration/move.Interval)), 1)
+}
+
+func (w *Walker) appendMap(ctx context.Context, p *Plan, leg step.Leg, pilot Block, control Control) error {
+	length, count := stepsOf(p.system.Transition, leg)
+	if count > int64(control.MaxSteps-p.Steps) {
+		return &step.LimitError{Limit: "steps", Max: control.MaxSteps}
+	}
+	first := len(p.stages)
+	for i := range count {
+		p.stages = append(p.stages, stage{kind: mapped, env: sde.Env{Time: leg.Start + float64(i)*length, Params: leg.Params, Step: length}, variance: 1})
+	}
+	p.Steps += int(count)
+	if len(pilot.flat) == 0 {
+		return nil
+	}
+	return w.walk(ctx, p.system, p.stages[first:], Cloud{State: pilot}, nil)
+}
+
+// account adds the stages from first on to the plan's totals. Solved stages have added their own work.
+func (p *Plan) account(first int) {
+	system, dim := p.system, float64(p.system.Dim)
+	add := func(motion int, variance float64) {
+		for len(p.variances) <= motion {
+			p.variances = append(p.variances, 0)
+		}
+		p.variances[motion] += variance
+		p.work += noiseWork
+	}
+	for _, s := range p.stages[first:] {
+		if s.random() {
+			add(s.noise, s.variance)
+		}
+		switch s.kind {
+		case drift:
+			p.work += 4*sde.Cost(driftOf(system).Field) + flowWork*dim
+		case swirl:
+			p.work += 4*sde.Cost(system.Noise[s.noise].Field) + flowWork*dim
+		case skewed:
+			p.work += 2*sde.Cost(system.Noise[s.noise].Field) + skewWork + dim
+		case affine:
+			p.work += entryWork * dim * dim
+		case mapped:
+			move := system.Transition
+			p.work += sde.Cost(move.Next.Field) + entryWork*float64(move.Noise.Len)
+			for k := range move.Noises {
+				add(k, s.variance)
+			}
+		}
+	}
+}
+
+// The counted work for one particle of a normal number, of a flow for each state, of a skewed number and of an entry of a matrix.
+const noiseWork, flowWork, skewWork, entryWork = 1, 2, 15, 0.15
 
 // Diverged returns the error for dynamics that fail near a time.
 func Diverged(time float64) error {
-	return fmt.Errorf("%w near t = %g: they blow up, chatter or are undefined there; check the drift, the diffusion and the prior", step.ErrDiverged, time)
-}
-
-// gaussNode is the first node of the two-point Gauss rule on [0, 1], (3 − √3)/6.
-const gaussNode = 0.21132486540518713
-
-// appendStep adds one step, which gives half of the noise at each Gauss node. That makes the
-// linear part of the covariance right to order 4. The fields act in one order and then in the
-// reverse, and this symmetry gives weak order 2 whether or not they commute. If join is set, the
-// first flow continues the last stage.
-func (w *Walker) appendStep(stages []stage, system *sde.System, env sde.Env, span float64, scale []float64, join bool) []stage {
-	if system.Noises == 0 {
-		return append(stages, stage{kind: drift, env: env, span: span, scale: scale})
-	}
-	if join {
-		last := &stages[len(stages)-1]
-		last.span, last.scale = last.span+gaussNode*span, scale
-	} else {
-		stages = append(stages, stage{kind: drift, env: env, span: gaussNode * span, scale: scale})
-	}
-	start, deviation := env.Time, math.Sqrt(span/2)
-	for half, node := range [2]float64{gaussNode, 1 - gaussNode} {
-		env.Time = start + node*span
-		var effects []float64
-		if system.Additive {
-			effects = w.atOrigin(system.Diffusion, system.Diffusion.Len, system.Dim, env, deviation)
-		}
-		for k := range system.Noises {
-			if half == 1 {
-				k = system.Noises - 1 - k
-			}
-			if system.Additive {
-				stages = append(stages, stage{kind: push, noise: k, vector: effects[k*system.Dim:][:system.Dim]})
-			} else {
-				stages = append(stages, stage{kind: swirl, noise: k, env: env, span: deviation, scale: scale})
-			}
-		}
-		stages = append(stages, stage{kind: drift, env: env, span: min(1-node, 1-2*gaussNode) * span, scale: scale})
-	}
-	return stages
-}
-
-// atOrigin returns factor times a field's outputs at the state zero.
-func (w *Walker) atOrigin(field sde.Field, outputs, dim int, env sde.Env, factor float64) []float64 {
-	defer w.release(w.mark())
-	origin, values := w.Block(dim, 1), w.Block(outputs, 1)
-	clear(origin.flat)
-	field.Eval(values.Columns, origin.Columns, env, &w.scratch)
-	result := make([]float64, outputs)
-	for i, value := range values.flat {
-		result[i] = factor * value
-	}
-	return result
+	return fmt.Errorf("%w near t = %g: they blow up or are undefined there; check the drift, the diffusion and the prior", step.ErrDiverged, time)
 }

@@ -146,7 +146,7 @@ func (w *Walker) effects(t target, system *sde.System, s *stage, c Cloud) Block 
 			combine(effect, s.vector, t.slopes[row].Columns)
 		}
 		return effects
-	case swirl:
+	case swirl, skewed:
 		system.Noise[s.noise].Eval(direction.Columns, c.State.Columns, s.env, &w.scratch)
 		vec.Affine(direction.flat, direction.flat, s.span, 0)
 	case kernel:
@@ -183,12 +183,12 @@ func (w *Walker) pullBack(t target, system *sde.System, s *stage, from, to Block
 	env.Time += s.span / 2
 	vec.Add(term.flat, from.flat, to.flat)
 	vec.Affine(term.flat, term.flat, 0.5, 0)
-	system.Stratonovich.Jacobian.Eval(jacobian.Columns, term.Columns, env, &w.scratch)
+	driftOf(system).Jacobian.Eval(jacobian.Columns, term.Columns, env, &w.scratch)
 	for _, slope := range t.slopes {
 		copy(term.flat, slope.flat)
 		for order := 3.0; order > 0; order-- {
 			clear(next.flat)
-			for i, reads := range system.Stratonovich.Reads {
+			for i, reads := range driftOf(system).Reads {
 				for _, j := range reads {
 					vec.MulAdd(next.Columns[j], term.Columns[i], jacobian.Columns[i*dim+j], next.Columns[j])
 				}

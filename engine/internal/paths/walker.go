@@ -2,13 +2,16 @@
 //
 // A Plan is a list of stages, each either a deterministic move or a push by one normal number.
 // Linear dynamics with constant noise take their exact transition. Others alternate the flow of
-// the Stratonovich drift with the flows of the noise fields, which has weak order 2.
+// the Stratonovich drift with the flows of the noise fields, which has weak order 2. A noise with an
+// edge, such as a square root, takes skewed steps that respect it.
 package paths
 
 import (
 	"context"
 	"math"
 
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/ode"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -32,6 +35,13 @@ type Walker struct {
 	top     level
 	// splits counts the halvings in the present stage.
 	splits int
+
+	arena  batch.Arena
+	solver ode.Solver
+	// context is that of the call in hand. The solver adds its work to spent, and leaves its error in fault.
+	context context.Context
+	spent   float64
+	fault   error
 }
 
 type level struct{ memory, headers int }
@@ -72,27 +82,72 @@ type Cloud struct {
 	State Block
 	// Root holds the packed roots of the particles' kernels, if the plan starts by drawing from them.
 	Root [][]float64
+	// Noise, unless nil, gives the normal numbers of the dynamics in place of the walker's generator.
+	Noise Source
+}
+
+// Source gives standard normal numbers.
+type Source interface {
+	// Normal fills dst for one increment of a motion. share is that increment's part of the motion's
+	// variance that is still to come, and one for the last.
+	Normal(dst []float64, motion int, share float64)
 }
 
 // Walk moves each particle along its own random path. One that blows up, or leaves the domain
 // of the dynamics, ends with a coordinate that is not finite.
 func (w *Walker) Walk(ctx context.Context, p *Plan, c Cloud) error {
-	return w.walk(ctx, p.system, p.stages, c)
+	return w.walk(ctx, p.system, p.stages, c, p.variances)
 }
 
-func (w *Walker) walk(ctx context.Context, system *sde.System, stages []stage, c Cloud) error {
+// walk takes a cloud through some stages. variances has each motion's total, if the cloud has a Source.
+func (w *Walker) walk(ctx context.Context, system *sde.System, stages []stage, c Cloud, variances []float64) error {
 	defer w.release(w.mark())
-	noise := w.floats(c.State.size())
+	noise, left := w.floats(c.State.size()), w.floats(len(variances))
+	copy(left, variances)
+	draw := func(dst []float64, motion int, variance float64) {
+		if c.Noise == nil {
+			w.Normal(dst)
+			return
+		}
+		share := variance / left[motion]
+		if left[motion] -= variance; left[motion] < 1e-3*variance {
+			share, left[motion] = 1, 0
+		}
+		c.Noise.Normal(dst, motion, share)
+	}
+	w.context, w.fault = ctx, nil
 	for i := range stages {
-		if err := ctx.Err(); err != nil {
-			return err
+		// A stage on a block takes about a microsecond.
+		if i%64 == 0 && ctx.Err() != nil {
+			return ctx.Err()
 		}
-		if stages[i].random() {
-			w.Normal(noise)
+		s := &stages[i]
+		if s.random() {
+			draw(noise, s.noise, s.variance)
 		}
-		w.apply(system, &stages[i], c, noise)
+		if s.kind == mapped {
+			w.move(&system.Transition.Move, s.env, c.State, func(dst []float64, k int) { draw(dst, k, s.variance) })
+		} else if w.apply(system, s, c, noise); w.fault != nil {
+			return w.fault
+		}
 	}
 	return nil
+}
+
+// move takes each particle once through a random map.
+func (w *Walker) move(move *sde.Move, env sde.Env, x Block, draw func(dst []float64, noise int)) {
+	defer w.release(w.mark())
+	before := w.clone(x)
+	move.Next.Eval(x.Columns, before.Columns, env, &w.scratch)
+	if move.Noises == 0 {
+		return
+	}
+	effects, z, size := w.Block(move.Noise.Len, x.size()), w.floats(x.size()), len(x.flat)
+	move.Noise.Eval(effects.Columns, before.Columns, env, &w.scratch)
+	for k := range move.Noises {
+		draw(z, k)
+		vec.AddScaledRows(x.flat, x.flat, z, effects.flat[k*size:][:size])
+	}
 }
 
 // apply takes a cloud through one stage, with the given standard normal numbers if it is random.
@@ -102,7 +157,11 @@ func (w *Walker) apply(system *sde.System, s *stage, c Cloud, noise []float64) {
 	w.splits = 0
 	switch s.kind {
 	case drift:
-		w.flow(motion{field: system.Stratonovich, env: s.env, timed: true, scale: s.scale}, x, s.span, 0)
+		w.flow(motion{field: driftOf(system).Field, env: s.env, timed: true, scale: s.scale}, x, s.span, 0)
+	case solved:
+		w.solve(driftOf(system), s, x)
+	case skewed:
+		w.skew(&system.Noise[s.noise], s, x, noise)
 	case swirl:
 		w.flow(motion{field: system.Noise[s.noise], env: s.env, speed: noise, scale: s.scale}, x, s.span, 0)
 	case affine:

@@ -1,0 +1,132 @@
+package paths
+
+import (
+	"context"
+	"math"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+)
+
+const (
+	// shortestStep is a share of the leg.
+	shortestStep = 1e-10
+	// When manySteps explicit steps lie ahead, the solver is tried on one that is solverGain times as long.
+	manySteps, solverGain = 100, 10
+	// gaussNode is the first node of the two-point Gauss rule on [0, 1], (3 − √3)/6.
+	gaussNode = 0.21132486540518713
+)
+
+// stepper adds the steps of an SDE to a plan.
+type stepper struct {
+	*Walker
+	Control
+	plan  *Plan
+	pilot Block
+	// whole is the duration over which the tolerance is spent.
+	whole float64
+}
+
+// cross adds a leg that has no switch inside.
+func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
+	p, flows, trials, nextSolve := s.plan, drift, 0, 0
+	if s.context = ctx; p.system.Noises == 0 && len(p.system.Drift.Rough) > 0 {
+		// With no noise to hide it, chatter at a jump could pass for a solution.
+		flows = solved
+	}
+	for left, span := leg.Duration, leg.Duration; left > 0; trials++ {
+		now := sde.Env{Time: leg.Start + (leg.Duration - left), Params: leg.Params, From: leg.Start, To: leg.Start + leg.Duration}
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case p.Steps >= s.MaxSteps:
+			return &step.LimitError{Limit: "steps", Max: s.MaxSteps}
+		}
+		explicit := span
+		probing := flows == drift && left > manySteps*span && trials >= nextSolve
+		if probing {
+			flows, span, nextSolve = solved, solverGain*span, 2*trials+manySteps
+		}
+		// No step resolves a jump in the drift, so the shortest one need only stay finite.
+		shortest := span <= shortestStep*leg.Duration
+		span = left / math.Ceil(left/max(span, shortestStep*leg.Duration))
+		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
+		share := max(span/s.whole, math.Sqrt(s.Tolerance)/4)
+		s.spent = 0
+		excess, scale := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest})
+		switch {
+		case scale != nil:
+			joins := left < leg.Duration && p.stages[len(p.stages)-1].kind == flows
+			p.stages = s.appendStep(p.stages, p.system, flows, now, span, scale, joins)
+			// The trial took the step whole and in halves.
+			p.Steps, p.work, left = p.Steps+1, p.work+s.spent/float64(3*s.pilot.size()), left-span
+		case shortest:
+			return Diverged(now.Time)
+		case probing:
+			flows, span = drift, explicit
+			continue
+		}
+		if span *= min(max(0.9/math.Cbrt(excess), 0.2), 3); flows == solved && p.system.Noises == 0 && scale != nil {
+			span *= solverGain
+		}
+	}
+	return nil
+}
+
+// hasEdges reports whether some noise may vanish abruptly, as a square root does. Its Stratonovich
+// drift then jumps at the edge, so the steps keep to Itô's form.
+func hasEdges(system *sde.System) bool { return len(system.Diffusion.Rough) > 0 }
+
+func driftOf(system *sde.System) *sde.Map {
+	if hasEdges(system) {
+		return &system.Drift
+	}
+	return &system.Stratonovich
+}
+
+// appendStep adds one step, which gives half of the noise at each Gauss node. That makes the
+// linear part of the covariance right to order 4. The fields act in one order and then in the
+// reverse, and this symmetry gives weak order 2 whether or not they commute. If join is set, the
+// first flow continues the last stage.
+func (w *Walker) appendStep(stages []stage, system *sde.System, flows kind, env sde.Env, span float64, scale []float64, join bool) []stage {
+	if system.Noises == 0 {
+		return append(stages, stage{kind: flows, env: env, span: span, scale: scale})
+	}
+	if join {
+		last := &stages[len(stages)-1]
+		last.span, last.scale = last.span+gaussNode*span, scale
+	} else {
+		stages = append(stages, stage{kind: flows, env: env, span: gaussNode * span, scale: scale})
+	}
+	start, deviation := env.Time, math.Sqrt(span/2)
+	for half, node := range [2]float64{gaussNode, 1 - gaussNode} {
+		env.Time = start + node*span
+		var effects []float64
+		for k := range system.Noises {
+			if half == 1 {
+				k = system.Noises - 1 - k
+			}
+			s := stage{kind: swirl, noise: k, variance: span, env: env, span: deviation, scale: scale}
+			if system.Additive || isConstant(&system.Noise[k]) {
+				if effects == nil {
+					effects = w.atOrigin(system.Diffusion, system.Diffusion.Len, system.Dim, env, deviation)
+				}
+				s.kind, s.vector = push, effects[k*system.Dim:][:system.Dim]
+			} else if hasEdges(system) {
+				s.kind = skewed
+			}
+			stages = append(stages, s)
+		}
+		stages = append(stages, stage{kind: flows, env: env, span: min(1-node, 1-2*gaussNode) * span, scale: scale})
+	}
+	return stages
+}
+
+func isConstant(field *sde.Map) bool {
+	for _, reads := range field.Reads {
+		if len(reads) > 0 {
+			return false
+		}
+	}
+	return true
+}
