@@ -1,0 +1,103 @@
+package sampler
+
+import (
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/paths"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// renew returns the belief that stands for a prediction's posterior.
+//
+// Noise makes new values of a state, and resampling loses old ones. In a state that little noise
+// reaches, the points come to descend from ever fewer ancestors, however even their weights. The
+// one note counts the rows' worth of sampling noise that is inherited so. When that is too much,
+// a fitted density takes the points' place.
+func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, error) {
+	if p.route.law.Root != nil || p.route.rows[0].plan.Motions() == 0 {
+		return step.Belief{Law: posterior}, nil
+	}
+	renewal, err := r.renewal(p)
+	if err != nil {
+		return step.Belief{}, err
+	}
+	inherited, least := 0.0, slices.Min(renewal)
+	if len(p.from.Notes) == 1 {
+		inherited = min(max(p.from.Notes[0], 0), mostInheritance)
+	}
+	var stale []int
+	for i, share := range renewal {
+		if share < 1.0/mostInheritance {
+			stale = append(stale, i)
+		}
+	}
+	// The fewer values of the stale states a reading leaves, the more each one's noise counts.
+	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(p.first.Measure, stale)-logVolume(posterior, stale), 20))
+	if p.route.order != nil {
+		inherited++
+	}
+	if !(inherited > mostInheritance) {
+		return step.Belief{Law: posterior, Notes: []float64{max(inherited, 0)}}, nil
+	}
+	law, err := r.Smoothed(r.job, posterior)
+	return step.Belief{Law: law}, err
+}
+
+// renewal returns the share of each state's predicted variance that is new, from twin paths with the
+// same starts. A state that another one drives is renewed as fast as that one.
+func (r *run) renewal(p *prediction) ([]float64, error) {
+	w := workers.Get().(*worker)
+	defer workers.Put(w)
+	dim, plan := r.system.Dim, p.route.rows[0].plan
+	one := r.pilot(w, p.route.law)
+	other := w.Block(dim, pilotSize)
+	for i, column := range one.Columns {
+		copy(other.Columns[i], column)
+	}
+	for _, twin := range [...]paths.Block{one, other} {
+		if err := w.Walk(r.job.Context, plan, paths.Cloud{State: twin}); err != nil {
+			return nil, err
+		}
+	}
+	r.charge(2*pilotSize, plan.Work())
+	shares := make([]float64, dim)
+	for i, x := range one.Columns {
+		gap := other.Columns[i]
+		vec.Sub(gap, gap, x)
+		vec.Affine(x, x, 1, -vec.Sum(x)/pilotSize)
+		if shares[i] = vec.Dot(gap, gap) / (2 * vec.Dot(x, x)); !(shares[i] < 1) {
+			shares[i] = 1
+		}
+	}
+	drivers := r.system.Drift.Reads
+	if r.system.Transition != nil {
+		drivers = r.system.Transition.Next.Reads
+	}
+	for range dim {
+		for i, reads := range drivers {
+			for _, j := range reads {
+				if shares[j] < 1 {
+					shares[i] = max(shares[i], shares[j])
+				}
+			}
+		}
+	}
+	return shares, nil
+}
+
+// logVolume returns the log of the product of some states' deviations, each given those before it.
+func logVolume(points *measure.Measure, states []int) (sum float64) {
+	if len(states) == 0 {
+		return 0
+	}
+	marginal := &measure.Measure{LogWeight: points.LogWeight}
+	for _, i := range states {
+		marginal.Mean = append(marginal.Mean, points.Mean[i])
+	}
+	frame := density.FrameOf(marginal)
+	return frame.LogVolume()
+}

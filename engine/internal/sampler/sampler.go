@@ -1,0 +1,166 @@
+// Package sampler filters by randomised quasi-Monte Carlo, which costs about the same in any
+// dimension and assumes no smoothness. The default method turns to it where kernels would cost
+// more, and the check runs it beside any method.
+//
+// A law is a set of weighted points. A prediction sorts them so that neighbours are together,
+// resamples them systematically, and moves them with noise that is evenly spread among neighbours.
+// An update draws more points until enough of them carry the posterior. Where no number would do,
+// it samples toward the reading by tempering, from a density: the prior's if the filter recalls
+// every row since, and otherwise one fitted to the prediction.
+package sampler
+
+import (
+	"errors"
+	"math"
+
+	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/paths"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// Settings configure the method.
+type Settings struct {
+	// Tolerance is the error to aim for, in posterior standard deviations.
+	Tolerance float64
+	// Budget bounds the points that are kept, and MaxSteps the time steps of one call.
+	Budget, MaxSteps int
+}
+
+// Method is the sampler for one system. It is a step.Predictor.
+type Method struct {
+	Settings
+	system *sde.System
+	// goal is the effective size that an update should leave, and wanted what it would be with no budget.
+	goal, wanted float64
+}
+
+// New returns the method for a system.
+func New(system *sde.System, settings Settings) (*Method, error) {
+	if !(settings.Tolerance > 0 && settings.Tolerance <= 1) || settings.Budget < 1 || settings.MaxSteps < 1 {
+		return nil, errors.New("the tolerance must lie in (0, 1], and the budget and the step limit must be positive")
+	}
+	wanted := max(leastGoal, goalFactor*max(1, float64(system.Dim+1)/4)/(settings.Tolerance*settings.Tolerance))
+	return &Method{settings, system, min(wanted, float64(settings.Budget)/firstDraw), wanted}, nil
+}
+
+// run is the work on one job.
+type run struct {
+	*Method
+	job    *step.Job
+	random paths.Random
+	// goal is the method's, or less under a limit on work.
+	goal float64
+}
+
+func (m *Method) start(job *step.Job, stream int) *run {
+	return &run{m, job, paths.Stream(job.Seed, stream), m.goal}
+}
+
+func (r *run) charge(points int, work float64) { r.job.Stats.Work += float64(points) * work }
+
+// affordable returns count, or as many points as the given share of the work that is left will pay for.
+func (r *run) affordable(count, work, share float64) int {
+	if most := share * (r.job.Allowance - r.job.Stats.Work) / work; r.job.Allowance > 0 && most < count {
+		r.job.Stats.WorkBound, count = true, most
+	}
+	return int(max(count, 0))
+}
+
+// Predict implements step.Predictor. It returns step.ErrWork if the job's allowance would not pay
+// for a sample that is worth having.
+func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
+	r := m.start(job, 0)
+	p := &prediction{Method: m, job: job, from: from}
+	var err error
+	if p.route, err = r.routeFrom(from.Law, job.Legs); err != nil {
+		return nil, err
+	}
+	count := from.Law.Len()
+	if p.route.order != nil {
+		// The update and the summaries are still to come.
+		count = r.affordable(math.Ceil(firstDraw*m.goal), p.route.work(), 0.35)
+	}
+	if job.Allowance > 0 && (count < min(leastGoal, from.Law.Len()+m.Budget/2) && p.route.order != nil || job.Stats.Work > job.Allowance) {
+		return nil, step.ErrWork
+	}
+	if p.first, err = r.draw(p.route, count, nil); err != nil {
+		return nil, err
+	}
+	if p.first.strayed > m.Tolerance/10 || p.first.sum == 0 {
+		return nil, paths.Diverged(job.End.Time)
+	}
+	normalise(p.first.Measure)
+	job.Stats.Steps += p.route.rows[0].plan.Steps
+	job.Stats.BudgetBound = job.Stats.BudgetBound || m.wanted > 4*m.goal
+	return p, nil
+}
+
+// LeastWork returns about the least that the method costs for a row, whatever the dynamics.
+func (m *Method) LeastWork() float64 { return m.fairSize() * handling(m.system.Dim) }
+
+// fairSize returns the size of a sample that would meet the tolerance.
+func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShortfall*m.goal) }
+
+// Work returns about what the method would cost for an ordinary row at the end of the job's legs.
+func (m *Method) Work(job *step.Job, law *measure.Measure) (float64, error) {
+	plans, err := m.start(job, 0).plans(law, []step.Row{{Legs: job.Legs}}, m.Tolerance)
+	if err != nil {
+		return 0, err
+	}
+	return m.LeastWork() + m.fairSize()*plans[0].plan.Work(), nil
+}
+
+// routeFrom returns the route from a law along some legs. Points keep their places unless noise
+// will part their copies and their weights call for resampling.
+func (r *run) routeFrom(law *measure.Measure, legs []step.Leg) (*route, error) {
+	rows, err := r.plans(law, []step.Row{{Legs: legs}}, r.Tolerance)
+	if err != nil {
+		return nil, err
+	}
+	t := &route{source: &source{law: law}, rows: rows, power: 1}
+	if law.Root == nil && rows[0].plan.Motions() == 0 && law.Len() <= r.Budget {
+		return t, nil
+	}
+	frame := density.FrameOf(law)
+	importance, places := survey(law, &frame)
+	r.charge(law.Len(), handling(law.Dim()))
+	size := math.Pow(vec.Sum(importance), 2) / vec.Dot(importance, importance)
+	if law.Root == nil && size > evenShare*max(float64(law.Len()), firstDraw*r.goal) && law.Len() <= r.Budget && r.job.Allowance == 0 {
+		return t, nil
+	}
+	t.source, err = newSource(law, importance, places)
+	return t, err
+}
+
+// pilot returns a few points of a law, of equal weight, in the worker's memory.
+func (r *run) pilot(w *worker, law *measure.Measure) paths.Block {
+	w.Reset(paths.Stream(r.random.Uint64(), 0))
+	w.arena.Release(0)
+	x, chosen := w.Block(law.Dim(), pilotSize), make([]int, pilotSize)
+	s, _ := newSource(law, law.Weights(), nil)
+	s.pick(chosen, w.arena.Floats(pilotSize), 0, pilotSize, 0.5)
+	s.place(x.Columns, chosen, &noise{random: &w.Random}, &w.arena)
+	return x
+}
+
+// plans chooses the time steps of rows that follow one another, for points from a law.
+func (r *run) plans(law *measure.Measure, rows []step.Row, tolerance float64) ([]row, error) {
+	w := workers.Get().(*worker)
+	defer workers.Put(w)
+	pilot, planned := r.pilot(w, law), make([]row, len(rows))
+	for i, given := range rows {
+		plan := paths.NewPlan(r.system, false)
+		for _, leg := range given.Legs {
+			if err := w.Extend(r.job.Context, plan, leg, pilot, paths.Control{Tolerance: tolerance, MaxSteps: r.MaxSteps}); err != nil {
+				return nil, err
+			}
+		}
+		// Each step is tried whole and in halves.
+		r.charge(4*pilotSize, plan.Work())
+		planned[i] = row{plan, given.Likelihood}
+	}
+	return planned, nil
+}

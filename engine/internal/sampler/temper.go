@@ -1,0 +1,191 @@
+package sampler
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// tempering samples the state at the origin of rows that have no noise between them, given all of
+// their readings. It raises the likelihood's power from zero to one in stages. Each stage draws from
+// the mixture that the last one fitted, and weighs exactly, so a poor fit costs points and adds no bias.
+type tempering struct {
+	*run
+	past  step.Past
+	prior *density.Mixture
+	// fit follows the posterior at the power so far, and side is the first fit beyond sidePower.
+	fit, side *density.Mixture
+	power     float64
+}
+
+// temper returns a sample of the posterior after a past's rows, or nil if it finds none. exact says
+// that the past starts from the filter's own record.
+func (r *run) temper(past step.Past, exact bool) (*sample, error) {
+	t := tempering{run: r, past: past}
+	if past.Origin.Len() <= exactParts {
+		t.prior, _ = density.Of(past.Origin)
+	}
+	fitted := t.prior == nil
+	if fitted {
+		var err error
+		if t.prior, err = r.smoothed(past.Origin); err != nil {
+			return nil, err
+		}
+	}
+	s, err := t.solve()
+	if s == nil {
+		// A proposal's points may blow up where the posterior has none. Only cancellation is an error.
+		return nil, r.job.Context.Err()
+	}
+	stats := &r.job.Stats
+	stats.Redone = exact && !fitted && t.power == 1
+	stats.Collapsed = stats.Collapsed || t.power < 1
+	stats.Unreached = stats.Unreached || fitted && t.prior.Distance(t.fit) > float64(farthest+len(t.prior.Free))
+	return s, err
+}
+
+func (t *tempering) solve() (*sample, error) {
+	t.fit, t.side = t.prior, t.prior
+	size := float64(stageSize * (len(t.prior.Free) + 1))
+	for stages, stalls, width := 0, 0, 1.0; t.power < 1 && stages < mostStages && stalls < mostStalls; stages++ {
+		before := t.power
+		found, err := t.stage(size, width)
+		if err != nil {
+			return nil, err
+		}
+		if width = 1; !found {
+			// No point is possible, so look further out.
+			width = float64(2 + stalls)
+		}
+		if t.power <= 1.1*before && t.power < 1 {
+			stalls, size = stalls+1, 2*size
+		}
+	}
+	return t.finish()
+}
+
+// stage draws points, raises the power as far as they bear, and fits them. It reports whether any has weight.
+func (t *tempering) stage(size, width float64) (found bool, err error) {
+	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, []float64{0.9, 0.1})
+	if err != nil {
+		return false, err
+	}
+	r := len(t.prior.Free)
+	fitWork := density.Work(r, 1, stageParts) / 3
+	if t.affordable(size, way.work()+fitWork, 0.5) < int(size) {
+		return false, step.ErrWork
+	}
+	count := int(size)
+	points, logBase, logLikelihood := measure.NewPoints(way.law.Dim(), count), make([]float64, count), make([]float64, count)
+	if err := t.follow(way, count, func(w *worker, _, first int) {
+		copy(logBase[first:], w.logWeight)
+		copy(logLikelihood[first:], w.logLikelihood)
+		for i, column := range w.origins.Columns {
+			copy(points.Mean[i][first:], column)
+		}
+	}); err != nil {
+		return false, err
+	}
+	sizeAt := func(power float64) float64 {
+		var sum tally
+		vec.AddScaled(points.LogWeight, logBase, max(power, 1e-300), logLikelihood)
+		sum.add(points.LogWeight, nil)
+		return sum.size()
+	}
+	have, floor := sizeAt(t.power), float64(stageFloor*(r+1))
+	if have < float64(r+2) {
+		return have > 0, nil
+	}
+	power := strongest(t.power, func(power float64) bool { return sizeAt(power) >= max(stageShare*have, min(floor, have)) })
+	sizeAt(power)
+	normalise(points)
+	frame := density.FrameOf(points)
+	if !frame.Spans(&t.prior.Frame) {
+		return true, nil
+	}
+	t.charge(count, fitWork)
+	if t.fit, err = density.Fit(t.job.Context, frame, t.thinned(points, count/2), stageParts); t.power < sidePower {
+		t.side = t.fit
+	}
+	t.power = power
+	return true, err
+}
+
+// strongest returns about the greatest power from low to one that is bearable, or low.
+func strongest(low float64, bearable func(power float64) bool) float64 {
+	if bearable(1) {
+		return 1
+	}
+	high := 1.0
+	for low = max(low, 1e-300); high > 1.02*low; {
+		if middle := math.Sqrt(low) * math.Sqrt(high); bearable(middle) {
+			low = middle
+		} else {
+			high = middle
+		}
+	}
+	return low
+}
+
+// finish draws the posterior's sample. The prior and the side fit take a share, for modes that the
+// later stages lost. If the whole likelihood leaves too few points, it keeps to the power reached.
+func (t *tempering) finish() (*sample, error) {
+	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1), t.fit.Widened(2), t.side, t.prior}, []float64{0.55, 0.1, 0.2, 0.15})
+	if err != nil {
+		return nil, err
+	}
+	count := t.affordable(float64(t.keeps()), way.work(), 0.4)
+	s, err := t.draw(way, max(count, 1), nil)
+	if err == nil {
+		s, err = t.extend(s, way, t.goal)
+	}
+	if err != nil || s.sum == 0 {
+		return nil, err
+	}
+	if t.power == 1 || s.size() >= fewestShare*t.goal/2 {
+		t.power = 1
+		return s, nil
+	}
+	way.power = max(t.power, 1e-300)
+	wider, err := t.draw(way, t.affordable(firstDraw*t.goal, way.work(), 0.9), nil)
+	if err != nil || wider.sum == 0 {
+		return nil, err
+	}
+	vec.Affine(wider.LogWeight, wider.LogWeight, 1, s.logMass()-wider.logMass())
+	return wider, nil
+}
+
+// routeVia returns the route through the past's rows from a blend of mixtures with the given shares.
+func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*route, error) {
+	// The errors of the rows' time steps add up, since nothing is forgotten.
+	rows, err := t.plans(t.fit.Law(), t.past.Rows, t.Tolerance/float64(len(t.past.Rows)))
+	if err != nil {
+		return nil, err
+	}
+	laws, parts := make([]*measure.Measure, len(mixtures)), t.prior.Len()
+	for i, m := range mixtures {
+		laws[i], parts = m.Law(), parts+m.Len()
+		vec.Affine(laws[i].LogWeight, laws[i].LogWeight, 1, math.Log(shares[i]))
+	}
+	blend := concat(laws...)
+	from, err := newSource(blend, blend.Weights(), nil)
+	way := &route{source: from, rows: rows, power: 1, extra: density.PointWork(blend.Dim(), parts)}
+	way.reweigh = func(logWeight []float64, x [][]float64, arena *batch.Arena) {
+		n, terms := len(logWeight), make([][]float64, len(mixtures))
+		for i, m := range mixtures {
+			terms[i] = arena.Floats(n)
+			m.LogDensity(terms[i], x, arena)
+			vec.Affine(terms[i], terms[i], 1, math.Log(shares[i]))
+		}
+		logDensity := arena.Floats(n)
+		density.LogSum(logDensity, terms, arena.Floats(n))
+		vec.Sub(logWeight, logWeight, logDensity)
+		t.prior.LogDensity(logDensity, x, arena)
+		vec.Add(logWeight, logWeight, logDensity)
+	}
+	return way, err
+}

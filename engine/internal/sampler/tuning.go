@@ -1,0 +1,54 @@
+package sampler
+
+// The sizes of samples are multiples of the goal: the effective size that an update should leave.
+const (
+	// goalFactor over the squared tolerance is the goal for up to three states. A covariance has more
+	// entries than a mean, so beyond that it grows with the states. Errors of earlier rows persist,
+	// which the factor allows for.
+	goalFactor = 2
+	// leastGoal keeps a loose tolerance from leaving too few points to have a covariance.
+	leastGoal = 200
+	// firstDraw goals are drawn before a reading is seen, and up to mostDraws after a sharp one.
+	firstDraw, mostDraws = 2.5, 48
+	// keptShare goals are kept of a posterior.
+	keptShare = 5
+	// fewestShare is the share of the goal at which a sample's error is about that of a fitted density.
+	fewestShare = 1.0 / 16
+	// evenShare is the effective share of a sample above which resampling adds more noise than it saves.
+	evenShare = 0.7
+)
+
+const (
+	// mostLeverage bounds how many times more often than its weight a far point is drawn.
+	mostLeverage = 100
+	// largest is the size beyond which a state counts as blown up, since its square would overflow.
+	largest = 1e150
+	// pilotSize is the number of paths that choose the time steps.
+	pilotSize = 256
+	// fitParts Gaussians are fitted to fitSize points where a density must stand in for a sample.
+	fitParts, fitSize = 16, 1 << 15
+	// exactParts is the most kernels whose own density is used instead of a fit.
+	exactParts = 64
+	// mostInheritance is how many rows' worth of sampling noise a sample may carry before it is smoothed.
+	mostInheritance = 40
+	// Kernels may stand for points if their third and fourth moments differ by under shapeError
+	// tolerances. Beyond mostShape from a Gaussian, those moments no longer describe a law.
+	shapeError, mostShape = 3, 0.3
+	// mostShortfall bounds the sample, as a multiple of what the budget allows, that kernels' work is held against.
+	mostShortfall = 30
+	// farthest is the squared distance from every part of a fitted density, beyond the number of
+	// states, at which no point has vouched for it.
+	farthest = 25
+)
+
+// Tempering raises the power of the likelihood in stages.
+const (
+	// A stage has stageSize points for each state and one, and fits stageParts Gaussians to them.
+	stageSize, stageParts = 1536, 10
+	// A stage's new power keeps stageShare of its effective size, and at least stageFloor points for each state and one.
+	stageShare, stageFloor = 0.3, 60
+	// Tempering ends after mostStages, or once mostStalls of them have hardly raised the power.
+	mostStages, mostStalls = 200, 4
+	// sidePower is the least power whose fit joins the last proposal. Light modes are heavy there.
+	sidePower = 0.1
+)

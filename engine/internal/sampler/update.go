@@ -1,0 +1,173 @@
+package sampler
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// prediction is a first sample at the end of the legs, and the route by which to draw more.
+type prediction struct {
+	*Method
+	job   *step.Job
+	from  step.Belief
+	route *route
+	first *sample
+}
+
+// Law implements step.Prediction.
+func (p *prediction) Law() (*measure.Measure, error) { return p.first.Measure, nil }
+
+// Commit implements step.Prediction.
+func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
+	r := p.start(p.job, 1)
+	if p.job.Allowance > 0 {
+		r.goal = min(r.goal, float64(p.first.drawn)/firstDraw)
+	}
+	if likelihood == nil {
+		out.Law, out.Sufficient = p.first.Select(func(k int) bool { return p.first.LogWeight[k] > math.Inf(-1) }), true
+		out.Belief, err = r.renew(p, out.Law)
+		return out, err
+	}
+	s, err := r.weigh(p.first, likelihood)
+	if err == nil && s.size() < r.goal && (p.route.law.Root != nil || p.route.rows[0].plan.Motions() > 0) {
+		s, err = r.drawMore(p, s, likelihood)
+	}
+	if err != nil {
+		return out, err
+	}
+	fresh := false
+	if past, exact, ok := r.pastFor(p, s, likelihood); ok {
+		better, err := r.temper(past, exact)
+		if err != nil {
+			return out, err
+		}
+		if fresh = better != nil; fresh {
+			s, out.LogEvidence = better, -past.LogEvidence
+		}
+	}
+	if s.sum == 0 {
+		return out, fmt.Errorf("%w: the sensor is undefined or its likelihood zero wherever the state may be", step.ErrImpossible)
+	}
+	stats := &r.job.Stats
+	stats.EffectiveSize = s.size()
+	stats.Collapsed = stats.Collapsed || s.families() < fewestShare*r.goal/2
+	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), p.first.Measure
+	if out.Law = r.kept(s); !fresh {
+		out.Belief, err = r.renew(p, out.Law)
+	}
+	return out, err
+}
+
+// weigh returns a sample times a likelihood. It shares the points.
+func (r *run) weigh(points *sample, likelihood *sde.Likelihood) (*sample, error) {
+	n := points.Len()
+	s, parts := &sample{Measure: &measure.Measure{LogWeight: make([]float64, n), Mean: points.Mean}, drawn: n}, make([]tally, tasks(n))
+	r.charge(n, likelihoodWork(likelihood))
+	err := r.each(n, func(w *worker, task, first, end int) error {
+		x, logWeight := w.Block(points.Dim(), 0).Columns, s.LogWeight[first:end]
+		for i := range x {
+			x[i] = points.Mean[i][first:end]
+		}
+		likelihood.LogDensity(logWeight, x, &w.scratch)
+		vec.Add(logWeight, logWeight, points.LogWeight[first:])
+		parts[task].add(logWeight, nil)
+		return nil
+	})
+	for _, part := range parts {
+		s.join(part)
+	}
+	return s, err
+}
+
+// drawMore extends a prediction's weighted sample, by the same route and the reading.
+func (r *run) drawMore(p *prediction, s *sample, likelihood *sde.Likelihood) (_ *sample, err error) {
+	t := *p.route
+	if t.rows = []row{{t.rows[0].plan, likelihood}}; t.order == nil {
+		frame := density.FrameOf(t.law)
+		importance, places := survey(t.law, &frame)
+		if t.source, err = newSource(t.law, importance, places); err != nil {
+			return nil, err
+		}
+	}
+	return r.extend(s, &t, r.goal)
+}
+
+// extend draws as many more points along a sample's route as should bring its effective size to
+// the goal. It draws none if even the most allowed would leave too few.
+func (r *run) extend(s *sample, t *route, goal float64) (*sample, error) {
+	yield := s.size() / float64(s.drawn)
+	if s.size() >= goal || yield*mostDraws < fewestShare {
+		return s, nil
+	}
+	count := r.affordable(min(goal/yield, mostDraws*r.goal)-float64(s.drawn), t.work()+handling(t.law.Dim()), 0.6)
+	if count < s.drawn/4 {
+		return s, nil
+	}
+	share := float64(count) / float64(count+s.drawn)
+	var through *sieve
+	if count+s.Len() > r.keeps() {
+		through = &sieve{logSure: s.logMass() - math.Log(share*float64(r.keeps())/2), frame: density.FrameOf(s.Measure)}
+	}
+	more, err := r.draw(t, count, through)
+	if err != nil {
+		return nil, err
+	}
+	both := &sample{drawn: count + s.drawn}
+	for i, part := range [...]*sample{more, s} {
+		logShare := math.Log([...]float64{share, 1 - share}[i])
+		vec.Affine(part.LogWeight, part.LogWeight, 1, logShare)
+		part.top += logShare
+		both.join(part.tally)
+	}
+	if both.Measure = concat(more.Measure, s.Measure); more.sum > 0 {
+		// The two draws share their parents, so only what is not due to those shrinks.
+		between := 1/more.families() - 1/more.size()
+		both.familySquares = both.squares + between*both.sum*both.sum
+	}
+	return both, nil
+}
+
+// keeps returns the most points that a posterior has.
+func (r *run) keeps() int {
+	count := keptShare * r.goal
+	if r.job.Allowance > 0 {
+		// The next row must afford to sort them.
+		count = min(count, max(r.job.Allowance/(5*handling(r.system.Dim)), leastGoal))
+	}
+	return min(r.Budget, int(count))
+}
+
+// kept returns a sample of mass one without its weightless points, and thinned if they are too many.
+func (r *run) kept(s *sample) *measure.Measure {
+	if s.Len() > r.keeps() {
+		return r.thinned(s.Measure, r.keeps())
+	}
+	if vec.MinOf(s.LogWeight) > math.Inf(-1) {
+		return s.Measure
+	}
+	return s.Select(func(k int) bool { return s.LogWeight[k] > math.Inf(-1) })
+}
+
+// pastFor returns the rows to sample again by tempering, if too few points carry a posterior.
+// exact says that they start from the filter's own record, and not from the prediction.
+func (r *run) pastFor(p *prediction, s *sample, likelihood *sde.Likelihood) (past step.Past, exact, ok bool) {
+	few := s.size() < r.goal/2
+	// What made a belief's kernels may have dropped mass that matters now.
+	if r.job.Recall != nil && (few || p.from.Law.Root != nil) {
+		if past, ok = r.job.Recall(); ok && (few || len(past.Rows) > 0) {
+			past.Rows = append(past.Rows[:len(past.Rows):len(past.Rows)], step.Row{Legs: r.job.Legs, Likelihood: likelihood})
+			return past, true, true
+		}
+	}
+	past = step.Past{Origin: p.first.Measure, Rows: []step.Row{{Likelihood: likelihood}}}
+	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
+		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
+	}
+	return past, false, s.families() < fewestShare*r.goal
+}
