@@ -1,0 +1,149 @@
+package hypothesis
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/targets/internal/murty"
+	"github.com/appf/appf/internal/assignment"
+)
+
+// Prior is the hypotheses of some tracks before a scan.
+type Prior struct {
+	Table
+	// First is added to its cells to number the local hypotheses of all the priors together.
+	First int
+}
+
+// Scan says what a scan allows each local hypothesis to do.
+type Scan struct {
+	// Local hypothesis k has the options from Starts[k] to Starts[k+1], at most murty.MaxOptions. One of
+	// them takes no column. A column is a detection, and a cost is minus a log weight.
+	Options    []assignment.Option
+	Starts     []int
+	Detections int
+}
+
+func (s *Scan) of(local int) []assignment.Option { return s.Options[s.Starts[local]:s.Starts[local+1]] }
+
+// Ranker finds the best hypotheses after a scan. Its zero value is ready, and it reuses its memory.
+type Ranker struct {
+	ranking murty.Ranking
+	// orders lists each prior's hypotheses by their bounds, and picks is the queue of their combinations.
+	orders [][]bounded
+	picks  murty.Queue[pick]
+	places []int
+	// rows and locals hold a row and a local hypothesis for each track of each problem in the ranking.
+	rows   [][]assignment.Option
+	locals []int
+}
+
+// bounded is a hypothesis with what it would cost if no two tracks wanted one detection.
+type bounded struct {
+	row   int
+	bound float64
+}
+
+// pick takes one hypothesis of each prior: those at places[at:] in the orders. Its successors
+// advance in the priors from number from on, so that each pick is reached once.
+type pick struct{ at, from int }
+
+var absentRow = []assignment.Option{{Column: assignment.None}}
+
+// solvesPerHypothesis bounds the work of a ranking whose bounds are poor.
+const solvesPerHypothesis = 10
+
+// Rank returns the best hypotheses for the tracks of independent priors, at most most of them and none
+// lighter than least times the first. A cell is the position of an option in the scan. The weights
+// are those of the hypotheses over exp(logScale). cut reports that most, not least, ended the list.
+func (r *Ranker) Rank(priors []Prior, scan *Scan, most int, least float64) (t Table, logScale float64, cut bool) {
+	r.start(priors, scan)
+	for _, prior := range priors {
+		t.Tracks += prior.Tracks
+	}
+	limit := math.MaxFloat64
+	for {
+		cost, spent := r.ranking.Bound(), r.ranking.Solved >= solvesPerHypothesis*most
+		switch {
+		case min(cost, r.picks.Least()) > limit:
+			return t, logScale, cut
+		case len(t.Weights) == most || r.ranking.Solved >= 2*solvesPerHypothesis*most && len(t.Weights) > 0:
+			return t, logScale, true
+		case r.picks.Least() < cost && spent:
+			r.picks, cut = r.picks[:0], true
+			continue
+		case r.picks.Least() < cost:
+			r.addNextPick(priors, scan)
+			continue
+		}
+		problem, choices, found := r.ranking.Step()
+		if !found {
+			continue
+		}
+		if len(t.Weights) == 0 {
+			logScale, limit = -cost, cost-math.Log(least)
+		}
+		t.Weights = append(t.Weights, math.Exp(-cost-logScale))
+		for track, local := range r.locals[problem*t.Tracks:][:t.Tracks] {
+			if local != Absent {
+				local = scan.Starts[local] + choices[track]
+			}
+			t.Cells = append(t.Cells, int32(local))
+		}
+	}
+}
+
+func (r *Ranker) start(priors []Prior, scan *Scan) {
+	r.ranking.Reset()
+	r.picks, r.places, r.rows, r.locals = r.picks[:0], r.places[:0], r.rows[:0], r.locals[:0]
+	r.orders = slices.Grow(r.orders[:0], len(priors))[:len(priors)]
+	total := 0.0
+	for p, prior := range priors {
+		order := r.orders[p][:0]
+		for h, weight := range prior.Weights {
+			bound := -math.Log(weight)
+			for _, cell := range prior.Row(h) {
+				if cell != Absent {
+					bound += cheapest(scan.of(prior.First + int(cell)))
+				}
+			}
+			order = append(order, bounded{h, bound})
+		}
+		slices.SortStableFunc(order, func(a, b bounded) int { return cmp.Compare(a.bound, b.bound) })
+		r.orders[p], r.places, total = order, append(r.places, 0), total+order[0].bound
+	}
+	r.picks.Push(total, pick{})
+}
+
+func cheapest(options []assignment.Option) float64 {
+	least := options[0].Cost
+	for _, option := range options[1:] {
+		least = min(least, option.Cost)
+	}
+	return least
+}
+
+func (r *Ranker) addNextPick(priors []Prior, scan *Scan) {
+	bound, next := r.picks.Pop()
+	first, base := len(r.rows), 0.0
+	for p, prior := range priors {
+		place := r.places[next.at+p]
+		h := r.orders[p][place].row
+		base -= math.Log(prior.Weights[h])
+		for _, cell := range prior.Row(h) {
+			if cell == Absent {
+				r.rows, r.locals = append(r.rows, absentRow), append(r.locals, Absent)
+			} else {
+				r.rows, r.locals = append(r.rows, scan.of(prior.First+int(cell))), append(r.locals, prior.First+int(cell))
+			}
+		}
+		if order := r.orders[p]; p >= next.from && place+1 < len(order) {
+			at := len(r.places)
+			r.places = append(r.places, r.places[next.at:next.at+len(priors)]...)
+			r.places[at+p]++
+			r.picks.Push(bound+order[place+1].bound-order[place].bound, pick{at, p})
+		}
+	}
+	r.ranking.Add(r.rows[first:], scan.Detections, base)
+}
