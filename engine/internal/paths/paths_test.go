@@ -142,3 +142,14 @@ func TestHardDriftsAreFollowedInFewSteps(t *testing.T) {
 		}
 	}
 }
+
+func TestStiffDynamicsKeepTheNoiseThatMatters(t *testing.T) {
+	plan, x := walk(t, system(t, "{drift: {x: 1e7*(tanh(y) - x)}, diffusion: [{y: 0.1}]}"), 1, 0, make([]float64, 2000))
+	if sd := stat.StdDev(x[0], nil); math.Abs(sd/0.099-1) > 0.05 || plan.Steps > 300 {
+		t.Errorf("with noise on the slow state, %d steps give a deviation of %v", plan.Steps, sd)
+	}
+	_, x = walk(t, system(t, "{drift: {x: -500*tanh(x)}, diffusion: [{x: 1}]}"), 1, 0, make([]float64, 2000))
+	if sd := stat.StdDev(x[0], nil); math.Abs(sd*math.Sqrt(1000)-1) > 0.06 {
+		t.Errorf("with noise on the fast state the deviation is %v", sd)
+	}
+}

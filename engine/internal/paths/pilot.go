@@ -16,6 +16,8 @@ type trial struct {
 	bias, scatter float64
 	// forced accepts any finite result.
 	forced bool
+	// floors, unless nil, holds the least spread that each coordinate may end with.
+	floors []float64
 }
 
 // try takes the pilot through one step and through two half steps, with the same Brownian
@@ -44,7 +46,7 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	for i := range scale {
 		var own float64
 		own, scale[i] = w.judge(pilot.Columns[i], coarse.Columns[i], fine.Columns[i], t, doubt)
-		if excess = max(excess, own); math.IsNaN(excess) {
+		if excess = max(excess, own); math.IsNaN(excess) || t.floors != nil && scale[i] < t.floors[i] {
 			return math.Inf(1), nil
 		}
 	}
@@ -119,12 +121,12 @@ func (w *Walker) judge(start, coarse, fine []float64, t trial, doubt float64) (e
 	// A coordinate with no spread is measured by how far it moves, and by its rounding error.
 	scale = max(spread, 1e-3*moved, 1e-14*rootMeanSquare(fine)/t.bias, 1e-150)
 	unit := scale
-	if spread > 2*before {
+	if vec.Sub(gap, coarse, fine); spread > 2*before && rootMeanSquare(gap) < 0.7*spread {
 		// Spread that starts from nothing has the same relative error at every step length.
-		// What counts is the spread that it will have at the end.
+		// What counts is the spread that it will have at the end. An unstable step makes spread too,
+		// but its halves make quite another.
 		unit *= math.Sqrt(t.left / t.span)
 	}
-	vec.Sub(gap, coarse, fine)
 	vec.Affine(gap, gap, 4.0/3/unit, 0) // Richardson's factor for order 2
 	scatter := rootMeanSquare(gap)
 	bias := math.Hypot(vec.Sum(gap), vec.Dot(gap, centred)/unit) / float64(n)

@@ -11,8 +11,8 @@ import (
 const (
 	// shortestStep is a share of the leg.
 	shortestStep = 1e-10
-	// When manySteps explicit steps lie ahead, the solver is tried on one that is solverGain times as long.
-	manySteps, solverGain = 100, 10
+	// When manySteps explicit steps lie ahead, the solver is tried on a far longer one.
+	manySteps = 100
 	// gaussNode is the first node of the two-point Gauss rule on [0, 1], (3 − √3)/6.
 	gaussNode = 0.21132486540518713
 )
@@ -34,7 +34,8 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		// With no noise to hide it, chatter at a jump could pass for a solution.
 		flows = solved
 	}
-	for left, span := leg.Duration, leg.Duration; left > 0; trials++ {
+	var floors []float64
+	for left, span, explicit := leg.Duration, leg.Duration, 0.0; left > 0; trials++ {
 		now := sde.Env{Time: leg.Start + (leg.Duration - left), Params: leg.Params, From: leg.Start, To: leg.Start + leg.Duration}
 		switch {
 		case ctx.Err() != nil:
@@ -42,10 +43,10 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		case p.Steps >= s.MaxSteps:
 			return &step.LimitError{Limit: "steps", Max: s.MaxSteps}
 		}
-		explicit := span
 		probing := flows == drift && left > manySteps*span && trials >= nextSolve
 		if probing {
-			flows, span, nextSolve = solved, solverGain*span, 2*trials+manySteps
+			flows, explicit, span, nextSolve = solved, span, math.Sqrt(span*left), 2*trials+manySteps
+			floors = s.floors(now, explicit)
 		}
 		// No step resolves a jump in the drift, so the shortest one need only stay finite.
 		shortest := span <= shortestStep*leg.Duration
@@ -53,7 +54,7 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
 		share := max(span/s.whole, math.Sqrt(s.Tolerance)/4)
 		s.spent = 0
-		excess, scale := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest})
+		excess, scale := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest, floors})
 		switch {
 		case scale != nil:
 			joins := left < leg.Duration && p.stages[len(p.stages)-1].kind == flows
@@ -62,15 +63,28 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 			p.Steps, p.work, left = p.Steps+1, p.work+s.spent/float64(3*s.pilot.size()), left-span
 		case shortest:
 			return Diverged(now.Time)
-		case probing:
-			flows, span = drift, explicit
+		case probing || span < explicit:
+			flows, span, explicit, floors = drift, explicit, 0, nil
 			continue
 		}
 		if span *= min(max(0.9/math.Cbrt(excess), 0.2), 3); flows == solved && p.system.Noises == 0 && scale != nil {
-			span *= solverGain
+			span *= manySteps
 		}
 	}
 	return nil
+}
+
+// floors returns the least spread that each state may have after a solved step. Such a step wipes out
+// the noise in the fast modes, which is about that of an explicit step, and must not matter.
+func (s *stepper) floors(env sde.Env, explicit float64) []float64 {
+	defer s.release(s.mark())
+	system := s.plan.system
+	floors, effects := make([]float64, system.Dim), s.Block(system.Diffusion.Len, s.pilot.size())
+	system.Diffusion.Eval(effects.Columns, s.pilot.Columns, env, &s.scratch)
+	for at, column := range effects.Columns {
+		floors[at%system.Dim] += rootMeanSquare(column) * math.Sqrt(explicit/s.Tolerance)
+	}
+	return floors
 }
 
 // hasEdges reports whether some noise may vanish abruptly, as a square root does. Its Stratonovich
