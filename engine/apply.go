@@ -4,53 +4,62 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
-	"github.com/appf/appf/engine/internal/sde"
-	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/transform"
 	"github.com/appf/appf/engine/model"
 )
 
-// defaultLostAfter is the number of consecutive refusals that lose a track, unless the model says.
-const defaultLostAfter = 5
-
-func (s *setup) lostAfter() int { return cmp.Or(s.model.Spec().Lost.After, defaultLostAfter) }
-
-// apply returns the state after an observation that is not older than s, and says in outcome
-// what became of the observation. A replay passes no outcome, and skips the work on it.
-func (c *call) apply(s *state, o Observation, outcome *Estimate) (*state, error) {
-	c.arena.reset()
-	c.rarity = 0
+// apply is the filter's main loop: it returns the state after an observation that is not older
+// than s, and says in report what became of the observation. A replay passes no report.
+func (c *call) apply(s *state, o Observation, report *Estimate) (*state, error) {
 	next, likelihood, err := c.read(s, o)
 	if err != nil {
 		return nil, err
 	}
-	if gap := c.options.Limits.TimeGap; s.started && uint64(o.Time)-uint64(s.time) > uint64(gap) {
-		return nil, fmt.Errorf("time: from %v to %v: %w", s.time, o.Time, &LimitError{Limit: "time gap", Max: int(gap / model.Unit)})
+	prediction := c.predict(s, next, false)
+	defer prediction.Release()
+	gated, err := prediction.Gate(likelihood)
+	if err != nil {
+		return nil, err
 	}
+	row := row{reports: o.Reports, Gated: gated}
 	status := StatusAccepted
-	switch {
-	case likelihood == nil:
-		status, err = StatusPredicted, c.predict(s, next)
-	case slices.ContainsFunc(likelihood.Factors, func(f sde.Factor) bool { return f.Gate > 0 }):
-		status, err = c.updateThroughGates(s, next, likelihood, outcome)
-	default:
-		err = c.update(s, next, likelihood, outcome)
+	if len(gated.Passed) > 0 {
+		err = c.update(s, next, prediction, row, report)
+	} else if status, err = StatusPredicted, c.coast(s, next, prediction, row, likelihood, report); len(likelihood) > 0 {
+		status, next.refusals = StatusGated, s.refusals+1
 	}
-	if outcome != nil {
-		outcome.Status = status
+	if err == nil {
+		err = c.followWithCheck(s, next, gated.Passed, likelihood)
 	}
-	return next, err
+	if err != nil {
+		return nil, err
+	}
+	if report != nil {
+		report.Status = status
+	}
+	if status == StatusGated && c.model.Spec().Lost.Reset && next.refusals >= c.lostAfter() {
+		return c.reacquire(next, o, likelihood, report)
+	}
+	return next, nil
+}
+
+// row is an observation's reports, and what the gates made of them.
+type row struct {
+	reports []model.Report
+	cycle.Gated
 }
 
 // read checks an observation. It returns a copy of s with the observation's time and
-// parameters, and the likelihood, which is nil if nothing was reported.
-func (c *call) read(s *state, o Observation) (*state, *sde.Likelihood, error) {
+// parameters, and the likelihood, which lasts until the next read.
+func (c *call) read(s *state, o Observation) (*state, cycle.Likelihood, error) {
 	next := *s
 	next.time, next.started, next.rows = o.Time, true, s.rows+1
+	if !s.started {
+		next.origin = o.Time
+	}
 	if len(o.Parameters) > 0 {
 		next.params = slices.Clone(s.params)
 	}
@@ -59,108 +68,107 @@ func (c *call) read(s *state, o Observation) (*state, *sde.Likelihood, error) {
 		switch {
 		case err != nil:
 			return nil, nil, err
-		case !finite(parameter.Value):
+		case !transform.Finite(parameter.Value):
 			return nil, nil, invalid("parameters."+parameter.Name, "is %v, and must be finite", parameter.Value)
 		case slices.ContainsFunc(o.Parameters[:i], func(v model.Value) bool { return v.Name == parameter.Name }):
 			return nil, nil, invalid("parameters."+parameter.Name, "is set twice")
 		}
 		next.params[at] = parameter.Value
 	}
-	likelihood, err := c.model.Likelihood(o.Reports, next.env())
+	likelihood, err := c.cycle.Likelihood(c.likelihood[:0], o.Reports, next.env())
+	if gap := c.options.Limits.TimeGap; err == nil && s.started && o.Time > s.time && uint64(o.Time)-uint64(s.time) > uint64(gap) {
+		err = fmt.Errorf("time: from %v to %v: %w", s.time, o.Time, &LimitError{Limit: "time gap", Max: int(gap / model.Unit)})
+	}
 	return &next, likelihood, err
 }
 
-// predict gives next the law that s leads to. It goes on from the current law, so a run of
-// predictions costs time in proportion to its length.
-func (c *call) predict(s, next *state) error {
-	legs := s.legTo(next.time)
-	if legs == nil && (s.law.Root == nil || !c.options.Method.usesPoints()) {
-		return nil
-	}
-	law, err := c.advance(s.law, legs, next, s.predictions, nil)
-	if err != nil {
-		return err
-	}
-	next.flags |= c.account()
-	law = wrapped(law, c.model.System().Periods)
-	if !c.looksAhead {
-		next.anchorAt(law)
-		return nil
-	}
-	next.law, next.legs, next.predictions = law, s.legsTo(next.time, nil), s.predictions+1
-	if len(next.legs) > maxLegs {
-		next.anchor, next.legs, next.anchors = s.law, legs, s.anchors+1
-	}
-	return nil
-}
-
-// update gives next the posterior that s and the likelihood lead to.
-func (c *call) update(s, next *state, likelihood *sde.Likelihood, outcome *Estimate) error {
-	predicted, err := c.lookAhead(s, next, likelihood)
-	if err != nil {
-		return err
-	}
-	for i := range likelihood.Factors {
-		factor := &likelihood.Factors[i]
-		if factor.Pointwise || outcome == nil && !c.refines() {
-			continue
-		}
-		innovation := c.innovation(c.predictReadings(predicted, factor, likelihood.Env))
-		if c.noteRarity(factor, innovation); outcome != nil {
-			outcome.Innovations = append(outcome.Innovations, innovation)
-		}
-	}
-	return c.reweight(predicted, s, next, outcome)
-}
-
-// lookAhead predicts from the last posterior with the likelihood in view.
-func (c *call) lookAhead(s, next *state, likelihood *sde.Likelihood) (*measure.Measure, error) {
-	predicted, err := c.advance(s.anchor, s.legsTo(next.time, make([]leg, 0, 1)), next, 0, likelihood)
-	if err != nil && len(s.legs) > 0 {
+// update gives next the posterior. It starts again from the last posterior if predictions have come
+// between, so that they cost no accuracy.
+func (c *call) update(s, next *state, prediction *cycle.Prediction, r row, report *Estimate) (err error) {
+	var outcome cycle.Outcome
+	again := s.anchor != nil
+	if again {
+		whole := c.predict(s, next, true)
+		defer whole.Release()
+		outcome, err = whole.Commit(r.Passed)
 		// Predictions that each kept within the limit on steps may pass it together.
-		if _, limited := errors.AsType[*LimitError](err); limited {
-			return c.advance(s.law, s.legTo(next.time), next, s.predictions, likelihood)
+		if again = !errors.As(err, new(*LimitError)); again {
+			prediction = whole
 		}
 	}
-	return predicted, err
-}
-
-// reweight applies the job's likelihood to a prediction from s, and gives next the posterior.
-func (c *call) reweight(predicted *measure.Measure, s, next *state, outcome *Estimate) error {
-	predicted, err := c.refine(predicted, s, next)
+	if !again {
+		outcome, err = prediction.Commit(r.Passed)
+		outcome.Warnings |= s.pendingWarnings()
+	}
 	if err != nil {
 		return err
 	}
-	posterior, err := c.method.Reweight(&c.job, predicted)
+	if err := c.accept(s, next, outcome, r); err != nil || report == nil {
+		return err
+	}
+	report.LogEvidence, report.Diagnostics.EffectiveSize = outcome.LogEvidence, outcome.EffectiveSize
+	return addInnovations(report, prediction, r)
+}
+
+func (c *call) accept(s, next *state, outcome cycle.Outcome, r row) error {
+	if next.refusals, next.logLikelihood = 0, s.logLikelihood+outcome.LogEvidence; !transform.Finite(next.logLikelihood) {
+		return fmt.Errorf("%w: its log-likelihood at time %v is %v", ErrImpossible, next.time, outcome.LogEvidence)
+	}
+	return c.settle(s, next, outcome, r)
+}
+
+// coast gives next the plain prediction. It goes on from the current belief, so a run of predictions
+// costs time in proportion to its length.
+func (c *call) coast(s, next *state, prediction *cycle.Prediction, r row, refused cycle.Likelihood, report *Estimate) error {
+	outcome, err := prediction.Commit(nil)
 	if err != nil {
 		return err
 	}
-	effectiveSize := c.job.Stats.EffectiveSize
-	if err := c.accept(next, posterior.Measure, posterior.LogEvidence, c.account()); err != nil || outcome == nil {
+	outcome.Belief, outcome.Warnings = outcome.Counted(refused), outcome.Warnings|s.pendingWarnings()
+	counted := len(refused) > 0 && len(refused[0].Resets) > 0
+	switch {
+	case outcome.Law == s.belief.Law && s.legTo(next.time) == nil && !counted:
+	case outcome.Sufficient || counted:
+		err = c.settle(s, next, outcome, r)
+	default:
+		err = c.postpone(s, next, outcome)
+	}
+	if err != nil || report == nil {
 		return err
 	}
-	outcome.LogEvidence, outcome.Diagnostics.EffectiveSize = posterior.LogEvidence, effectiveSize
-	outcome.Warnings = next.flags.addTo(nil)
-	return c.associate(predicted, outcome.Innovations)
+	return addInnovations(report, prediction, r)
 }
 
-func (c *call) accept(next *state, posterior *measure.Measure, logEvidence float64, raised flags) error {
-	if !finite(next.logLikelihood + logEvidence) {
-		return fmt.Errorf("%w: its log-likelihood at time %v is %v", ErrImpossible, next.time, logEvidence)
-	}
-	if math.Abs(logEvidence) > 1e6 {
-		// Weights that were divided by so extreme an evidence may have lost their sum to rounding.
-		posterior = normalised(posterior)
-	}
-	next.anchorAt(wrapped(posterior, c.model.System().Periods))
-	next.logLikelihood += logEvidence
-	next.refusals, next.flags = 0, raised
-	return nil
+func addInnovations(report *Estimate, prediction *cycle.Prediction, r row) error {
+	return prediction.Innovations(r.Gated, func(i cycle.Innovation) { report.Innovations = append(report.Innovations, Innovation(i)) })
 }
 
-func normalised(law *measure.Measure) *measure.Measure {
-	logWeight := slices.Clone(law.LogWeight)
-	floats.AddConst(-floats.Max(logWeight), logWeight)
-	floats.AddConst(-floats.LogSumExp(logWeight), logWeight)
-	return &measure.Measure{LogWeight: logWeight, Mean: law.Mean, Root: law.Root}
+// defaultLostAfter is the number of consecutive refusals that lose a track, unless the model says.
+const defaultLostAfter = 5
+
+func (s *setup) lostAfter() int { return cmp.Or(s.model.Spec().Lost.After, defaultLostAfter) }
+
+// reacquire starts a lost track again from the model's prior and the observation, which meets
+// no gate: the target may have left the prior long ago. If even that fails, the track stays lost.
+func (c *call) reacquire(lost *state, o Observation, likelihood cycle.Likelihood, report *Estimate) (*state, error) {
+	prior, err := c.restart(lost, nil, &lost.time)
+	if err != nil {
+		return nil, err
+	}
+	prior.origin = lost.origin
+	next, fresh := *prior, new(Estimate)
+	prediction := c.predict(prior, &next, false)
+	defer prediction.Release()
+	err = c.update(prior, &next, prediction, row{o.Reports, cycle.Ungated(likelihood)}, fresh)
+	if errors.Is(err, ErrImpossible) {
+		return lost, nil
+	}
+	if report != nil {
+		report.Status, report.Innovations = StatusReset, fresh.Innovations
+		report.LogEvidence, report.Diagnostics.EffectiveSize = fresh.LogEvidence, fresh.Diagnostics.EffectiveSize
+	}
+	if err == nil {
+		err = c.followWithCheck(prior, &next, likelihood, likelihood)
+	}
+	return &next, err
 }

@@ -6,129 +6,119 @@ import (
 	"math"
 	"sync"
 
+	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/model"
 )
 
 // call is the working memory of one call to a filter.
 type call struct {
 	*setup
-	ctx      context.Context
-	estimate *Estimate
-	next     Filter
-	job      step.Job
-	scratch  sde.Scratch
-	arena    arena
-	// rarity is that of the observation in hand, and strictness goes to the next job.
-	rarity, strictness float64
+	ctx        context.Context
+	estimate   *Estimate
+	next       Filter
+	likelihood [1]*sde.Likelihood
+	// jobs holds those begun since account, and beyond its length those that are free.
+	jobs []*step.Job
 }
 
 var calls = sync.Pool{New: func() any { return new(call) }}
 
 func newCall(ctx context.Context, s *setup) *call {
+	// The usual estimate takes one allocation with its innovation.
+	room := new(struct {
+		Estimate
+		innovations [1]Innovation
+	})
+	room.Innovations = room.innovations[:0]
 	c := calls.Get().(*call)
-	c.setup, c.ctx, c.estimate = s, ctx, new(Estimate)
+	c.setup, c.ctx, c.estimate = s, ctx, &room.Estimate
 	return c
 }
 
 func (c *call) release() {
-	c.arena.reset()
-	*c = call{job: step.Job{Legs: c.job.Legs[:0]}, scratch: c.scratch, arena: c.arena}
+	c.account()
+	*c = call{jobs: c.jobs}
 	calls.Put(c)
 }
 
-// advance sets up the job that ends in the state to, and carries a law along the legs.
-func (c *call) advance(law *measure.Measure, legs []leg, to *state, predictions uint64, likelihood *sde.Likelihood) (*measure.Measure, error) {
-	c.job = step.Job{
-		Context: c.ctx, Pool: c.options.Pool, Clock: c.options.Clock, System: c.model.System(), Tests: c.tests,
-		Legs: c.job.Legs[:0], Likelihood: likelihood, End: to.env(), Seed: seed(c.options.Seed, to.anchors, predictions),
-		Strictness: c.strictness,
+// newJob returns a job that goes along the legs and ends in a state. It lasts until account.
+func (c *call) newJob(legs []leg, to *state) *step.Job {
+	n := len(c.jobs)
+	if n == cap(c.jobs) || c.jobs[:n+1][n] == nil {
+		c.jobs = append(c.jobs, new(step.Job))
 	}
-	for _, l := range legs {
-		c.job.Legs = append(c.job.Legs, step.Leg{Start: l.start.Float(), Duration: l.end.Since(l.start), Params: l.params})
+	c.jobs = c.jobs[:n+1]
+	job := c.jobs[n]
+	*job = step.Job{
+		Context: c.ctx, Pool: c.options.Pool, Clock: c.options.Clock, Tests: c.tests, Allowance: c.options.Work,
+		Legs: c.appendLegs(job.Legs, legs, to.origin), End: to.env(), Seed: cycle.Seed(c.options.Seed, to.anchors, to.predictions),
 	}
-	return c.method.Advance(&c.job, law)
+	return job
 }
 
-// account adds the finished job's work to the diagnostics, and returns its warnings.
-func (c *call) account() flags {
-	stats, total := &c.job.Stats, &c.estimate.Diagnostics
-	total.Steps += stats.Steps
-	total.Work += stats.Work
-	total.Leaps += stats.Leaps
-	total.Branches += stats.Branches
-	for _, reduction := range stats.Reductions {
-		total.Patches += len(reduction.Patches)
+func (s *setup) appendLegs(dst []step.Leg, legs []leg, origin model.Time) []step.Leg {
+	for _, l := range legs {
+		dst = s.cycle.AppendLeg(dst, origin, l.start, l.end, l.params)
 	}
-	total.Reductions = append(total.Reductions, stats.Reductions...)
-	raised := flagsOf(stats)
-	*stats = step.Stats{}
-	return raised
+	return dst
+}
+
+// predict returns the prediction for the time of next: from the belief of s or, if anchored, from its anchor.
+func (c *call) predict(s, next *state, anchored bool) *cycle.Prediction {
+	var buffer [1]leg
+	from, legs, skipped := s.belief, append(buffer[:0], s.legTo(next.time)...), s.anchor
+	if anchored {
+		from, legs, skipped = s.anchor.Belief, c.legsTo(nil, s, next.time), nil
+	}
+	job := c.newJob(legs, next)
+	if job.Recall = c.recall(s, skipped); anchored {
+		job.Seed = cycle.Seed(c.options.Seed, s.anchors, 0)
+	}
+	return c.cycle.Predict(job, from)
+}
+
+// account ends the jobs, and adds their work to the diagnostics.
+func (c *call) account() {
+	total := &c.estimate.Diagnostics
+	for _, job := range c.jobs {
+		stats := &job.Stats
+		total.Steps, total.Leaps, total.Branches = total.Steps+stats.Steps, total.Leaps+stats.Leaps, total.Branches+stats.Branches
+		total.Work, total.Reductions = total.Work+stats.Work, append(total.Reductions, stats.Reductions...)
+		for _, reduction := range stats.Reductions {
+			total.Patches += len(reduction.Patches)
+		}
+		clear(job.Legs)
+		*job = step.Job{Legs: job.Legs[:0]}
+	}
+	c.jobs = c.jobs[:0]
 }
 
 // describe fills in what every estimate carries.
 func (c *call) describe(f *Filter) error {
-	e, s := c.estimate, f.state
-	e.Time, e.Started, e.Version = s.time, s.started, f.version
+	e, s, law := c.estimate, f.state, f.state.belief.Law
+	e.Time, e.Started, e.Version, e.Warnings = s.time, s.started, f.version, s.warnings()
 	e.LogLikelihood, e.Refusals, e.Lost = s.logLikelihood, s.refusals, s.refusals >= c.lostAfter()
-	e.Warnings = s.flags.addTo(e.Warnings)
-	e.Mean, e.Covariance = s.law.Moments()
-	e.Diagnostics.Particles = s.law.Len()
+	if len(e.Innovations) == 0 {
+		e.Innovations = nil
+	}
+	for i, part := range s.belief.Regimes {
+		e.Regimes = append(e.Regimes, model.Value{Name: c.model.System().Regimes.Names[i], Value: min(math.Exp(part.LogWeight), 1)})
+	}
+	e.Mean, e.Covariance = law.Moments()
+	e.Diagnostics.Particles = law.Len()
 	if !(e.Diagnostics.EffectiveSize > 0) {
-		e.Diagnostics.EffectiveSize = s.law.EffectiveSize()
+		e.Diagnostics.EffectiveSize = law.EffectiveSize()
 	}
 	for i, row := range e.Covariance {
-		if !finite(e.Mean[i]) || !finite(row...) {
+		if !transform.Finite(e.Mean[i]) || !transform.Finite(row...) {
 			return fmt.Errorf("%w: the moments of %s overflow at time %v", ErrDiverged, c.model.Spec().State[i], s.time)
 		}
 	}
+	if s.check != nil {
+		e.Error = new(s.check.distance(e.Mean, e.Covariance, c.model.System().Periods))
+	}
 	return nil
-}
-
-func finite(values ...float64) bool {
-	for _, value := range values {
-		if !(math.Abs(value) <= math.MaxFloat64) {
-			return false
-		}
-	}
-	return true
-}
-
-// arena hands out zeroed memory that lasts until reset.
-type arena struct {
-	floatStore  []float64
-	columnStore [][]float64
-}
-
-func (a *arena) reset() { a.floatStore, a.columnStore = a.floatStore[:0], a.columnStore[:0] }
-
-func (a *arena) floats(n int) []float64 { return carve(&a.floatStore, n) }
-
-func (a *arena) columns(count, n int) [][]float64 {
-	columns, data := carve(&a.columnStore, count), a.floats(count*n)
-	for i := range columns {
-		columns[i] = data[i*n : (i+1)*n : (i+1)*n]
-	}
-	return columns
-}
-
-// window returns the entries from start to end of each column.
-func (a *arena) window(columns [][]float64, start, end int) [][]float64 {
-	part := carve(&a.columnStore, len(columns))
-	for i, column := range columns {
-		part[i] = column[start:end]
-	}
-	return part
-}
-
-func carve[T any](store *[]T, n int) []T {
-	used := len(*store)
-	if used+n > cap(*store) {
-		*store, used = make([]T, 0, max(2*cap(*store), n, 256)), 0
-	}
-	*store = (*store)[:used+n]
-	part := (*store)[used : used+n : used+n]
-	clear(part)
-	return part
 }

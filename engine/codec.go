@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/appf/appf/engine/internal/transform"
 	"github.com/appf/appf/engine/measure"
 )
 
@@ -20,6 +21,9 @@ type codec struct {
 	data    []byte
 	reading bool
 	fault   string
+	// version is that of the format, and the setup is the filter's.
+	version byte
+	*setup
 	// dim and params are the model's numbers of states and of parameters.
 	dim, params int
 }
@@ -72,6 +76,18 @@ func list[T any](c *codec, at *[]T, item func(*T)) {
 	}
 }
 
+// optional codes a pointer that may be nil.
+func optional[T any](c *codec, at **T, item func(*T)) {
+	present := *at != nil
+	if c.flag(&present); !present {
+		return
+	}
+	if c.reading {
+		*at = new(T)
+	}
+	item(*at)
+}
+
 func (c *codec) text(at *string) {
 	n := len(*at)
 	if c.count(&n, 1); c.reading {
@@ -108,7 +124,7 @@ func (c *codec) column(values []float64, logarithms bool) {
 	c.require(len(c.data) >= 8*len(values), "it is cut short")
 	for i := 0; i < len(values) && c.fault == ""; i++ {
 		values[i], c.data = math.Float64frombits(binary.LittleEndian.Uint64(c.data)), c.data[8:]
-		c.require(finite(values[i]) || logarithms && math.IsInf(values[i], -1), "a number is not finite")
+		c.require(transform.Finite(values[i]) || logarithms && math.IsInf(values[i], -1), "a number is not finite")
 	}
 }
 

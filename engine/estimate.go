@@ -43,7 +43,9 @@ type Estimate struct {
 	Refusals int
 	// Lost reports that Refusals has reached the model's threshold.
 	Lost bool
-	// Warnings stay in force until the next accepted observation.
+	// Warnings stay in force until process noise has renewed the posterior: until a filter that had
+	// known the state exactly when they were raised would be as uncertain as this one. So where no
+	// noise reaches some state they last until a reset, or until the method redoes the past.
 	Warnings []Warning
 
 	// Expectations has an entry for each of Options.Tests.

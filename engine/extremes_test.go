@@ -3,6 +3,7 @@ package engine_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -21,6 +22,7 @@ func TestExtremeInputsGiveAnErrorOrFiniteNumbers(t *testing.T) {
 	}
 	eachMethod(t, 50, func(t *testing.T, options engine.Options) {
 		options.Tolerance, options.Budget, options.Limits.Steps = 0.3, 50, 30
+		outcomes := map[engine.Status]int{}
 		for seed := range uint64(12) {
 			random := rand.New(rand.NewPCG(seed, 3))
 			scale := func() float64 { return []float64{1e-150, 1e-9, 1, 1, 1, 1, 1e9, 1e150}[random.IntN(8)] }
@@ -43,6 +45,11 @@ late_window: 1`,
 				if err != nil && !bytes.Equal(snapshot(f), before) {
 					t.Fatalf("%v changed the filter of%s", err, text)
 				}
+				if err == nil {
+					outcomes[e.Status]++
+				} else if !documented(err) {
+					t.Fatalf("%v is not a documented error, for%s", err, text)
+				}
 				if _, err := json.Marshal(e); err != nil {
 					t.Fatalf("%v in %+v after %v, for%s", err, e, o, text)
 				}
@@ -51,5 +58,14 @@ late_window: 1`,
 				}
 			}
 		}
+		// The others overflow, or need more than the 30 steps, as the paper's methods mostly do.
+		least := map[engine.Method]int{"appf-kernel": 16, "gaussian": 18, "appf": 10, "ppf": 6, "sir": 22, "sis": 22}[options.Method]
+		if outcomes[engine.StatusAccepted] < least || outcomes[engine.StatusGated] < 5 {
+			t.Errorf("too few of the 36 calls went through: %v", outcomes)
+		}
 	})
+}
+
+func documented(err error) bool {
+	return errors.Is(err, engine.ErrDiverged) || errors.Is(err, engine.ErrImpossible) || errors.As(err, new(*engine.LimitError))
 }

@@ -5,9 +5,12 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/measure"
 	"github.com/appf/appf/engine/model"
 )
@@ -27,13 +30,17 @@ func New(m *model.Model, options Options) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	start := state{params: m.Parameters()}
-	return &Filter{setup: s, state: start.restarted(m.Prior(), m.Spec().Prior.Time)}, nil
+	c := newCall(context.Background(), s)
+	defer c.release()
+	start, err := c.restart(&state{params: m.Parameters()}, nil, m.Spec().Prior.Time)
+	if err != nil {
+		return nil, err
+	}
+	return &Filter{setup: s, state: start}, nil
 }
 
 // Clone returns an independent filter in the same state, in constant time and memory. To make a
-// call that can be undone, make it on a clone. Clones may be used by different goroutines, but
-// they compute one at a time.
+// call that can be undone, make it on a clone. Clones may be used by different goroutines.
 func (f *Filter) Clone() *Filter {
 	clone := *f
 	return &clone
@@ -53,7 +60,11 @@ func (f *Filter) Version() uint64 { return f.version }
 func (f *Filter) Time() (model.Time, bool) { return f.state.time, f.state.started }
 
 // Particles returns the current law, of mass one. It must not be modified.
-func (f *Filter) Particles() *measure.Measure { return f.state.law }
+func (f *Filter) Particles() *measure.Measure { return f.state.belief.Law }
+
+// Cycle returns the filter's step and its current belief. It serves the packages that build on the
+// filter: its types are no part of the stable API.
+func (f *Filter) Cycle() (*cycle.Cycle, cycle.Belief) { return f.setup.cycle, f.state.belief }
 
 // Parameters returns the current values of the parameters, in the model's order.
 func (f *Filter) Parameters() []model.Value {
@@ -112,22 +123,15 @@ func (f *Filter) Estimate(ctx context.Context, query *Query) (*Estimate, error) 
 // holds at prior.Time if that is given, and otherwise at the time of the next observation. The
 // parameters and the total log-likelihood stay, and no late observation can precede a reset.
 func (f *Filter) Reset(ctx context.Context, prior *model.Prior, query *Query) (*Estimate, error) {
-	law, at := f.setup.model.Prior(), (*model.Time)(nil)
+	var at *model.Time
 	if prior != nil {
-		var err error
-		if law, err = f.setup.model.CompilePrior(prior); err != nil {
-			return nil, err
-		}
 		at = prior.Time
 	}
-	if err := within("prior.particles", law.Len(), "particles", f.setup.options.Limits.Particles); err != nil {
-		return nil, err
-	}
-	return f.run(ctx, query, func(c *call, next *Filter) error {
-		next.state, next.history = next.state.restarted(law, at), nil
+	return f.run(ctx, query, func(c *call, next *Filter) (err error) {
+		next.state, err = c.restart(next.state, prior, at)
+		next.history, c.estimate.Status = nil, StatusReset
 		next.version++
-		c.estimate.Status = StatusReset
-		return nil
+		return err
 	})
 }
 
@@ -136,8 +140,6 @@ func (f *Filter) run(ctx context.Context, query *Query, change func(c *call, nex
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	f.setup.busy.Lock()
-	defer f.setup.busy.Unlock()
 	clock := f.setup.options.Clock
 	start := clock()
 	wanted, err := f.setup.planFor(query)
@@ -147,7 +149,9 @@ func (f *Filter) run(ctx context.Context, query *Query, change func(c *call, nex
 	c := newCall(ctx, f.setup)
 	defer c.release()
 	c.next = *f
-	if err := change(c, &c.next); err != nil {
+	if err := change(c, &c.next); errors.Is(err, step.ErrWork) {
+		return nil, fmt.Errorf("work: %w", &LimitError{Limit: "work", Max: int(min(f.setup.options.Work, 1e18))})
+	} else if err != nil {
 		return nil, err
 	}
 	if err := c.describe(&c.next); err != nil {

@@ -113,6 +113,7 @@ func (c *call) replay(f *Filter, h history, inserted int) error {
 		if err != nil {
 			return err
 		}
+		c.account()
 		s, rebuilt = after, rebuilt.push(c.setup, s, o)
 	}
 	f.state, f.history = s, rebuilt.trimmed(c.setup, s.time)

@@ -4,9 +4,8 @@ import (
 	"fmt"
 	"math"
 
-	"gonum.org/v1/gonum/floats"
-
-	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/step"
 )
 
 // reweightParticles applies a likelihood that the caller computed. Those values hold for these
@@ -19,26 +18,22 @@ func (c *call) reweightParticles(f *Filter, o Observation) error {
 	if err != nil {
 		return err
 	}
-	law := f.state.law
-	logWeight := floats.AddTo(make([]float64, law.Len()), law.LogWeight, o.Likelihood.LogValues)
-	logMass := floats.LogSumExp(logWeight)
-	if !finite(logMass) {
+	law := f.state.belief.Law
+	posterior, logEvidence := c.cycle.Reweight(f.state.belief, o.Likelihood.LogValues)
+	if math.IsInf(logEvidence, -1) {
 		return fmt.Errorf("%w: the likelihood is zero at every particle", ErrImpossible)
 	}
-	floats.AddConst(-logMass, logWeight)
-	posterior := (&measure.Measure{LogWeight: logWeight, Mean: law.Mean}).
-		Select(func(k int) bool { return finite(logWeight[k]) })
-
-	size, before, raised := posterior.EffectiveSize(), law.EffectiveSize(), f.state.flags&flagBudget
+	outcome := cycle.Outcome{Belief: posterior, LogEvidence: logEvidence, Warnings: f.state.pendingWarnings()}
+	size, before := posterior.Law.EffectiveSize(), law.EffectiveSize()
 	// The points were not placed for this likelihood, so the few that a sharp one leaves are a
 	// poor sample. Fewer than the dimension plus one do not even span the space.
 	if size < min(100, before/8) || size < min(float64(law.Dim()+1), before/2) {
-		raised |= flagCollapsed
+		outcome.Warnings |= step.Collapsed
 	}
-	if err := c.accept(next, posterior, logMass, raised); err != nil {
+	if err := c.accept(f.state, next, outcome, row{}); err != nil {
 		return err
 	}
-	c.estimate.Status, c.estimate.LogEvidence, c.estimate.Diagnostics.EffectiveSize = StatusAccepted, logMass, size
+	c.estimate.Status, c.estimate.LogEvidence, c.estimate.Diagnostics.EffectiveSize = StatusAccepted, logEvidence, size
 	f.state, f.history = next, nil
 	f.version++
 	return nil
@@ -51,12 +46,14 @@ func (c *call) checkParticleLikelihood(f *Filter, o Observation) error {
 		return invalid("likelihood", "excludes reports: send them in an observation of their own")
 	case !c.options.Method.usesPoints():
 		return invalid("likelihood", "needs point particles, and those of %s have kernels: use ppf, appf, sir or sis, or give the model a log-likelihood", c.options.Method)
+	case c.options.Check:
+		return invalid("likelihood", "cannot reach the particles of the check: give the model a log-likelihood, or turn the check off")
 	case given.Version != f.version:
 		return fmt.Errorf("%w: the likelihood is for version %d and the filter is at %d: fetch them again", ErrVersion, given.Version, f.version)
-	case s.law.Root != nil || s.started && o.Time != s.time:
+	case s.belief.Law.Root != nil || s.started && o.Time != s.time:
 		return invalid("likelihood", "needs the particles at time %v: predict to that time, then fetch them", o.Time)
-	case len(given.LogValues) != s.law.Len():
-		return invalid("likelihood.log_values", "has %d values for %d particles", len(given.LogValues), s.law.Len())
+	case len(given.LogValues) != s.belief.Law.Len():
+		return invalid("likelihood.log_values", "has %d values for %d particles", len(given.LogValues), s.belief.Law.Len())
 	}
 	for k, value := range given.LogValues {
 		if !(value < math.Inf(1)) {

@@ -3,11 +3,12 @@ package engine
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
+	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/kernel"
 	"github.com/appf/appf/engine/internal/klv"
 	"github.com/appf/appf/engine/internal/montecarlo"
@@ -21,12 +22,10 @@ type setup struct {
 	model   *model.Model
 	options Options
 	tests   sde.Map
-	// looksAhead reports that the method predicts better when it knows the observation.
-	looksAhead bool
-
-	// busy serialises the calls to method.
-	busy   sync.Mutex
-	method step.Method
+	// cycle is the model with the method, and checker the same with the sampler of Options.Check, or nil.
+	cycle, checker *cycle.Cycle
+	// recalls reports that states keep their past.
+	recalls bool
 }
 
 func newSetup(m *model.Model, options Options) (*setup, error) {
@@ -41,15 +40,24 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 			return nil, err
 		}
 	}
-	if s.method, err = newMethod(m.System(), options); err != nil {
+	settings := cycle.Settings{
+		NewMethod: options.newMethod, DrawsJumps: options.Method.random(),
+		Tolerance: options.Tolerance, Budget: options.Budget, MaxSteps: options.Limits.Steps,
+	}
+	if s.cycle, err = cycle.New(m, settings); err != nil {
 		return nil, err
 	}
-	s.looksAhead = options.Method.fromPaper() || options.Method == MethodSIS ||
-		options.Method == MethodKernel && !linear(m.System())
+	if options.Check {
+		settings.NewMethod, settings.DrawsJumps, settings.Tolerance = options.newChecker, true, min(2*options.Tolerance, 1)
+		if s.checker, err = cycle.New(m, settings); err != nil {
+			return nil, err
+		}
+	}
+	// A past cannot express what the cycle adds to a method.
+	system := m.System()
+	s.recalls = (options.Method == MethodKernel || options.Check) && !step.Noisy(system) && system.Constraints == nil && len(system.Accumulators) == 0
 	return s, nil
 }
-
-func linear(system *sde.System) bool { return system.Additive && len(system.Drift.Curved) == 0 }
 
 func (m Method) fromPaper() bool  { return m == MethodAPPF || m == MethodPPF }
 func (m Method) random() bool     { return m == MethodSIR || m == MethodSIS }
@@ -92,6 +100,10 @@ func (o Options) validate(m *model.Model) error {
 		return invalid("method", "%.40q is not one of appf-kernel, appf, ppf, sir, sis, gaussian", o.Method)
 	case !(o.Tolerance > 0 && o.Tolerance <= 1):
 		return invalid("tolerance", "is %v, and must lie in (0, 1]", o.Tolerance)
+	case !(o.Work >= 0 && o.Work <= math.MaxFloat64):
+		return invalid("work", "is %v, and must be positive and finite", o.Work)
+	case o.Work > 0 && o.Method != MethodKernel:
+		return invalid("work", "applies to appf-kernel only: bound the work of %s by its budget and the limit on steps", o.Method)
 	case o.Budget < 0:
 		return invalid("budget", "is %d, and must be positive", o.Budget)
 	case o.Particles < 0:
@@ -128,7 +140,12 @@ func within(field string, count int, limit string, most int) error {
 	return fmt.Errorf("%s: %w", field, &LimitError{Limit: limit, Max: most})
 }
 
-func newMethod(system *sde.System, o Options) (method step.Method, err error) {
+// newChecker returns the sampler of Options.Check. The method's budget does not bind it.
+func (o Options) newChecker(system *sde.System) (step.Predictor, error) {
+	return montecarlo.New(system, montecarlo.Settings{Tolerance: min(2*o.Tolerance, 1), Budget: min(kernelBudget, o.Limits.Particles), MaxSteps: o.Limits.Steps})
+}
+
+func (o Options) newMethod(system *sde.System) (method step.Predictor, err error) {
 	field := "method"
 	switch {
 	case o.Method.fromPaper():
@@ -144,7 +161,7 @@ func newMethod(system *sde.System, o Options) (method step.Method, err error) {
 			Guided: o.Method == MethodSIS,
 		})
 	default:
-		method, err = kernel.New(system, kernel.Settings{
+		method, err = kernel.NewPredictor(system, kernel.Settings{
 			Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps, Single: o.Method == MethodGaussian,
 		})
 	}

@@ -3,34 +3,42 @@ package engine
 import (
 	"slices"
 
+	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/measure"
 	"github.com/appf/appf/engine/model"
 )
 
 // state is all that a sequence of observations leaves behind. It is never modified once a
 // filter holds it, and neither is anything that it points to.
 type state struct {
-	// time is the time of law, if started.
-	time    model.Time
-	started bool
-	params  []float64
-	law     *measure.Measure
-
-	// anchor is the last posterior, and legs lead from it to time. A method that looks ahead
-	// starts there. When there is nothing to redo, anchor is law and there are no legs.
-	anchor *measure.Measure
-	legs   []leg
-	// anchors counts the anchors so far, and predictions the calls since the last. They seed
-	// the random methods, so that a prediction does not alter the draws of the next update.
+	// time is the time of belief, if started, and origin that of the prior, where a map's grid starts.
+	time, origin model.Time
+	started      bool
+	params       []float64
+	belief       cycle.Belief
+	// anchor is where the next update starts, or nil if that is belief.
+	anchor *anchor
+	// anchors counts the beliefs that were settled, and predictions the calls since the last. They
+	// seed the random methods, so that a prediction does not alter the draws of the next update.
 	anchors, predictions uint64
 
 	// rows counts the observations applied, in order of time.
 	rows          uint64
 	logLikelihood float64
 	refusals      int
-	flags         flags
+	// damage and past are as they stood at the anchor.
+	damage []cycle.Damage
+	past   *past
+	check  *check
+}
+
+// anchor is the last posterior, kept while only predictions have followed it.
+type anchor struct {
+	cycle.Belief
+	// legs lead from it to the state's time, and warnings are what those predictions raised.
+	legs     []leg
+	warnings step.Warnings
 }
 
 // leg is a stretch of time with constant parameters.
@@ -42,51 +50,21 @@ type leg struct {
 // maxLegs bounds the parameter changes that an update goes through again.
 const maxLegs = 64
 
-// flags is a set of warnings about a law.
-type flags uint8
-
-const (
-	flagBudget flags = 1 << iota
-	flagCollapsed
-	flagUnreached
-	allFlags = flagBudget | flagCollapsed | flagUnreached
-)
-
-func flagsOf(stats *step.Stats) (set flags) {
-	for i, raised := range [...]bool{stats.BudgetBound, stats.Collapsed, stats.Unreached} {
-		if raised {
-			set |= 1 << i
-		}
-	}
-	return set
-}
-
-// addTo appends the warnings that the list lacks.
-func (set flags) addTo(list []Warning) []Warning {
-	for i, warning := range [...]Warning{WarningBudget, WarningCollapsed, WarningUnreached} {
-		if set&(1<<i) != 0 && !slices.Contains(list, warning) {
-			list = append(list, warning)
-		}
-	}
-	return list
-}
-
 func (s *state) env() sde.Env { return sde.Env{Time: s.time.Float(), Params: s.params} }
 
-// anchorAt makes law the current law and the start of the next update.
-func (s *state) anchorAt(law *measure.Measure) {
-	s.law, s.anchor, s.legs = law, law, nil
-	s.anchors, s.predictions = s.anchors+1, 0
+// settled returns the belief from which the next update starts.
+func (s *state) settled() cycle.Belief {
+	if s.anchor == nil {
+		return s.belief
+	}
+	return s.anchor.Belief
 }
 
-// restarted returns s with a prior for its law, at a time or, with nil, at the next observation's.
-func (s state) restarted(prior *measure.Measure, at *model.Time) *state {
-	s.anchorAt(prior)
-	s.refusals, s.flags, s.started = 0, 0, at != nil
-	if at != nil {
-		s.time = *at
+func (s *state) pendingWarnings() step.Warnings {
+	if s.anchor == nil {
+		return 0
 	}
-	return &s
+	return s.anchor.warnings
 }
 
 // legTo returns the way from s to a time that is not earlier: one leg, or none.
@@ -97,23 +75,88 @@ func (s *state) legTo(end model.Time) []leg {
 	return []leg{{s.time, end, s.params}}
 }
 
-// legsTo returns the way from the anchor to a time that is not before s, in buffer if it fits.
-func (s *state) legsTo(end model.Time, buffer []leg) []leg {
-	legs, last := append(buffer[:0], s.legs...), len(s.legs)-1
-	if last < 0 || !slices.Equal(legs[last].params, s.params) {
-		return append(legs, s.legTo(end)...)
+// legsTo appends to dst, which is empty, the way from the settled belief to a time that is not before s.
+func (c *call) legsTo(dst []leg, s *state, end model.Time) []leg {
+	if s.anchor != nil {
+		dst = append(dst, s.anchor.legs...)
 	}
-	legs[last].end = end
-	return legs
+	// A map without an interval takes one step for each gap.
+	stepPerGap := c.model.System().Transition != nil && c.model.System().Transition.Interval == 0
+	if last := len(dst) - 1; last >= 0 && !stepPerGap && slices.Equal(dst[last].params, s.params) {
+		dst[last].end = end
+		return dst
+	}
+	return append(dst, s.legTo(end)...)
 }
 
-// seed mixes the options' seed with the counters, by the finaliser of SplitMix64.
-func seed(base, anchors, predictions uint64) (z uint64) {
-	for _, word := range [...]uint64{base, anchors, predictions} {
-		z += word + 0x9e3779b97f4a7c15
-		z = (z ^ z>>30) * 0xbf58476d1ce4e5b9
-		z = (z ^ z>>27) * 0x94d049bb133111eb
-		z ^= z >> 31
+// settle makes an outcome the belief of next, and the start of the next update.
+func (c *call) settle(s, next *state, outcome cycle.Outcome, r row) (err error) {
+	next.belief, next.anchor, next.anchors, next.predictions = outcome.Belief, nil, s.anchors+1, 0
+	if outcome.Redone {
+		next.damage = nil
 	}
-	return z
+	if next.damage == nil && outcome.Warnings == 0 && s.past == nil {
+		return nil
+	}
+	legs := c.legsTo(nil, s, next.time)
+	next.past = c.remember(s, next, legs, r)
+	job := c.newJob(legs, next)
+	next.damage, err = c.cycle.Renew(next.damage, job, s.settled(), outcome.Belief, r.Passed, outcome.Warnings)
+	return err
+}
+
+// postpone makes a prediction the belief of next, but leaves the start of the next update where it is.
+func (c *call) postpone(s, next *state, prediction cycle.Outcome) error {
+	if s.anchor != nil && len(c.legsTo(nil, s, next.time)) > maxLegs {
+		moved := *s
+		if err := c.settle(s, &moved, cycle.Outcome{Belief: s.belief, Warnings: s.anchor.warnings}, row{}); err != nil {
+			return err
+		}
+		s, next.anchors, next.damage, next.past = &moved, moved.anchors, moved.damage, moved.past
+	}
+	next.belief, next.predictions = prediction.Belief, s.predictions+1
+	next.anchor = &anchor{s.settled(), c.legsTo(nil, s, next.time), prediction.Warnings}
+	return nil
+}
+
+// restart returns s with a prior for its belief, or the model's if that is nil. It holds at a time
+// or, with nil, at the next observation's.
+func (c *call) restart(s *state, prior *model.Prior, at *model.Time) (_ *state, err error) {
+	next := &state{
+		time: s.time, started: at != nil, params: s.params,
+		anchors: s.anchors + 1, rows: s.rows, logLikelihood: s.logLikelihood,
+	}
+	if at != nil {
+		next.time, next.origin = *at, *at
+	}
+	if next.belief, err = c.cycle.Start(c.newJob(nil, next), prior); err != nil {
+		return nil, err
+	}
+	if err := within("prior.particles", next.belief.Law.Len(), "particles", c.options.Limits.Particles); err != nil {
+		return nil, err
+	}
+	if c.recalls {
+		next.past = &past{origin: next.belief.Law, logLikelihood: next.logLikelihood}
+	}
+	if c.checker != nil {
+		next.check = &check{Belief: next.belief}
+	}
+	return next, nil
+}
+
+// warnings returns those that are in force.
+func (s *state) warnings() (list []Warning) {
+	set := s.pendingWarnings()
+	for _, d := range s.damage {
+		set |= d.Warnings
+	}
+	for i, warning := range [...]Warning{WarningBudget, WarningCollapsed, WarningUnreached, WarningWork} {
+		if set&(1<<i) != 0 {
+			list = append(list, warning)
+		}
+	}
+	if s.check != nil && s.check.damage != nil {
+		list = append(list, WarningUnchecked)
+	}
+	return list
 }

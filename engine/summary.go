@@ -6,7 +6,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/summary"
+	"github.com/appf/appf/engine/internal/transform"
 	"github.com/appf/appf/engine/measure"
 )
 
@@ -15,14 +16,8 @@ type plan struct {
 	// moments lists each moment's states, one for each power.
 	moments   [][]int
 	quantiles []float64
-	regions   []region
+	regions   []summary.Region
 	modes     bool
-}
-
-// region is the set where a map's outputs lie in a box.
-type region struct {
-	sde.Map
-	lower, upper []float64
 }
 
 func (s *setup) planFor(query *Query) (p plan, err error) {
@@ -40,7 +35,7 @@ func (s *setup) planFor(query *Query) (p plan, err error) {
 	); err != nil {
 		return p, err
 	}
-	p = plan{make([][]int, len(query.Moments)), query.Quantiles, make([]region, len(query.Regions)), query.Modes}
+	p = plan{make([][]int, len(query.Moments)), query.Quantiles, make([]summary.Region, len(query.Regions)), query.Modes}
 	for i, probability := range query.Quantiles {
 		if !(probability > 0 && probability < 1) {
 			return p, invalid(fmt.Sprintf("query.quantiles[%d]", i), "is %v, and must lie in (0, 1)", probability)
@@ -76,7 +71,7 @@ func (s *setup) planMoment(field string, powers map[string]int) (states []int, e
 // maxBounds bounds the conditions of one region, whose cost grows as their square.
 const maxBounds = 64
 
-func (s *setup) planRegion(field string, bounds Region) (r region, err error) {
+func (s *setup) planRegion(field string, bounds Region) (r summary.Region, err error) {
 	if len(bounds) == 0 || len(bounds) > maxBounds {
 		return r, invalid(field, "has %d bounds, and needs 1 to %d", len(bounds), maxBounds)
 	}
@@ -85,7 +80,7 @@ func (s *setup) planRegion(field string, bounds Region) (r region, err error) {
 		if !(bound.Lower <= bound.Upper) {
 			return r, invalid(fmt.Sprintf("%s[%d]", field, i), "the lower bound %v is not at most the upper bound %v", bound.Lower, bound.Upper)
 		}
-		expressions, r.lower, r.upper = append(expressions, bound.Expression), append(r.lower, bound.Lower), append(r.upper, bound.Upper)
+		expressions, r.Lower, r.Upper = append(expressions, bound.Expression), append(r.Lower, bound.Lower), append(r.Upper, bound.Upper)
 	}
 	r.Map, err = s.model.Functions(field, expressions)
 	return r, err
@@ -93,27 +88,29 @@ func (s *setup) planRegion(field string, bounds Region) (r region, err error) {
 
 // summarise adds the expectations of the test functions, and whatever the plan asks for.
 func (c *call) summarise(s *state, p plan) error {
-	e := c.estimate
+	e, law := c.estimate, s.belief.Law
 	if c.tests.Len > 0 {
-		e.Expectations = c.expectations(s)
+		var undefined float64
+		if e.Expectations, undefined = summary.Expectations(c.ctx, law, c.tests, s.env()); undefined > c.options.Tolerance {
+			e.Warnings = append(e.Warnings, WarningUndefined)
+		}
 	}
 	if p.modes {
-		e.Modes = s.law.Modes()
+		e.Modes = law.Modes()
 	}
 	for i := 0; i < len(p.moments) && c.ctx.Err() == nil; i++ {
-		e.Moments = append(e.Moments, clamped(s.law.CentralMoment(p.moments[i]...)))
+		e.Moments = append(e.Moments, transform.Clamp(law.CentralMoment(p.moments[i]...)))
 	}
 	for range p.quantiles {
-		e.Quantiles = append(e.Quantiles, make([]float64, s.law.Dim()))
+		e.Quantiles = append(e.Quantiles, make([]float64, law.Dim()))
 	}
-	for i := 0; p.quantiles != nil && i < s.law.Dim() && c.ctx.Err() == nil; i++ {
-		for q, value := range s.law.Quantiles(i, p.quantiles...) {
+	for i := 0; p.quantiles != nil && i < law.Dim() && c.ctx.Err() == nil; i++ {
+		for q, value := range law.Quantiles(i, p.quantiles...) {
 			e.Quantiles[q][i] = value
 		}
 	}
 	for i := 0; i < len(p.regions) && c.ctx.Err() == nil; i++ {
-		c.arena.reset()
-		e.Probabilities = append(e.Probabilities, c.probability(s, p.regions[i]))
+		e.Probabilities = append(e.Probabilities, summary.Probability(c.ctx, law, p.regions[i], s.env()))
 	}
 	return c.ctx.Err()
 }

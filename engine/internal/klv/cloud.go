@@ -39,11 +39,11 @@ func effectiveSize(weights []float64) float64 { return 1 / vec.Dot(weights, weig
 // varies by rounding alone has no variance.
 func moments(w *workspace, x [][]float64, weights []float64) (mean []float64, covariance matrix) {
 	const rounding = 1e-13
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	dim := len(x)
 	mean, covariance = make([]float64, dim), zeros(dim, dim)
-	packed := w.floats(measure.Packed(dim, 0))
-	vec.Scatter(mean, packed, x, weights, w.floats(vec.ScatterWork(dim, len(weights))))
+	packed := w.Floats(measure.Packed(dim, 0))
+	vec.Scatter(mean, packed, x, weights, w.Floats(vec.ScatterWork(dim, len(weights))))
 	for i := range dim {
 		for j := range i + 1 {
 			entry := packed[measure.Packed(i, j)]
@@ -66,7 +66,7 @@ const sampleSize = 12
 // sample returns sampleSize equally likely points, at evenly spaced quantiles of the weights,
 // which sum to one.
 func sample(w *workspace, x [][]float64, weights []float64) [][]float64 {
-	return w.gather(x, quantileRows(weights))
+	return w.Gather(x, quantileRows(weights))
 }
 
 func quantileRows(weights []float64) []int {

@@ -42,7 +42,7 @@ func (now *round) limitByDynamics(length float64) (float64, error) {
 // the step and all of it.
 func (now *round) defect(leg step.Leg) (float64, error) {
 	w, current := now.w, now.stages[0]
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	half, _ := cut(leg, leg.Duration/2)
 	start := local(w, current.system, now.sample, []float64{1}, envAt(leg, 0))
 	var later [2]localMoments
@@ -63,7 +63,7 @@ func (now *round) defect(leg step.Leg) (float64, error) {
 		vec.AddScaled(column, column, -leg.Duration/6, later[1].rate[i])
 	}
 	metric := now.motionMetric(now.spread.plus(1, noise))
-	squares, point := w.floats(sampleSize), make([]float64, len(residual))
+	squares, point := w.Floats(sampleSize), make([]float64, len(residual))
 	for p := range squares {
 		for i, column := range residual {
 			point[i] = column[p]
@@ -83,10 +83,10 @@ type localMoments struct{ value, rate [][]float64 }
 
 func local(w *workspace, system *sde.System, children [][]float64, weights []float64, env sde.Env) localMoments {
 	dim, n := system.Dim, len(children[0])
-	m := localMoments{w.columns(dim+dim*dim, sampleSize), w.columns(dim+dim*dim, sampleSize)}
-	defer w.release(w.mark())
+	m := localMoments{w.Columns(dim+dim*dim, sampleSize), w.Columns(dim+dim*dim, sampleSize)}
+	defer w.Release(w.Mark())
 	drifts, fields := w.eval(system.Drift, dim, children, env), w.eval(system.Diffusion, system.Noises*dim, children, env)
-	centred, term := w.columns(dim, n), w.floats(n)
+	centred, term := w.Columns(dim, n), w.Floats(n)
 	for i := range dim {
 		average(m.value[i], children[i], weights)
 		average(m.rate[i], drifts[i], weights)

@@ -31,8 +31,8 @@ const farReach = 3
 func newGuide(w *workspace, likelihood *sde.Likelihood, noise, information matrix, z [][]float64) *guide {
 	const agreement = 0.5
 	g := &guide{likelihood: likelihood, noise: noise, root: noise.root(), temper: 1 / (1 + noise.relativeTo(information)), reach: 1}
-	defer w.release(w.mark())
-	estimates := w.columns(2, len(z[0]))
+	defer w.Release(w.Mark())
+	estimates := w.Columns(2, len(z[0]))
 	g.estimate(w, estimates[0], z)
 	g.far().estimate(w, estimates[1], z)
 	g.doubtful = pointwise(likelihood)
@@ -63,8 +63,8 @@ func pointwise(l *sde.Likelihood) bool {
 func (g *guide) logValue(w *workspace, dst []float64, z [][]float64) {
 	g.estimate(w, dst, z)
 	if g.doubtful {
-		defer w.release(w.mark())
-		second := w.floats(len(dst))
+		defer w.Release(w.Mark())
+		second := w.Floats(len(dst))
 		g.far().estimate(w, second, z)
 		vec.Max(dst, dst, second)
 	}
@@ -73,13 +73,13 @@ func (g *guide) logValue(w *workspace, dst []float64, z [][]float64) {
 func (g *guide) estimate(w *workspace, dst []float64, z [][]float64) {
 	clear(dst)
 	for i := range g.likelihood.Factors {
-		mark, f := w.mark(), &g.likelihood.Factors[i]
+		mark, f := w.Mark(), &g.likelihood.Factors[i]
 		if f.Pointwise {
 			vec.AddScaled(dst, dst, g.temper, w.eval(f.Sensor, 1, z, g.likelihood.Env)[0])
 		} else {
 			vec.Add(dst, dst, g.logFactor(w, f, z))
 		}
-		w.release(mark)
+		w.Release(mark)
 	}
 	for k, value := range dst {
 		if !finite(value) {
@@ -93,7 +93,7 @@ func (g *guide) logFactor(w *workspace, f *sde.Factor, z [][]float64) []float64 
 	n, count := len(z[0]), f.Sensor.Len
 	mean, root := g.predict(w, f, z)
 	factorColumns(w, root, f.NoiseRoot, count)
-	total, residuals, density, term := w.floats(n), w.columns(count, n), w.floats(n), w.floats(n)
+	total, residuals, density, term := w.Floats(n), w.Columns(count, n), w.Floats(n), w.Floats(n)
 	vec.Fill(total, f.LogMiss)
 	for _, reading := range f.Readings {
 		vec.Fill(density, f.LogGain)
@@ -121,10 +121,10 @@ func (g *guide) logFactor(w *workspace, f *sde.Factor, z [][]float64) []float64 
 // divided differences. Their curvature term keeps the guide wide where a sensor's slope vanishes.
 func (g *guide) predict(w *workspace, f *sde.Factor, z [][]float64) (mean, covariance [][]float64) {
 	n, count, env := len(z[0]), f.Sensor.Len, g.likelihood.Env
-	mean, covariance = w.eval(f.Sensor, count, z, env), w.columns(measure.Packed(count, 0), n)
+	mean, covariance = w.eval(f.Sensor, count, z, env), w.Columns(measure.Packed(count, 0), n)
 	fixed := noiseCovariance(f)
 	if len(f.Sensor.Curved) == 0 {
-		slope := finiteMeans(w.eval(f.Sensor.Jacobian, count*len(z), w.origin(len(z)), env))
+		slope := finiteMeans(w.eval(f.Sensor.Jacobian, count*len(z), w.Zeros(len(z), 1), env))
 		fixed = fixed.plus(1, matrix{count, len(z), slope}.around(g.noise))
 	}
 	for i := range count {
@@ -135,9 +135,9 @@ func (g *guide) predict(w *workspace, f *sde.Factor, z [][]float64) (mean, covar
 	if len(f.Sensor.Curved) == 0 {
 		return mean, covariance
 	}
-	centre := w.clone(mean)
+	centre := w.Clone(mean)
 	for k := range g.root.columns {
-		mark := w.mark()
+		mark := w.Mark()
 		slope, bend := g.differences(w, f, z, centre, k)
 		for i := range count {
 			vec.AddScaled(mean[i], mean[i], math.Sqrt2/2, bend[i])
@@ -147,7 +147,7 @@ func (g *guide) predict(w *workspace, f *sde.Factor, z [][]float64) (mean, covar
 				vec.MulAdd(sum, bend[i], bend[j], sum)
 			}
 		}
-		w.release(mark)
+		w.Release(mark)
 	}
 	return mean, covariance
 }
@@ -157,7 +157,7 @@ func (g *guide) predict(w *workspace, f *sde.Factor, z [][]float64) (mean, covar
 func (g *guide) differences(w *workspace, f *sde.Factor, z, centre [][]float64, k int) (slope, bend [][]float64) {
 	reach := g.reach
 	var sides [2][][]float64
-	shifted := w.columns(len(z), len(z[0]))
+	shifted := w.Columns(len(z), len(z[0]))
 	for side, sign := range [2]float64{1, -1} {
 		for i, column := range z {
 			vec.Affine(shifted[i], column, 1, sign*reach*g.root.at(i, k))
@@ -186,7 +186,7 @@ func (g *guide) differences(w *workspace, f *sde.Factor, z, centre [][]float64, 
 // factorColumns replaces each point's packed covariance by its Cholesky factor. The covariance
 // includes the noise, whose factor therefore bounds the pivots from below.
 func factorColumns(w *workspace, packed [][]float64, noiseRoot []float64, count int) {
-	term := w.floats(len(packed[0]))
+	term := w.Floats(len(packed[0]))
 	for i := range count {
 		for j := range i + 1 {
 			column := packed[measure.Packed(i, j)]

@@ -129,10 +129,10 @@ func (now *round) disagreements(candidates []int) ([]float64, error) {
 		}
 	}
 	frame := frame{finiteMeans(now.outlook.ends), now.predicted.whitener()}
-	worst := now.w.floats(len(candidates))
+	worst := now.w.Floats(len(candidates))
 	size := max(1, int(largeBlockSize/now.leapNodes()))
 	return worst, inBlocks(now.job, len(candidates), size, func(w *workspace, lo, hi int) error {
-		points, dst := w.gather(now.cloud.Mean, candidates[lo:hi]), worst[lo:hi]
+		points, dst := w.Gather(now.cloud.Mean, candidates[lo:hi]), worst[lo:hi]
 		one, err := now.predictions(w, points, plans[0], frame)
 		if err != nil {
 			return err
@@ -168,21 +168,21 @@ type frame struct {
 // evidence, and of that times the tests, the standardised state and its squared length.
 func (now *round) predictions(w *workspace, points [][]float64, moves []move, f frame) ([][]float64, error) {
 	tests, rank := now.job.Tests, f.whitener.rows
-	result := w.columns(2+rank+tests.Len, len(points[0]))
-	defer w.release(w.mark())
+	result := w.Columns(2+rank+tests.Len, len(points[0]))
+	defer w.Release(w.Mark())
 	for _, m := range moves {
 		var err error
 		if points, err = m.children(w, &now.solver, points); err != nil {
 			return nil, err
 		}
 	}
-	values := w.columns(len(result), len(points[0]))
+	values := w.Columns(len(result), len(points[0]))
 	ratio, state := values[0], values[1:2+rank]
 	now.relativeLikelihood(w, ratio, points)
 	f.whitener.transform(w, state[1:], points, f.centre)
 	squaredNorms(state[0], state[1:])
 	vec.Affine(state[0], state[0], 0.5/float64(max(rank, 1)), 0)
-	importance := w.floats(len(ratio))
+	importance := w.Floats(len(ratio))
 	vec.Affine(importance, ratio, 1, now.leapTolerance()/looseMoments)
 	for _, column := range state {
 		vec.Mul(column, column, importance)
@@ -193,7 +193,7 @@ func (now *round) predictions(w *workspace, points [][]float64, moves []move, f 
 	}
 	for j, column := range values {
 		for _, m := range slices.Backward(moves) {
-			parents := w.floats(len(column) / len(m.weights))
+			parents := w.Floats(len(column) / len(m.weights))
 			average(parents, column, m.weights)
 			column = parents
 		}

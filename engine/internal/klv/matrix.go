@@ -143,8 +143,8 @@ func (a matrix) shrunk(b matrix) matrix {
 
 // transform sets the columns dst to a·(x − origin).
 func (a matrix) transform(w *workspace, dst, x [][]float64, origin []float64) {
-	defer w.release(w.mark())
-	centred := w.floats(len(x[0]))
+	defer w.Release(w.Mark())
+	centred := w.Floats(len(x[0]))
 	for _, column := range dst {
 		clear(column)
 	}

@@ -28,7 +28,7 @@ type method struct {
 }
 
 // New returns the method, or an error that names the setting that does not fit the system.
-func New(system *sde.System, settings Settings) (step.Method, error) {
+func New(system *sde.System, settings Settings) (step.Predictor, error) {
 	if err := settings.validate(); err != nil {
 		return nil, err
 	}
@@ -110,8 +110,9 @@ func (m *method) steers(l *sde.Likelihood) bool {
 // floor is the number of particles below which there is nothing to gain by keeping fewer.
 func (m *method) floor() int { return int(min(8/math.Sqrt(m.Tolerance), 1e4)) }
 
-// Advance implements step.Method.
-func (m *method) Advance(job *step.Job, start *measure.Measure) (end *measure.Measure, err error) {
+// advance returns the law at the end of the job's legs. With a likelihood it is accurate only
+// where that matters, and in its mean and covariance.
+func (m *method) advance(job *task, start *measure.Measure) (end *measure.Measure, err error) {
 	if start.Root == nil && len(job.Legs) == 0 {
 		return start, nil
 	}
@@ -135,7 +136,7 @@ func (m *method) Advance(job *step.Job, start *measure.Measure) (end *measure.Me
 }
 
 // carry takes points that share a kernel to the end of the legs.
-func (m *method) carry(w *workspace, job *step.Job, points *measure.Measure, root matrix, budget int) (*measure.Measure, error) {
+func (m *method) carry(w *workspace, job *task, points *measure.Measure, root matrix, budget int) (*measure.Measure, error) {
 	stages, span, err := m.stages(job, root)
 	if err != nil {
 		return nil, err
@@ -166,8 +167,8 @@ func (m *method) carry(w *workspace, job *step.Job, points *measure.Measure, roo
 
 // rescale gives a new measure mass one, and returns the logarithm of the mass that it had.
 func rescale(w *workspace, m *measure.Measure) float64 {
-	defer w.release(w.mark())
-	logMass := normalise(w.floats(m.Len()), m.LogWeight)
+	defer w.Release(w.Mark())
+	logMass := normalise(w.Floats(m.Len()), m.LogWeight)
 	vec.Affine(m.LogWeight, m.LogWeight, 1, -logMass)
 	return logMass
 }

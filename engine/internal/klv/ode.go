@@ -42,11 +42,11 @@ var (
 // velocity is undefined, becomes NaN, and the others go on.
 func (o *solver) flow(w *workspace, x [][]float64, v velocity) error {
 	const shortest, mostLosses = 1e-11, 32
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	dim, n := len(x), len(x[0])
-	t := trial{stage: w.columns(dim, n), increment: w.columns(dim, n), excess: w.floats(n), errors: w.floats(n)}
+	t := trial{stage: w.Columns(dim, n), increment: w.Columns(dim, n), excess: w.Floats(n), errors: w.Floats(n)}
 	for i := range t.slopes {
-		t.slopes[i] = w.columns(dim, n)
+		t.slopes[i] = w.Columns(dim, n)
 	}
 	for s, h, steps, losses := 0.0, 1.0, 0, 0; s < 1; steps++ {
 		if steps > o.maxSteps {

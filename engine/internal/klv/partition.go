@@ -128,22 +128,22 @@ func (m *method) reach(s *scheme, distance float64) float64 {
 // is sought along the lines from the one to the others.
 func (now *round) withinSupremum(length float64) bool {
 	w, current := now.w, now.stages[0]
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	information := now.observed
 	if now.job.Likelihood == nil || now.outlook.blind {
 		information = now.future
 	}
 	leg, _ := cut(current.leg, length)
 	move, after := current.scheme.over(leg), now.outlook.from(length)
-	children, err := move.children(w, &now.solver, w.view(now.sample, sampleSize/2, sampleSize/2+1))
+	children, err := move.children(w, &now.solver, w.View(now.sample, sampleSize/2, sampleSize/2+1))
 	if err != nil {
 		return false // the step itself will report it
 	}
 	mean, _ := moments(w, children, move.weights)
-	nodes := w.columns(len(children), len(move.weights))
+	nodes := w.Columns(len(children), len(move.weights))
 	after.gain.transform(w, nodes, children, mean)
 	before, later := newBump(information, now.outlook.whole.covariance), newBump(information, after.covariance)
-	values, point := w.floats(len(move.weights)), make([]float64, len(nodes))
+	values, point := w.Floats(len(move.weights)), make([]float64, len(nodes))
 	for k := range move.weights {
 		for i, column := range nodes {
 			point[i] = column[k]
@@ -185,8 +185,8 @@ func (b bump) at(x []float64) float64 {
 
 // values sets dst to the bump, centred at the peak, at the points x.
 func (b bump) values(w *workspace, dst []float64, x [][]float64, peak []float64) {
-	defer w.release(w.mark())
-	whitened := w.columns(b.half.rows, len(dst))
+	defer w.Release(w.Mark())
+	whitened := w.Columns(b.half.rows, len(dst))
 	b.half.transform(w, whitened, x, peak)
 	squaredNorms(dst, whitened)
 	vec.Affine(dst, dst, -0.5, math.Log(b.height))

@@ -6,7 +6,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/patch"
 )
@@ -22,7 +21,7 @@ type cell struct {
 // gauge estimates the error of recombining a patch.
 type gauge interface {
 	// prepare is told the patches' coordinates, and their Morton order.
-	prepare(w *workspace, job *step.Job, coordinates [][]float64, order *patch.Order) error
+	prepare(w *workspace, job *task, coordinates [][]float64, order *patch.Order) error
 	// measure may be called concurrently.
 	measure(w *workspace, p patch.Patch) cell
 }
@@ -30,7 +29,7 @@ type gauge interface {
 // radiusGauge takes a patch's radius for its error.
 type radiusGauge struct{ order *patch.Order }
 
-func (g *radiusGauge) prepare(_ *workspace, _ *step.Job, _ [][]float64, order *patch.Order) error {
+func (g *radiusGauge) prepare(_ *workspace, _ *task, _ [][]float64, order *patch.Order) error {
 	g.order = order
 	return nil
 }
@@ -62,13 +61,13 @@ const (
 )
 
 // prepare puts the gauge's columns in Morton order, so that each patch is a slice of them.
-func (g *taylorGauge) prepare(w *workspace, job *step.Job, coordinates [][]float64, order *patch.Order) error {
+func (g *taylorGauge) prepare(w *workspace, job *task, coordinates [][]float64, order *patch.Order) error {
 	index, rank := order.Index(), len(coordinates)
 	columns := append(slices.Clip(coordinates), g.focus)
 	if g.weights != nil {
 		columns = append(columns, g.weights)
 	}
-	sorted := w.columns(len(columns), len(index))
+	sorted := w.Columns(len(columns), len(index))
 	if g.coordinates, g.focus = sorted[:rank], sorted[rank]; g.weights != nil {
 		g.weights = sorted[rank+1]
 	}
@@ -91,12 +90,12 @@ func (g *taylorGauge) measure(w *workspace, p patch.Patch) cell {
 }
 
 func (g *taylorGauge) remainder(w *workspace, p patch.Patch, weights []float64) (mass, remainder float64) {
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	weights = weights[p.Lo:p.Hi]
 	if mass = vec.Sum(weights); mass < 1e-300 {
 		return 0, 0
 	}
-	squares, term := w.floats(p.Len()), w.floats(p.Len())
+	squares, term := w.Floats(p.Len()), w.Floats(p.Len())
 	clear(squares)
 	for _, column := range g.coordinates {
 		column = column[p.Lo:p.Hi]

@@ -37,10 +37,10 @@ func (now *round) probe() error {
 		return err
 	}
 	nodes := len(rule.Weights)
-	values, variances := now.w.columns(tests.Len, n), now.w.columns(tests.Len, n)
+	values, variances := now.w.Columns(tests.Len, n), now.w.Columns(tests.Len, n)
 	err = inBlocks(now.job, n, max(1, blockSize/nodes), func(w *workspace, lo, hi int) error {
-		centres, points := w.columns(dim, hi-lo), w.columns(dim, (hi-lo)*nodes)
-		toEnd.carry(centres, w.view(now.ends, lo, hi))
+		centres, points := w.Columns(dim, hi-lo), w.Columns(dim, (hi-lo)*nodes)
+		toEnd.carry(centres, w.View(now.ends, lo, hi))
 		scatter(points, centres, root, rule)
 		for j, column := range w.eval(tests, tests.Len, points, now.job.End) {
 			zeroUndefined(column)

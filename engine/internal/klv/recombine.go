@@ -45,7 +45,7 @@ func (now *round) recombine() error {
 		now.job.Stats.BudgetBound = true
 	}
 	if now.cloud = cloud; now.guide != nil {
-		now.logGuide = pick(now.w.floats(len(rows)), now.logGuide, rows)
+		now.logGuide = pick(now.w.Floats(len(rows)), now.logGuide, rows)
 	}
 	return nil
 }
@@ -120,7 +120,7 @@ func (now *round) cautiousFocus() []float64 {
 	if now.guide.doubtful {
 		share = 0.3
 	}
-	mixed := now.w.floats(len(now.focus))
+	mixed := now.w.Floats(len(now.focus))
 	vec.AddScaled(mixed, now.focus, share, now.prior)
 	return mixed
 }

@@ -12,7 +12,7 @@ import (
 
 // recombination is one round of patched recombination: the paper's REC operator.
 type recombination struct {
-	job   *step.Job
+	job   *task
 	cloud *measure.Measure
 	// A patch keeps at most kept points, with its moments up to the degree and the integrals of the extras.
 	degree, kept int
@@ -53,7 +53,7 @@ type survivors struct {
 
 // run returns the recombined cloud, and the rows of the old one that it holds.
 func (c *recombination) run(w *workspace) (*measure.Measure, []int, error) {
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	started := c.job.Clock()
 	if err := c.sort(w); err != nil {
 		return nil, nil, err
@@ -62,7 +62,7 @@ func (c *recombination) run(w *workspace) (*measure.Measure, []int, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	rows, logGain := make([]int, 0, c.size), w.floats(c.size)[:0]
+	rows, logGain := make([]int, 0, c.size), w.Floats(c.size)[:0]
 	for _, s := range done {
 		rows, logGain = append(rows, s.rows...), append(logGain, s.gain...)
 	}
@@ -76,14 +76,14 @@ func (c *recombination) run(w *workspace) (*measure.Measure, []int, error) {
 }
 
 func (c *recombination) sort(w *workspace) error {
-	coordinates := w.columns(max(c.axes.rows, 1), c.cloud.Len())
+	coordinates := w.Columns(max(c.axes.rows, 1), c.cloud.Len())
 	clear(coordinates[0])
 	origin := make([]float64, c.cloud.Dim())
 	for i, column := range c.cloud.Mean {
 		origin[i] = column[0]
 	}
 	err := inBlocks(c.job, c.cloud.Len(), largeBlockSize, func(w *workspace, lo, hi int) error {
-		c.axes.transform(w, w.view(coordinates[:c.axes.rows], lo, hi), w.view(c.cloud.Mean, lo, hi), origin)
+		c.axes.transform(w, w.View(coordinates[:c.axes.rows], lo, hi), w.View(c.cloud.Mean, lo, hi), origin)
 		return nil
 	})
 	if err != nil {
@@ -139,16 +139,16 @@ func (c *recombination) reduce(w *workspace, rows []int) (s survivors, err error
 		vec.Fill(s.gain, 1)
 		return s, nil
 	}
-	points, before := w.gather(c.cloud.Mean, rows), pick(w.floats(len(rows)), c.cloud.LogWeight, rows)
+	points, before := w.Gather(c.cloud.Mean, rows), pick(w.Floats(len(rows)), c.cloud.LogWeight, rows)
 	var chosen []int
 	var after []float64
 	if c.logTilt != nil {
-		t := newTilted(w, points, before, pick(w.floats(len(rows)), c.logTilt, rows), c.degree)
+		t := newTilted(w, points, before, pick(w.Floats(len(rows)), c.logTilt, rows), c.degree)
 		before = t.weights
 		chosen, after, err = t.reduce(c.job.Context, w, c.kept)
 	} else {
 		normalise(before, before)
-		chosen, after, err = w.recombine.Reduce(before, points, c.degree, w.gather(c.extras, rows)...)
+		chosen, after, err = w.recombine.Reduce(before, points, c.degree, w.Gather(c.extras, rows)...)
 	}
 	if err != nil {
 		return s, err
@@ -158,7 +158,7 @@ func (c *recombination) reduce(w *workspace, rows []int) (s survivors, err error
 		s.rows[k], s.gain[k] = rows[p], after[k]/before[p]
 	}
 	for _, check := range c.checks {
-		change := vec.Dot(s.gain, pick(w.floats(len(chosen)), check, s.rows)) - vec.Sum(pick(w.floats(len(rows)), check, rows))
+		change := vec.Dot(s.gain, pick(w.Floats(len(chosen)), check, s.rows)) - vec.Sum(pick(w.Floats(len(rows)), check, rows))
 		s.change = max(s.change, math.Abs(change))
 	}
 	s.elapsed = c.job.Clock() - started

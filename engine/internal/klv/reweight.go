@@ -11,16 +11,17 @@ import (
 	"github.com/appf/appf/engine/measure"
 )
 
-// Reweight implements step.Method.
-func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step.Posterior, err error) {
+// reweight applies the job's likelihood to the result of advance.
+func (m *method) reweight(job *task, prior *measure.Measure) (posterior step.Outcome, err error) {
 	n := prior.Len()
+	posterior.Predicted = prior
 	weighted := &measure.Measure{LogWeight: make([]float64, n), Mean: prior.Mean}
 	if err := logLikelihoods(job, weighted.LogWeight, prior.Mean); err != nil {
 		return posterior, err
 	}
 	vec.Add(weighted.LogWeight, weighted.LogWeight, prior.LogWeight)
 	err = withWorkspace(func(w *workspace) error {
-		weights := w.floats(n)
+		weights := w.Floats(n)
 		if posterior.LogEvidence = normalise(weights, weighted.LogWeight); !finite(posterior.LogEvidence) {
 			return fmt.Errorf("%w at time %g: its likelihood is zero or undefined at every particle", step.ErrImpossible, job.End.Time)
 		}
@@ -28,22 +29,22 @@ func (m *method) Reweight(job *step.Job, prior *measure.Measure) (posterior step
 		const negligible = 1e-14 // the most mass to drop
 		kept := subset(weighted, rowsWhere(n, func(k int) bool { return weights[k] > negligible/float64(n) }))
 		rescale(w, kept)
-		posterior.Measure, err = m.compress(w, job, kept, job.Stats.Reductions)
+		posterior.Law, err = m.compress(w, job, kept, job.Stats.Reductions)
 		return err
 	})
 	return posterior, err
 }
 
-func logLikelihoods(job *step.Job, dst []float64, x [][]float64) error {
+func logLikelihoods(job *task, dst []float64, x [][]float64) error {
 	return inBlocks(job, len(dst), largeBlockSize, func(w *workspace, lo, hi int) error {
-		job.Likelihood.LogDensity(dst[lo:hi], w.view(x, lo, hi), &w.scratch)
+		job.Likelihood.LogDensity(dst[lo:hi], w.View(x, lo, hi), &w.scratch)
 		return nil
 	})
 }
 
 // judge reports whether the weights still describe a posterior. A single point is exact.
-func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weights []float64) {
-	size, before := effectiveSize(weights), w.floats(prior.Len())
+func (m *method) judge(w *workspace, job *task, prior *measure.Measure, weights []float64) {
+	size, before := effectiveSize(weights), w.Floats(prior.Len())
 	job.Stats.EffectiveSize = size
 	normalise(before, prior.LogWeight)
 	// A prediction that did not know the observation is good for about four deviations.
@@ -62,7 +63,7 @@ func (m *method) judge(w *workspace, job *step.Job, prior *measure.Measure, weig
 // missed reports whether a reading lies beyond even the point with the most posterior weight.
 func missed(w *workspace, l *sde.Likelihood, x [][]float64, posterior []float64) bool {
 	best := slices.Index(posterior, vec.MaxOf(posterior))
-	return slices.ContainsFunc(l.Factors, func(f sde.Factor) bool { return beyond(w, &f, w.view(x, best, best+1), l.Env) })
+	return slices.ContainsFunc(l.Factors, func(f sde.Factor) bool { return beyond(w, &f, w.View(x, best, best+1), l.Env) })
 }
 
 // collapseSize is the least effective size that describes a posterior, per dimension.
@@ -73,7 +74,7 @@ func beyond(w *workspace, f *sde.Factor, point [][]float64, env sde.Env) bool {
 	if f.Pointwise || finite(f.LogMiss) || slices.ContainsFunc(f.Dof, func(dof float64) bool { return dof > 0 }) {
 		return false
 	}
-	count, logDensity := float64(f.Sensor.Len), w.floats(1)
+	count, logDensity := float64(f.Sensor.Len), w.Floats(1)
 	f.LogDensity(logDensity, point, env, &w.scratch)
 	logPeak := f.LogGain - count/2*math.Log(2*math.Pi)
 	for i := range f.Sensor.Len {
@@ -84,7 +85,7 @@ func beyond(w *workspace, f *sde.Factor, point [][]float64, env sde.Env) bool {
 
 // compress recombines a result that is too large to store. It keeps more than the rounds did,
 // because the next observation is not yet known, and it preserves the tests' expectations.
-func (m *method) compress(w *workspace, job *step.Job, cloud *measure.Measure, rounds []step.Reduction) (*measure.Measure, error) {
+func (m *method) compress(w *workspace, job *task, cloud *measure.Measure, rounds []step.Reduction) (*measure.Measure, error) {
 	size := m.Budget
 	if len(rounds) > 0 && job.System.Noises > 0 {
 		size = min(size, max(2*rounds[len(rounds)-1].After, 4*m.floor()))
@@ -92,8 +93,8 @@ func (m *method) compress(w *workspace, job *step.Job, cloud *measure.Measure, r
 	if cloud.Len() <= size {
 		return cloud, nil
 	}
-	defer w.release(w.mark())
-	weights := w.floats(cloud.Len())
+	defer w.Release(w.Mark())
+	weights := w.Floats(cloud.Len())
 	normalise(weights, cloud.LogWeight)
 	_, spread := moments(w, cloud.Mean, weights)
 	tests := w.eval(job.Tests.Field, job.Tests.Len, cloud.Mean, job.End)

@@ -42,7 +42,7 @@ type round struct {
 
 // survey starts a round.
 func (r *run) survey(w *workspace) (*round, error) {
-	now := &round{run: r, w: w, prior: w.floats(r.cloud.Len())}
+	now := &round{run: r, w: w, prior: w.Floats(r.cloud.Len())}
 	now.share = math.Exp(normalise(now.prior, r.cloud.LogWeight))
 	now.focus = now.prior
 	_, now.spread = moments(w, r.cloud.Mean, now.prior)
@@ -139,17 +139,17 @@ func (now *round) steer() error {
 	}
 	if likelihood != nil && now.steers(likelihood) && !now.abandoned && !now.wary() {
 		now.guide = newGuide(now.w, likelihood, now.outlook.whole.covariance, now.observed, now.outlook.ends)
-		now.logGuide = now.w.floats(n)
+		now.logGuide = now.w.Floats(n)
 	} else if now.job.Tests.Len == 0 {
 		return nil
 	}
-	now.ends = now.w.columns(dim, n)
+	now.ends = now.w.Columns(dim, n)
 	err := inBlocks(now.job, n, blockSize, func(w *workspace, lo, hi int) error {
-		ends, err := now.outlook.arrive(w, &now.solver, w.view(now.cloud.Mean, lo, hi))
+		ends, err := now.outlook.arrive(w, &now.solver, w.View(now.cloud.Mean, lo, hi))
 		if err != nil {
 			return err
 		}
-		copyColumns(w.view(now.ends, lo, hi), ends)
+		copyColumns(w.View(now.ends, lo, hi), ends)
 		if now.guide != nil {
 			now.guide.logValue(w, now.logGuide[lo:hi], ends)
 		}
@@ -163,7 +163,7 @@ func (now *round) steer() error {
 
 // setFocus weighs the cloud by the guide, and gives the guide up if the observation is out of reach.
 func (now *round) setFocus() {
-	focus := now.w.floats(now.cloud.Len())
+	focus := now.w.Floats(now.cloud.Len())
 	vec.Add(focus, now.cloud.LogWeight, now.logGuide)
 	logEvidence := normalise(focus, focus)
 	if !now.exact() && now.Partition <= PartitionAdaptive {

@@ -12,7 +12,7 @@ import (
 // run carries one cloud of points, of mass one, through its stages.
 type run struct {
 	*method
-	job    *step.Job
+	job    *task
 	budget int
 	// stages is the way that remains, and span the whole duration of the job's legs.
 	stages []stage
@@ -50,17 +50,21 @@ type run struct {
 // Tasks that do little for each point take largeBlockSize.
 const blockSize, largeBlockSize = 512, 2048
 
+// workPerEntry is the work of a round for each particle, monomial and state.
+const workPerEntry = 10
+
 // travel repeats the paper's steps: patch and recombine, let some particles leap, and advance.
 func (r *run) travel(w *workspace) (*measure.Measure, error) {
 	for ; len(r.stages) > 0 && r.cloud.Len() > 0; r.rounds++ {
 		if r.job.Stats.Steps++; r.job.Stats.Steps > r.MaxSteps {
 			return nil, &step.LimitError{Limit: "steps", Max: r.MaxSteps}
 		}
-		mark := w.mark()
+		r.job.Stats.Work += workPerEntry * float64(r.cloud.Len()*r.monomials*r.cloud.Dim())
+		mark := w.Mark()
 		if err := r.step(w); err != nil {
 			return nil, err
 		}
-		w.release(mark)
+		w.Release(mark)
 	}
 	return join(append(r.leapt, r.cloud)), nil
 }
@@ -105,9 +109,9 @@ func (r *run) step(w *workspace) error {
 }
 
 // inBlocks runs a task on the pool for each block of at most size among n rows.
-func inBlocks(job *step.Job, n, size int, task func(w *workspace, lo, hi int) error) error {
+func inBlocks(job *task, n, size int, work func(w *workspace, lo, hi int) error) error {
 	return job.Pool.Run(job.Context, (n+size-1)/size, func(i int) error {
-		return withWorkspace(func(w *workspace) error { return task(w, i*size, min((i+1)*size, n)) })
+		return withWorkspace(func(w *workspace) error { return work(w, i*size, min((i+1)*size, n)) })
 	})
 }
 
@@ -121,7 +125,7 @@ func (r *run) advance(m *measure.Measure, move move, o *solver) (*measure.Measur
 			at := lo*nodes + k*(hi-lo)
 			vec.Affine(children.LogWeight[at:at+hi-lo], m.LogWeight[lo:hi], 1, logWeight)
 		}
-		return move.apply(w, o, w.view(children.Mean, lo*nodes, hi*nodes), w.view(m.Mean, lo, hi))
+		return move.apply(w, o, w.View(children.Mean, lo*nodes, hi*nodes), w.View(m.Mean, lo, hi))
 	})
 	if err != nil {
 		return nil, err

@@ -31,7 +31,7 @@ type move struct {
 
 // children applies the step in the workspace.
 func (m move) children(w *workspace, o *solver, parents [][]float64) ([][]float64, error) {
-	dst := w.columns(len(parents), len(parents[0])*len(m.weights))
+	dst := w.Columns(len(parents), len(parents[0])*len(m.weights))
 	return dst, m.apply(w, o, dst, parents)
 }
 
@@ -95,8 +95,8 @@ func newFGC(system *sde.System, degree int, tolerance float64) (*scheme, error) 
 		root := exact.covariance.root()
 		rule, _ := cubature.Gaussian(root.columns, degree) // no larger than the one above
 		return move{rule.Weights, func(w *workspace, _ *solver, dst, parents [][]float64) error {
-			defer w.release(w.mark())
-			means := w.columns(len(parents), len(parents[0]))
+			defer w.Release(w.Mark())
+			means := w.Columns(len(parents), len(parents[0]))
 			exact.carry(means, parents)
 			scatter(dst, means, root, rule)
 			return nil
@@ -110,7 +110,7 @@ func newFGC(system *sde.System, degree int, tolerance float64) (*scheme, error) 
 func exactTransition(system *sde.System, leg step.Leg, tolerance float64) (result transition) {
 	const mostParts = 1 << 12
 	_ = withWorkspace(func(w *workspace) error {
-		origin := w.origin(system.Dim)
+		origin := w.Zeros(system.Dim, 1)
 		compose := func(parts int) transition {
 			whole, h := standStill(system.Dim), leg.Duration/float64(parts)
 			for k := range parts {
@@ -153,12 +153,12 @@ func newSplitting(system *sde.System, gaussianDegree int) (*scheme, error) {
 	over := func(leg step.Leg) move {
 		first, second := cut(leg, leg.Duration/2)
 		return move{rule.Weights, func(w *workspace, o *solver, dst, parents [][]float64) error {
-			defer w.release(w.mark())
-			middle := w.clone(parents)
+			defer w.Release(w.Mark())
+			middle := w.Clone(parents)
 			if err := drift(w, o, system, middle, first); err != nil {
 				return err
 			}
-			fields := w.eval(system.Diffusion, system.Noises*system.Dim, w.origin(system.Dim), envAt(second, 0))
+			fields := w.eval(system.Diffusion, system.Noises*system.Dim, w.Zeros(system.Dim, 1), envAt(second, 0))
 			root := matrix{system.Noises, system.Dim, finiteMeans(fields)}.transpose()
 			scatter(dst, middle, root.scaled(math.Sqrt(leg.Duration)), rule)
 			return drift(w, o, system, dst, second)
@@ -179,7 +179,7 @@ func drift(w *workspace, o *solver, system *sde.System, x [][]float64, leg step.
 
 // envAt returns the time and parameters after the share s of a leg.
 func envAt(leg step.Leg, s float64) sde.Env {
-	return sde.Env{Time: leg.Start + s*leg.Duration, Params: leg.Params}
+	return sde.Env{Time: leg.Start + s*leg.Duration, Params: leg.Params, From: leg.Start, To: leg.Start + leg.Duration}
 }
 
 // cut returns the first part of a leg, of the given duration, and the rest.

@@ -10,7 +10,7 @@ import (
 // information returns the likelihood's Fisher information about the state, averaged over the
 // points z. For a pointwise factor it takes second differences over a tenth of the spread.
 func information(w *workspace, l *sde.Likelihood, z [][]float64, spread matrix) matrix {
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	dim, n := len(z), len(z[0])
 	sum := zeros(dim, dim)
 	for i := range l.Factors {
@@ -25,7 +25,7 @@ func information(w *workspace, l *sde.Likelihood, z [][]float64, spread matrix) 
 			continue
 		}
 		whitener := noiseCovariance(f).whitener()
-		slopes, whitened := w.eval(f.Sensor.Jacobian, f.Sensor.Len*dim, z, l.Env), w.columns(whitener.rows*dim, n)
+		slopes, whitened := w.eval(f.Sensor.Jacobian, f.Sensor.Len*dim, z, l.Env), w.Columns(whitener.rows*dim, n)
 		for at, column := range whitened {
 			clear(column)
 			for k, factor := range whitener.row(at / dim) {
@@ -41,7 +41,7 @@ func information(w *workspace, l *sde.Likelihood, z [][]float64, spread matrix) 
 // favourLarge scales each point's slopes so that their mean square weighs a point by its own
 // information. The places where a sensor is sharpest then set the resolution.
 func favourLarge(w *workspace, slopes [][]float64, spread matrix) {
-	sizes, term := w.floats(len(slopes[0])), w.floats(len(slopes[0]))
+	sizes, term := w.Floats(len(slopes[0])), w.Floats(len(slopes[0]))
 	clear(sizes)
 	for at, column := range slopes {
 		vec.Mul(term, column, column)
@@ -60,8 +60,8 @@ func favourLarge(w *workspace, slopes [][]float64, spread matrix) {
 // coordinate, over that coordinate's reach. They are zero where the reach is zero or infinite.
 func derivatives(w *workspace, value func(dst []float64, z [][]float64), z [][]float64, reach func(i int) float64) (slopes, bends [][]float64) {
 	dim, n := len(z), len(z[0])
-	stencil, values := w.columns(dim, (2*dim+1)*n), w.floats((2*dim+1)*n)
-	reaches := w.floats(dim)
+	stencil, values := w.Columns(dim, (2*dim+1)*n), w.Floats((2*dim+1)*n)
+	reaches := w.Floats(dim)
 	for i, column := range stencil {
 		if reaches[i] = reach(i); !finite(reaches[i]) {
 			reaches[i] = 0
@@ -73,7 +73,7 @@ func derivatives(w *workspace, value func(dst []float64, z [][]float64), z [][]f
 		vec.Affine(column[(2*i+2)*n:(2*i+3)*n], z[i], 1, -reaches[i])
 	}
 	value(values, stencil)
-	slopes, bends = w.columns(dim, n), w.columns(dim, n)
+	slopes, bends = w.Columns(dim, n), w.Columns(dim, n)
 	for i, h := range reaches {
 		for p := range n {
 			up, down := values[(2*i+1)*n+p]-values[p], values[(2*i+2)*n+p]-values[p]

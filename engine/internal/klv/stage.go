@@ -20,7 +20,7 @@ type stage struct {
 }
 
 // stages returns the way of points with the given kernel through the job's legs, and their duration.
-func (m *method) stages(job *step.Job, root matrix) (stages []stage, span float64, err error) {
+func (m *method) stages(job *task, root matrix) (stages []stage, span float64, err error) {
 	if root.columns > 0 {
 		spreading, err := kernelStage(root, m.CubatureDegree)
 		if err != nil {

@@ -39,16 +39,16 @@ func newTilted(w *workspace, points [][]float64, logWeight, logTilt []float64, d
 	vec.Add(logTilt, logTilt, logWeight)
 	normalise(logTilt, logTilt)
 	normalise(logWeight, logWeight)
-	t := &tilted{weights: w.floats(n)}
+	t := &tilted{weights: w.Floats(n)}
 	t.families = [2]family{{density: logTilt, degree: degree}, {density: logWeight, degree: min(degree, priorDegree)}}
 	// The least weight keeps the quotients below finite; such points are negligible in both families.
 	vec.Fill(t.weights, 1e-250)
-	size := w.floats(n)
+	size := w.Floats(n)
 	for i := range t.families {
 		f := &t.families[i]
 		mean, covariance := moments(w, points, f.density)
 		whitener := covariance.whitener()
-		f.coordinates = w.columns(whitener.rows, n)
+		f.coordinates = w.Columns(whitener.rows, n)
 		whitener.transform(w, f.coordinates, points, mean)
 		for _, column := range f.coordinates {
 			clamp(column, 1e12)
@@ -56,7 +56,7 @@ func newTilted(w *workspace, points [][]float64, logWeight, logTilt []float64, d
 		squaredNorms(size, f.coordinates)
 		vec.Affine(size, size, 0.25, 1)
 		vec.Sqrt(size, size)
-		bound := w.clone([][]float64{f.density})[0]
+		bound := w.Clone([][]float64{f.density})[0]
 		for range f.degree {
 			vec.Mul(bound, bound, size)
 		}
@@ -87,8 +87,8 @@ func (t *tilted) reduce(ctx context.Context, w *workspace, kept int) (rows []int
 		for row := lo; row < hi; row++ {
 			rows = append(rows, row)
 		}
-		mark := w.mark()
-		features := w.columns(kept, len(rows))
+		mark := w.Mark()
+		features := w.Columns(kept, len(rows))
 		count := t.families[0].features(w, features, rows)
 		count += t.families[1].features(w, features[count:], rows)
 		chosen, after, failure := w.recombine.ReduceFeatures(weights, features[:count])
@@ -96,7 +96,7 @@ func (t *tilted) reduce(ctx context.Context, w *workspace, kept int) (rows []int
 			rows[k] = rows[p]
 		}
 		rows, weights = rows[:len(chosen)], append(weights[:0], after...)
-		w.release(mark)
+		w.Release(mark)
 		if err = failure; err == nil {
 			err = ctx.Err()
 		}
@@ -106,7 +106,7 @@ func (t *tilted) reduce(ctx context.Context, w *workspace, kept int) (rows []int
 
 // features fills the first columns of dst at the given rows, and returns how many.
 func (f family) features(w *workspace, dst [][]float64, rows []int) int {
-	coordinates := w.gather(f.coordinates, rows)
+	coordinates := w.Gather(f.coordinates, rows)
 	pick(dst[0], f.density, rows)
 	// from[i] is the first monomial of the latest degree that has no coordinate before i.
 	from, count := make([]int, len(coordinates)), 1

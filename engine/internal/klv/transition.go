@@ -14,11 +14,11 @@ type linearisation struct {
 
 // linearise averages the dynamics over the points x. It is exact for linear dynamics.
 func linearise(w *workspace, system *sde.System, x [][]float64, env sde.Env) linearisation {
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	dim := system.Dim
 	return linearisation{
 		slope:  matrix{dim, dim, finiteMeans(w.eval(system.Drift.Jacobian, dim*dim, x, env))},
-		offset: matrix{dim, 1, finiteMeans(w.eval(system.Drift, dim, w.origin(dim), env))},
+		offset: matrix{dim, 1, finiteMeans(w.eval(system.Drift, dim, w.Zeros(dim, 1), env))},
 		noise:  meanSquare(w.eval(system.Diffusion, system.Noises*dim, x, env), dim),
 	}
 }

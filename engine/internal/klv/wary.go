@@ -43,8 +43,8 @@ func (r *run) review(w *workspace, end *measure.Measure) (next wariness, repeat 
 	if len(r.forecasts) == 0 && !r.wariness.active {
 		return next, false, nil
 	}
-	defer w.release(w.mark())
-	prior, posterior := w.floats(end.Len()), w.floats(end.Len())
+	defer w.Release(w.Mark())
+	prior, posterior := w.Floats(end.Len()), w.Floats(end.Len())
 	if err := logLikelihoods(r.job, posterior, end.Mean); err != nil {
 		return next, false, err
 	}

@@ -95,9 +95,9 @@ func fieldOf(system *sde.System, word []int) (sde.Field, error) {
 
 // follow carries every element's copy of the parents along the segment.
 func (s segment) follow(w *workspace, o *solver, x [][]float64, leg step.Leg) error {
-	defer w.release(w.mark())
+	defer w.Release(w.Mark())
 	n := len(x[0])
-	controls, values := w.columns(len(s.terms), n), w.columns(len(x), n)
+	controls, values := w.Columns(len(s.terms), n), w.Columns(len(x), n)
 	for j, t := range s.terms {
 		parents, scale := n/len(t.coefficients), math.Pow(leg.Duration, t.power)
 		for k, coefficient := range t.coefficients {

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/appf/appf/engine/internal/paths"
+	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -16,13 +17,16 @@ const (
 	// The streams of the serial work. Task i has stream i.
 	resamplingStream = -1
 	pilotStream      = -2
+	// workPerEntry is the work of moving one state of one particle by one step.
+	workPerEntry = 8
 )
 
 var walkers = sync.Pool{New: func() any { return new(paths.Walker) }}
 
-// Advance resamples if the weights are uneven, draws from any kernels, and moves every particle.
-func (f *method) Advance(job *step.Job, m *measure.Measure) (*measure.Measure, error) {
-	noisy := m.Root != nil || len(job.Legs) > 0 && f.system.Noises > 0
+// advance resamples if the weights are uneven, draws from any kernels, and moves every particle:
+// toward the guide, unless that is nil.
+func (f *method) advance(job *step.Job, m *measure.Measure, guide *sde.Likelihood) (*measure.Measure, error) {
+	noisy := m.Root != nil || len(job.Legs) > 0 && step.Noisy(f.system)
 	if !noisy && len(job.Legs) == 0 && m.Len() <= f.size {
 		return m, nil
 	}
@@ -42,9 +46,10 @@ func (f *method) Advance(job *step.Job, m *measure.Measure) (*measure.Measure, e
 		return nil, err
 	}
 	job.Stats.Steps += plan.Steps
+	job.Stats.Work += workPerEntry * float64(n) * float64((1+plan.Steps)*m.Dim())
 	moved, strayed := measure.NewPoints(m.Dim(), n), make([]float64, tasks(n))
 	if err := job.Pool.Run(job.Context, tasks(n), func(task int) (err error) {
-		strayed[task], err = f.move(job, plan, moved, source, task)
+		strayed[task], err = f.move(job, plan, moved, source, guide, task)
 		return err
 	}); err != nil {
 		return nil, err
@@ -77,7 +82,7 @@ func (f *method) plan(job *step.Job, source *measure.Measure, mass weights) (*pa
 }
 
 // move fills one task's part of moved, and returns the weight of the particles that blew up.
-func (f *method) move(job *step.Job, plan *paths.Plan, moved *measure.Measure, source sample, task int) (strayed float64, err error) {
+func (f *method) move(job *step.Job, plan *paths.Plan, moved *measure.Measure, source sample, guide *sde.Likelihood, task int) (strayed float64, err error) {
 	w := walkers.Get().(*paths.Walker)
 	defer walkers.Put(w)
 	w.Random = paths.Stream(job.Seed, task)
@@ -85,8 +90,8 @@ func (f *method) move(job *step.Job, plan *paths.Plan, moved *measure.Measure, s
 		end := min(start+blockSize, last)
 		w.Reset(w.Random)
 		cloud, logWeight := source.load(w, start, end), moved.LogWeight[start:end]
-		if f.Guided && job.Likelihood != nil {
-			err = w.Guide(job.Context, plan, cloud, job.Likelihood, logWeight)
+		if guide != nil {
+			err = w.Guide(job.Context, plan, cloud, guide, logWeight)
 		} else {
 			err = w.Walk(job.Context, plan, cloud)
 		}

@@ -40,7 +40,7 @@ type method struct {
 }
 
 // New returns the filter for a system.
-func New(system *sde.System, settings Settings) (step.Method, error) {
+func New(system *sde.System, settings Settings) (step.Predictor, error) {
 	if !(settings.Tolerance > 0 && settings.Tolerance <= 1) {
 		return nil, errors.New("tolerance must be above 0 and at most 1")
 	}

@@ -22,7 +22,13 @@ type problem struct {
 	readings                []float64
 }
 
-func (p problem) job(t testing.TB) (*step.Job, *measure.Measure) {
+// task is a job with the likelihood that follows it.
+type task struct {
+	step.Job
+	Likelihood *sde.Likelihood
+}
+
+func (p problem) job(t testing.TB) (*task, *measure.Measure) {
 	t.Helper()
 	spec, err := model.Parse([]byte("{state: [x], dynamics: {"+p.dynamics+"}, sensors: {s: {"+p.sensor+"}}, prior: {"+p.prior+"}}"), model.Limits{})
 	if err != nil {
@@ -36,7 +42,7 @@ func (p problem) job(t testing.TB) (*step.Job, *measure.Measure) {
 	for _, reading := range p.readings {
 		report.Candidates = append(report.Candidates, []model.Value{{Name: "z", Value: reading}})
 	}
-	job := &step.Job{Context: t.Context(), System: m.System(), Seed: 1, End: sde.Env{Time: p.duration}}
+	job := &task{Job: step.Job{Context: t.Context(), System: m.System(), Seed: 1, End: sde.Env{Time: p.duration}}}
 	if p.duration > 0 {
 		job.Legs = []step.Leg{{Duration: p.duration / 4}, {Start: p.duration / 4, Duration: 3 * p.duration / 4}}
 	}
@@ -46,16 +52,16 @@ func (p problem) job(t testing.TB) (*step.Job, *measure.Measure) {
 	return job, m.Prior()
 }
 
-func update(job *step.Job, prior *measure.Measure, settings Settings) (step.Posterior, error) {
+func update(job *task, prior *measure.Measure, settings Settings) (step.Outcome, error) {
 	f, err := New(job.System, settings)
 	if err != nil {
-		return step.Posterior{}, err
+		return step.Outcome{}, err
 	}
-	predicted, err := f.Advance(job, prior)
+	predicted, err := f.Predict(&job.Job, step.Belief{Law: prior})
 	if err != nil {
-		return step.Posterior{}, err
+		return step.Outcome{}, err
 	}
-	return f.Reweight(job, predicted)
+	return predicted.Commit(job.Likelihood)
 }
 
 // quadrature returns the posterior's mean, deviation and log-evidence from the predicted density.
@@ -117,7 +123,7 @@ func TestPosteriorsMatchQuadrature(t *testing.T) {
 			if err != nil {
 				t.Fatal(name, err)
 			}
-			mean, covariance := posterior.Measure.Moments()
+			mean, covariance := posterior.Law.Moments()
 			wantMean, sd, logEvidence := quadrature(job.Likelihood, c.density)
 			worst := max(math.Abs(mean[0]-wantMean)/sd, math.Abs(math.Sqrt(covariance[0][0])/sd-1), math.Abs(posterior.LogEvidence-logEvidence))
 			if !(worst < 4/math.Sqrt(job.Stats.EffectiveSize)) || job.Stats.EffectiveSize < 500 || job.Stats.Collapsed {
@@ -141,19 +147,19 @@ func TestOnlyTheGuidedFilterReachesAFarObservation(t *testing.T) {
 			t.Fatalf("sis: %+v, %v", job.Stats, err)
 		}
 		variance := (1 + math.Exp(-2)) / 2
-		if mean, _ := posterior.Measure.Moments(); math.Abs(mean[0]-6*variance/(variance+0.01)) > 0.005 {
+		if mean, _ := posterior.Law.Moments(); math.Abs(mean[0]-6*variance/(variance+0.01)) > 0.005 {
 			t.Errorf("sis: the mean is %v", mean)
 		}
 	}
 }
 
 func TestResultsDependOnTheSeedAndNotOnTheWorkers(t *testing.T) {
-	run := func(workers int, seed uint64) step.Posterior {
+	run := func(workers int, seed uint64) step.Outcome {
 		job, prior := benes.job(t)
 		job.Pool, job.Seed = pool.New(workers), seed
 		posterior, err := update(job, prior, Settings{Tolerance: 0.1, Particles: 3*taskSize + 5, Guided: true})
 		if err == nil {
-			posterior, err = update(job, posterior.Measure, Settings{Tolerance: 0.1, Particles: 2*taskSize + 1})
+			posterior, err = update(job, posterior.Law, Settings{Tolerance: 0.1, Particles: 2*taskSize + 1})
 		}
 		if err != nil {
 			t.Fatal(err)
@@ -171,8 +177,8 @@ func TestPointsWithoutNoiseStayExact(t *testing.T) {
 	if err != nil || job.Stats.Collapsed {
 		t.Fatal(err, job.Stats)
 	}
-	if mean, _ := posterior.Measure.Moments(); posterior.Measure.Len() != 2 || math.Abs(mean[0]-2.5) > 1e-14 {
-		t.Errorf("%+v", posterior.Measure)
+	if mean, _ := posterior.Law.Moments(); posterior.Law.Len() != 2 || math.Abs(mean[0]-2.5) > 1e-14 {
+		t.Errorf("%+v", posterior.Law)
 	}
 }
 

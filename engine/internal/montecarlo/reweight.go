@@ -17,22 +17,22 @@ const fewPerState = 10
 
 var scratches = sync.Pool{New: func() any { return new(sde.Scratch) }}
 
-// Reweight multiplies each weight by the likelihood. Resampling waits for the next Advance, so
+// reweight multiplies each weight by the likelihood. Resampling waits for the next advance, so
 // that estimates do not suffer its noise.
-func (f *method) Reweight(job *step.Job, m *measure.Measure) (step.Posterior, error) {
+func (f *method) reweight(job *step.Job, m *measure.Measure, likelihood *sde.Likelihood) (step.Outcome, error) {
 	posterior := &measure.Measure{LogWeight: make([]float64, m.Len()), Mean: m.Mean}
 	mass, err := sumWeights(job, posterior.LogWeight, func(start, end int) {
 		scratch := scratches.Get().(*sde.Scratch)
 		defer scratches.Put(scratch)
 		logWeight := posterior.LogWeight[start:end]
-		job.Likelihood.LogDensity(logWeight, window(m.Mean, start, end), scratch)
+		likelihood.LogDensity(logWeight, window(m.Mean, start, end), scratch)
 		vec.Add(logWeight, logWeight, m.LogWeight[start:end])
 	})
 	if err != nil {
-		return step.Posterior{}, err
+		return step.Outcome{}, err
 	}
 	if mass.sum == 0 {
-		return step.Posterior{}, fmt.Errorf("%w at t = %g: no particle could have given it; check the sensor and the prior", step.ErrImpossible, job.End.Time)
+		return step.Outcome{}, fmt.Errorf("%w at t = %g: no particle could have given it; check the sensor and the prior", step.ErrImpossible, job.End.Time)
 	}
 	stats := &job.Stats
 	stats.EffectiveSize = mass.effectiveSize()
@@ -40,10 +40,10 @@ func (f *method) Reweight(job *step.Job, m *measure.Measure) (step.Posterior, er
 	if sampled := 2*m.Len() > f.size; sampled && stats.EffectiveSize < float64(fewPerState*(m.Dim()+1)) {
 		heaviest := slices.Index(posterior.LogWeight, mass.top)
 		stats.Collapsed = true
-		stats.Unreached = stats.Unreached || beyond(job.Likelihood, window(m.Mean, heaviest, heaviest+1))
+		stats.Unreached = stats.Unreached || beyond(likelihood, window(m.Mean, heaviest, heaviest+1))
 	}
 	vec.Affine(posterior.LogWeight, posterior.LogWeight, 1, -mass.logTotal())
-	return step.Posterior{Measure: withoutWeightless(posterior), LogEvidence: mass.logTotal()}, nil
+	return step.Outcome{Belief: step.Belief{Law: withoutWeightless(posterior)}, LogEvidence: mass.logTotal(), Predicted: m}, nil
 }
 
 func window(columns [][]float64, start, end int) [][]float64 {

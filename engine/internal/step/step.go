@@ -67,31 +67,17 @@ type Job struct {
 	Stats Stats
 }
 
-// Stats is what a method reports about its work. Advance and Reweight both add to it.
-type Stats struct {
-	Steps, Leaps, Branches int
-	// Work is counted from the sizes of the computations, and never timed. A unit is roughly a nanosecond.
-	Work float64
-	// Reductions has one entry per round of patching and recombination.
-	Reductions []Reduction
-	// EffectiveSize is (Σw)²/Σw² straight after reweighting.
-	EffectiveSize float64
-	// BudgetBound reports that the particle budget, not the tolerance, set the accuracy.
-	BudgetBound bool
-	// WorkBound reports that Job.Allowance, not the tolerance, set the accuracy.
-	WorkBound bool
-	// Collapsed reports that too few points carry the posterior to describe it.
-	Collapsed bool
-	// Unreached reports that the observation lies beyond the particles.
-	Unreached bool
-	// Redone reports that the posterior was computed afresh from Job.Recall, which ends earlier warnings.
-	Redone bool
+// Noisy reports whether any randomness drives a system's state.
+func Noisy(s *sde.System) bool {
+	return s.Noises > 0 || len(s.Jumps) > 0 || s.Regimes != nil || s.Transition != nil && s.Transition.Noises > 0
 }
 
-// Reduction describes one round of patching and recombination.
-type Reduction struct {
-	Before, After int
-	Elapsed       time.Duration
-	// Patches holds the time spent on each patch.
-	Patches []time.Duration
+// Exact reports whether a factor has a measure with no noise, and so no density at a point.
+func Exact(f sde.Factor) bool {
+	for i := 0; !f.Pointwise && i < f.Sensor.Len; i++ {
+		if f.NoiseRoot[measure.Packed(i, i)] == 0 {
+			return true
+		}
+	}
+	return false
 }

@@ -1,0 +1,62 @@
+package engine
+
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/normal"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/transform"
+)
+
+// check is the belief of a second filter, which samples, and so shares no assumption with the method.
+// It takes the readings that the method's gates let through.
+type check struct {
+	cycle.Belief
+	// damage is what its own failures have left.
+	damage []cycle.Damage
+}
+
+// checkStream sets the check's seeds apart from the method's.
+const checkStream = 0xc4ec
+
+// followWithCheck carries the check from s to next. If the sampler fails, the check starts again
+// from the method's answer, and is marked as collapsed.
+func (c *call) followWithCheck(s, next *state, passed, whole cycle.Likelihood) error {
+	if s.check == nil {
+		return nil
+	}
+	job := c.newJob(s.legTo(next.time), next)
+	job.Seed, job.Recall = cycle.Seed(c.options.Seed, checkStream, s.rows, s.anchors), c.recall(s, s.anchor)
+	outcome, err := c.checker.Step(job, s.check.Belief, passed)
+	if err != nil {
+		outcome = cycle.Outcome{Belief: next.belief, Warnings: step.Collapsed}
+	}
+	next.check = &check{outcome.Counted(whole), s.check.damage}
+	if outcome.Redone {
+		next.check.damage = nil
+	}
+	raised := outcome.Warnings & (step.Collapsed | step.Unreached)
+	next.check.damage, err = c.cycle.Renew(next.check.damage, job, s.check.Belief, outcome.Belief, passed, raised)
+	job.Stats = step.Stats{Work: job.Stats.Work}
+	return err
+}
+
+// distance returns the root mean square of the difference between a mean and the check's, whitened
+// by the check's covariance. A hundredth of the method's covariance stands in where that is degenerate.
+func (k *check) distance(mean []float64, covariance [][]float64, periods []float64) float64 {
+	difference, own := k.Law.Moments()
+	var root []float64
+	for i, row := range own {
+		difference[i] = sde.Wrap(mean[i]-difference[i], periods[i])
+		if math.Abs(difference[i]) <= 1e-12*math.Abs(mean[i]) {
+			difference[i] = 0 // Rounding is no error, even in a state that is known exactly.
+		}
+		for j, entry := range row[:i+1] {
+			root = append(root, 0.99*entry+0.01*covariance[i][j])
+		}
+	}
+	normal.Factor(root, len(mean))
+	return transform.Clamp(math.Sqrt(normal.Whiten(difference, root) / float64(len(mean))))
+}

@@ -1,0 +1,98 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/model"
+)
+
+// past is a law and all the rows since. A model with no process noise never forgets an error, so a
+// method may want to go through them again.
+type past struct {
+	origin *measure.Measure
+	// logLikelihood is the filter's total at the origin.
+	logLikelihood float64
+	rows          []*pastRow
+}
+
+// pastRow is some legs and then, unless there are no reports, an update.
+type pastRow struct {
+	legs    []leg
+	time    model.Time
+	params  []float64
+	reports []model.Report
+	// inside is cycle.Gated.Inside.
+	inside [][]bool
+}
+
+// The most updates and legs that a past holds. Beyond either it is dropped until the next reset.
+const maxPastUpdates, maxPastLegs = 256, 4096
+
+// remember returns the past of s with the legs and the row that settled next.
+func (c *call) remember(s, next *state, legs []leg, r row) *past {
+	p := s.past
+	if p == nil {
+		return nil
+	}
+	if len(p.rows) == 0 && isGaussian(p.origin) && isGaussian(next.belief.Law) && keepsGaussians(c.model.System(), r) {
+		return &past{origin: next.belief.Law, logLikelihood: next.logLikelihood}
+	}
+	added := &pastRow{legs: legs, time: next.time, params: next.params}
+	if len(r.Passed) > 0 {
+		added.reports, added.inside = Observation{Reports: r.reports}.clone().Reports, r.Inside
+	}
+	p = &past{p.origin, p.logLikelihood, append(slices.Clip(p.rows), added)}
+	updates, allLegs := 0, 0
+	for _, row := range p.rows {
+		updates, allLegs = updates+min(len(row.reports), 1), allLegs+max(len(row.legs), 1)
+	}
+	if updates > maxPastUpdates || allLegs > maxPastLegs {
+		return nil
+	}
+	return p
+}
+
+func isGaussian(law *measure.Measure) bool { return law.Len() == 1 && law.Root != nil }
+
+// keepsGaussians reports whether a row is a step of the Kalman filter, which leaves no error to mend.
+func keepsGaussians(system *sde.System, r row) bool {
+	if len(system.Drift.Curved) > 0 || system.Transition != nil && len(system.Transition.Next.Curved) > 0 {
+		return false
+	}
+	return len(r.Passed) == 0 || !slices.ContainsFunc(r.Passed[0].Factors, func(f sde.Factor) bool {
+		return f.Pointwise || len(f.Sensor.Curved) > 0 || f.LogMiss > -1e308 || slices.Max(f.Dof) > 0 || slices.Max(f.Periods) > 0
+	})
+}
+
+// recall returns Job.Recall for a job that starts at the settled belief of s or, if pending is not
+// nil, at the end of those predictions.
+func (c *call) recall(s *state, pending *anchor) func() (step.Past, bool) {
+	if s.past == nil {
+		return nil
+	}
+	setup := c.setup
+	return func() (step.Past, bool) {
+		result := step.Past{Origin: s.past.origin, LogEvidence: s.logLikelihood - s.past.logLikelihood}
+		var legs []step.Leg
+		for _, row := range s.past.rows {
+			if legs = setup.appendLegs(legs, row.legs, s.origin); len(row.reports) == 0 {
+				continue
+			}
+			likelihood, err := setup.cycle.Likelihood(nil, row.reports, sde.Env{Time: row.time.Float(), Params: row.params})
+			if likelihood = setup.cycle.Keep(likelihood, row.inside); err != nil || len(likelihood) == 0 {
+				return step.Past{}, false
+			}
+			result.Rows, legs = append(result.Rows, step.Row{Legs: legs, Likelihood: likelihood[0]}), nil
+		}
+		if pending != nil {
+			legs = setup.appendLegs(legs, pending.legs, s.origin)
+		}
+		if len(legs) > 0 {
+			result.Rows = append(result.Rows, step.Row{Legs: legs})
+		}
+		return result, setup.cycle.CutRows(result.Rows) == nil
+	}
+}
