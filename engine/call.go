@@ -52,11 +52,17 @@ func (c *call) newJob(legs []leg, to *state) *step.Job {
 	}
 	c.jobs = c.jobs[:n+1]
 	job := c.jobs[n]
-	*job = step.Job{
-		Context: c.ctx, Pool: c.options.Pool, Clock: c.options.Clock, Tests: c.tests, Allowance: c.options.Work,
-		Legs: c.appendLegs(job.Legs, legs, to.origin), End: to.env(), Seed: cycle.Seed(c.options.Seed, to.anchors, to.predictions),
-	}
+	buffer := job.Legs
+	*job = c.job(c.ctx, to)
+	job.Legs = c.appendLegs(buffer, legs, to.origin)
 	return job
+}
+
+func (s *setup) job(ctx context.Context, to *state) step.Job {
+	return step.Job{
+		Context: ctx, Pool: s.options.Pool, Clock: s.options.Clock, Tests: s.tests, Allowance: s.options.Work,
+		End: to.env(), Seed: cycle.Seed(s.options.Seed, to.anchors, to.predictions),
+	}
 }
 
 func (s *setup) appendLegs(dst []step.Leg, legs []leg, origin model.Time) []step.Leg {

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/measure"
 	"github.com/appf/appf/engine/model"
@@ -26,7 +25,7 @@ type Filter struct {
 
 // New returns a filter that holds the model's prior.
 func New(m *model.Model, options Options) (*Filter, error) {
-	s, err := newSetup(m, options)
+	s, err := newSingleSetup(m, options)
 	if err != nil {
 		return nil, err
 	}
@@ -61,10 +60,6 @@ func (f *Filter) Time() (model.Time, bool) { return f.state.time, f.state.starte
 
 // Particles returns the current law, of mass one. It must not be modified.
 func (f *Filter) Particles() *measure.Measure { return f.state.belief.Law }
-
-// Cycle returns the filter's step and its current belief. It serves the packages that build on the
-// filter: its types are no part of the stable API.
-func (f *Filter) Cycle() (*cycle.Cycle, cycle.Belief) { return f.setup.cycle, f.state.belief }
 
 // Parameters returns the current values of the parameters, in the model's order.
 func (f *Filter) Parameters() []model.Value {

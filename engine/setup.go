@@ -28,6 +28,14 @@ type setup struct {
 	recalls bool
 }
 
+// newSingleSetup is newSetup for a filter of one target.
+func newSingleSetup(m *model.Model, options Options) (*setup, error) {
+	if m.Spec().Targets != nil {
+		return nil, invalid("targets", "make this a model of many targets, and a filter follows one: use a tracker, as appf track does")
+	}
+	return newSetup(m, options)
+}
+
 func newSetup(m *model.Model, options Options) (*setup, error) {
 	options = options.withDefaults()
 	if err := options.validate(m); err != nil {
@@ -112,6 +120,9 @@ func (o Options) validate(m *model.Model) error {
 		return invalid("particles", "applies to sir and sis only: %s takes a tolerance and a budget", o.Method)
 	case o.Paper != PaperOptions{} && !o.Method.fromPaper():
 		return invalid("paper", "applies to ppf and appf only, and the method is %s", o.Method)
+	}
+	if features := m.Features(); len(features) > 0 && features[0] != sde.UsesTargets {
+		return invalid("method", "%s cannot serve %s", o.Method, features[0])
 	}
 	return cmp.Or(
 		within("budget", o.Budget, "particles", limits.Particles),

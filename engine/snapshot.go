@@ -4,9 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
-	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/codec"
 	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/measure"
@@ -14,18 +14,27 @@ import (
 )
 
 // A snapshot is the magic, the format's version in one byte, a body, and the CRC-32 (IEEE) of all
-// that, little-endian. The body is laid out by (*codec).filter.
+// that, little-endian. The body is laid out by (*coder).filter.
 const (
 	snapshotMagic   = "APPF"
 	snapshotVersion = 2
 )
 
+// coder reads or writes a snapshot in one version of the format.
+type coder struct {
+	*codec.Codec
+	*setup
+	version byte
+	// dim and params are the model's numbers of states and of parameters.
+	dim, params int
+}
+
 // AppendBinary appends a snapshot of the filter's state, late history included. It holds neither
 // the model nor the options. The error is always nil.
 func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
-	c := codec{data: append(append(dst, snapshotMagic...), snapshotVersion), version: snapshotVersion, setup: f.setup}
+	c := coder{Codec: &codec.Codec{Data: append(append(dst, snapshotMagic...), snapshotVersion)}, version: snapshotVersion, setup: f.setup}
 	c.filter(f)
-	return binary.LittleEndian.AppendUint32(c.data, crc32.ChecksumIEEE(c.data[len(dst):])), nil
+	return binary.LittleEndian.AppendUint32(c.Data, crc32.ChecksumIEEE(c.Data[len(dst):])), nil
 }
 
 // Restore returns the filter that a snapshot was taken of. With the same model and options it
@@ -33,7 +42,7 @@ func (f *Filter) AppendBinary(dst []byte) ([]byte, error) {
 // reference to the snapshot. If the options ask for a check that the snapshot lacks, the check
 // starts from the stored posterior.
 func Restore(m *model.Model, options Options, snapshot []byte) (*Filter, error) {
-	s, err := newSetup(m, options)
+	s, err := newSingleSetup(m, options)
 	if err != nil {
 		return nil, err
 	}
@@ -46,74 +55,74 @@ func Restore(m *model.Model, options Options, snapshot []byte) (*Filter, error) 
 	case binary.LittleEndian.Uint32(snapshot[end:]) != crc32.ChecksumIEEE(snapshot[:end]):
 		return nil, fmt.Errorf("%w: its checksum is wrong", ErrSnapshot)
 	}
-	f, c := &Filter{setup: s}, codec{data: snapshot[header:end], reading: true, version: snapshot[header-1], setup: s}
+	f, c := &Filter{setup: s}, coder{Codec: &codec.Codec{Data: snapshot[header:end], Reading: true}, version: snapshot[header-1], setup: s}
 	c.filter(f)
-	c.require(len(c.data) == 0, "it goes on past its end")
-	if c.fault != "" {
-		return nil, fmt.Errorf("%w: %s", ErrSnapshot, c.fault)
+	c.Require(len(c.Data) == 0, "it goes on past its end")
+	if c.Fault != "" {
+		return nil, fmt.Errorf("%w: %s", ErrSnapshot, c.Fault)
 	}
 	return f, nil
 }
 
-func (c *codec) filter(f *Filter) {
+func (c *coder) filter(f *Filter) {
 	c.dim, c.params = f.setup.model.System().Dim, len(f.setup.model.Parameters())
 	dim, params := c.dim, c.params
-	integer(c, &dim)
-	integer(c, &params)
-	c.require(dim == c.dim && params == c.params, "its states or parameters are not the model's")
-	integer(c, &f.version)
+	codec.Integer(c.Codec, &dim)
+	codec.Integer(c.Codec, &params)
+	c.Require(dim == c.dim && params == c.params, "its states or parameters are not the model's")
+	codec.Integer(c.Codec, &f.version)
 	c.state(&f.state)
-	list(c, (*[]entry)(&f.history), func(e *entry) {
-		if c.reading {
+	codec.List(c.Codec, (*[]entry)(&f.history), func(e *entry) {
+		if c.Reading {
 			e.Observation = new(Observation)
 		}
 		c.observation(e.Observation)
-		if c.flag(&e.checkpoint); e.checkpoint {
+		if c.Flag(&e.checkpoint); e.checkpoint {
 			c.state(&e.before)
 		}
 	})
-	if c.reading && c.fault == "" {
+	if c.Reading && c.Fault == "" {
 		c.checkHistory(f)
 	}
 }
 
-func (c *codec) checkHistory(f *Filter) {
+func (c *coder) checkHistory(f *Filter) {
 	h := f.history
 	for i, e := range h {
 		switch {
 		case i == 0:
-			c.require(e.checkpoint && (!e.before.started || e.before.time <= e.Time), "its history has no start")
+			c.Require(e.checkpoint && (!e.before.started || e.before.time <= e.Time), "its history has no start")
 		case e.checkpoint:
-			c.require(e.before.started && e.before.time == h[i-1].Time, "a state in its history has the wrong time")
+			c.Require(e.before.started && e.before.time == h[i-1].Time, "a state in its history has the wrong time")
 		}
-		c.require(i == 0 || h[i-1].Time <= e.Time, "its history is out of order")
+		c.Require(i == 0 || h[i-1].Time <= e.Time, "its history is out of order")
 	}
-	c.require(len(h) == 0 || f.state.started && h[len(h)-1].Time == f.state.time, "its history does not end at its time")
+	c.Require(len(h) == 0 || f.state.started && h[len(h)-1].Time == f.state.time, "its history does not end at its time")
 }
 
-func (c *codec) state(at **state) {
-	if c.reading {
+func (c *coder) state(at **state) {
+	if c.Reading {
 		*at = new(state)
 	}
 	s := *at
-	integer(c, &s.time)
-	c.flag(&s.started)
-	integer(c, &s.anchors)
-	integer(c, &s.predictions)
-	integer(c, &s.rows)
-	integer(c, &s.refusals)
-	c.require(s.refusals >= 0, "a counter is out of range")
+	codec.Integer(c.Codec, &s.time)
+	c.Flag(&s.started)
+	codec.Integer(c.Codec, &s.anchors)
+	codec.Integer(c.Codec, &s.predictions)
+	codec.Integer(c.Codec, &s.rows)
+	codec.Integer(c.Codec, &s.refusals)
+	c.Require(s.refusals >= 0, "a counter is out of range")
 	if c.version == 1 {
 		c.restOfVersionOne(s)
 	} else {
 		c.rest(s)
 	}
-	if !c.reading || c.fault != "" {
+	if !c.Reading || c.Fault != "" {
 		return
 	}
 	if s.anchor != nil {
-		c.require(len(s.anchor.legs) <= maxLegs, "it has too many pending predictions")
-		c.require(s.started || len(s.anchor.legs) == 0, "it has predictions before its start")
+		c.Require(len(s.anchor.legs) <= maxLegs, "it has too many pending predictions")
+		c.Require(s.started || len(s.anchor.legs) == 0, "it has predictions before its start")
 		c.checkLegs(s.anchor.legs, s.time)
 	}
 	if !c.recalls {
@@ -126,174 +135,99 @@ func (c *codec) state(at **state) {
 	}
 }
 
-func (c *codec) rest(s *state) {
-	integer(c, &s.origin)
-	c.float(&s.logLikelihood)
-	c.floats(&s.params, c.params)
-	c.belief(&s.belief)
-	optional(c, &s.anchor, func(a *anchor) {
-		c.belief(&a.Belief)
+func (c *coder) rest(s *state) {
+	codec.Integer(c.Codec, &s.origin)
+	c.Float(&s.logLikelihood)
+	c.Floats(&s.params, c.params)
+	c.Belief(&s.belief, c.cycle)
+	codec.Optional(c.Codec, &s.anchor, func(a *anchor) {
+		c.Belief(&a.Belief, c.cycle)
 		c.legs(&a.legs)
 		c.warnings(&a.warnings)
 	})
 	c.damage(&s.damage)
-	optional(c, &s.past, c.past)
-	optional(c, &s.check, func(k *check) {
-		c.belief(&k.Belief)
+	codec.Optional(c.Codec, &s.past, c.past)
+	codec.Optional(c.Codec, &s.check, func(k *check) {
+		c.Belief(&k.Belief, c.cycle)
 		c.damage(&k.damage)
 	})
 }
 
 // restOfVersionOne only reads.
-func (c *codec) restOfVersionOne(s *state) {
+func (c *coder) restOfVersionOne(s *state) {
 	var warnings step.Warnings
 	var start anchor
 	var separate bool
 	c.warnings(&warnings)
-	c.float(&s.logLikelihood)
-	c.floats(&s.params, c.params)
-	c.measure(&s.belief.Law)
+	c.Float(&s.logLikelihood)
+	c.Floats(&s.params, c.params)
+	c.Measure(&s.belief.Law, c.dim)
 	start.Law = s.belief.Law
-	if c.flag(&separate); separate {
-		c.measure(&start.Law)
+	if c.Flag(&separate); separate {
+		c.Measure(&start.Law, c.dim)
 	}
 	if c.legs(&start.legs); separate || len(start.legs) > 0 {
 		s.anchor = &start
 	}
-	c.require(c.model.System().Regimes == nil, "it has no regimes, and the model has")
-	if warnings != 0 && c.fault == "" {
+	c.Require(c.model.System().Regimes == nil, "it has no regimes, and the model has")
+	if warnings != 0 && c.Fault == "" {
 		s.damage = []cycle.Damage{cycle.NewDamage(warnings, start.Law, s.belief.Law)}
 	}
 }
 
-func (c *codec) warnings(at *step.Warnings) {
-	integer(c, at)
-	c.require(*at <= step.AllWarnings, "a warning is unknown")
+func (c *coder) warnings(at *step.Warnings) {
+	codec.Integer(c.Codec, at)
+	c.Require(*at <= step.AllWarnings, "a warning is unknown")
 }
 
-func (c *codec) damage(at *[]cycle.Damage) {
-	list(c, at, func(d *cycle.Damage) {
+func (c *coder) damage(at *[]cycle.Damage) {
+	codec.List(c.Codec, at, func(d *cycle.Damage) {
 		c.warnings(&d.Warnings)
-		c.floats(&d.Known, measure.Packed(c.dim, 0))
-		c.floats(&d.Unknown, measure.Packed(c.dim, 0))
+		c.Floats(&d.Known, measure.Packed(c.dim, 0))
+		c.Floats(&d.Unknown, measure.Packed(c.dim, 0))
 	})
 }
 
-func (c *codec) legs(at *[]leg) {
-	list(c, at, func(l *leg) {
-		integer(c, &l.start)
-		integer(c, &l.end)
-		c.floats(&l.params, c.params)
+func (c *coder) legs(at *[]leg) {
+	codec.List(c.Codec, at, func(l *leg) {
+		codec.Integer(c.Codec, &l.start)
+		codec.Integer(c.Codec, &l.end)
+		c.Floats(&l.params, c.params)
 	})
 }
 
-func (c *codec) checkLegs(legs []leg, end model.Time) {
+func (c *coder) checkLegs(legs []leg, end model.Time) {
 	for _, l := range slices.Backward(legs) {
-		c.require(l.end == end && l.start < end, "its predictions do not join up")
+		c.Require(l.end == end && l.start < end, "its predictions do not join up")
 		end = l.start
 	}
 }
 
-func (c *codec) past(p *past) {
+func (c *coder) past(p *past) {
 	// The model's own prior is not written again with every state.
 	own := p.origin != c.model.Prior()
-	if c.flag(&own); own {
-		c.measure(&p.origin)
-	} else if c.reading {
+	if c.Flag(&own); own {
+		c.Measure(&p.origin, c.dim)
+	} else if c.Reading {
 		p.origin = c.model.Prior()
 	}
-	c.float(&p.logLikelihood)
-	list(c, &p.rows, func(at **pastRow) {
-		if c.reading {
+	c.Float(&p.logLikelihood)
+	codec.List(c.Codec, &p.rows, func(at **pastRow) {
+		if c.Reading {
 			*at = new(pastRow)
 		}
 		row := *at
 		c.legs(&row.legs)
-		integer(c, &row.time)
+		codec.Integer(c.Codec, &row.time)
 		c.checkLegs(row.legs, row.time)
-		c.floats(&row.params, c.params)
-		list(c, &row.reports, c.report)
-		list(c, &row.inside, func(inside *[]bool) { list(c, inside, c.flag) })
+		c.Floats(&row.params, c.params)
+		codec.List(c.Codec, &row.reports, c.Report)
+		codec.List(c.Codec, &row.inside, func(inside *[]bool) { codec.List(c.Codec, inside, c.Flag) })
 	})
 }
 
-// belief codes the law of each regime that has weight, or else the one law.
-func (c *codec) belief(b *cycle.Belief) {
-	law := func(b *step.Belief) {
-		c.measure(&b.Law)
-		list(c, &b.Notes, c.float)
-	}
-	list(c, &b.Regimes, func(part *cycle.Part) {
-		logWeight := []float64{part.LogWeight}
-		if c.column(logWeight, true); c.reading {
-			part.LogWeight = logWeight[0]
-		}
-		if !math.IsInf(part.LogWeight, -1) {
-			law(&part.Belief)
-		}
-	})
-	if b.Regimes == nil {
-		law(&b.Belief)
-	}
-	if c.reading && c.fault == "" {
-		regimes, mass := c.model.System().Regimes, 0.0
-		for _, part := range b.Parts(nil) {
-			mass += math.Exp(part.LogWeight)
-		}
-		c.require(regimes == nil && b.Regimes == nil || regimes != nil && len(b.Regimes) == len(regimes.Names), "its regimes are not the model's")
-		if c.require(math.Abs(mass-1) < 0.1, "its regimes' probabilities do not sum to one"); c.fault == "" && regimes != nil {
-			b.Law = c.cycle.Marginal(b.Regimes)
-		}
-	}
-	list(c, &b.Resets, func(state *int) {
-		integer(c, state)
-		c.require(slices.Contains(c.model.System().Accumulators, *state), "it resets a state that is no accumulator")
-	})
-}
-
-func (c *codec) measure(at **measure.Measure) {
-	var n int
-	var kernels bool
-	if !c.reading {
-		n, kernels = (*at).Len(), (*at).Root != nil
-	}
-	c.flag(&kernels)
-	columns, build := 1+c.dim, measure.NewPoints
-	if kernels {
-		columns, build = columns+measure.Packed(c.dim, 0), measure.NewKernels
-	}
-	if c.count(&n, 8*columns); c.reading {
-		*at = build(c.dim, n)
-	}
-	m := *at
-	c.column(m.LogWeight, true)
-	for _, group := range [...][][]float64{m.Mean, m.Root} {
-		for _, column := range group {
-			c.column(column, false)
-		}
-	}
-	if c.reading {
-		c.require(hasMassOne(m), "a measure's weights do not sum to one")
-	}
-}
-
-func (c *codec) observation(o *Observation) {
-	integer(c, &o.Time)
-	c.values(&o.Parameters)
-	list(c, &o.Reports, c.report)
-}
-
-func (c *codec) report(r *model.Report) {
-	c.text(&r.Sensor)
-	c.values(&r.Values)
-	list(c, &r.Candidates, c.values)
-	c.values(&r.SD)
-	list(c, &r.Covariance, func(row *[]float64) { list(c, row, c.float) })
-}
-
-func (c *codec) values(values *[]model.Value) {
-	list(c, values, func(v *model.Value) {
-		c.text(&v.Name)
-		c.float(&v.Value)
-	})
+func (c *coder) observation(o *Observation) {
+	codec.Integer(c.Codec, &o.Time)
+	c.Values(&o.Parameters)
+	codec.List(c.Codec, &o.Reports, c.Report)
 }

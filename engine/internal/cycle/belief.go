@@ -181,3 +181,20 @@ func zeroed(law *measure.Measure, states []int) *measure.Measure {
 	}
 	return result
 }
+
+// Mix returns the weighted sum of some beliefs, with all their particles and the resets of the
+// first. The weights need not sum to one. A Step with no legs and no likelihood makes it smaller.
+func (c *Cycle) Mix(beliefs []Belief, logWeights []float64) Belief {
+	parts, terms := make([]Part, c.regimes()), make([]Part, len(beliefs))
+	for regime := range parts {
+		for i, b := range beliefs {
+			terms[i] = b.Parts(nil)[regime]
+			terms[i].LogWeight += logWeights[i]
+		}
+		parts[regime] = mix(terms)
+	}
+	normalise(parts)
+	sum := c.Join(parts)
+	sum.Resets = beliefs[0].Resets
+	return sum
+}

@@ -27,8 +27,8 @@ func (p *Prediction) score(d *predictive.Distribution, likelihood Likelihood, f 
 	return err
 }
 
-// measured reports whether a factor comes from measures, and not from a log-likelihood.
-func measured(f *sde.Factor) bool { return !f.Pointwise || f.Law != nil }
+// measured reports whether a factor holds readings of measures, unlike a log-likelihood or an empty scan.
+func measured(f *sde.Factor) bool { return (!f.Pointwise || f.Law != nil) && len(f.Readings) > 0 }
 
 // Gated is a likelihood that has met its gates.
 type Gated struct {
