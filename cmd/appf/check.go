@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/appf/appf/engine/model"
 	"github.com/appf/appf/internal/explain"
 	"github.com/appf/appf/internal/observations"
 	"github.com/appf/appf/internal/report"
@@ -29,6 +31,9 @@ func newCheckCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
+				if err := checkGrid(compiled, rows); err != nil {
+					return fmt.Errorf("%s: %w", args[1], err)
+				}
 				text += "\n" + explain.Rows(compiled.Spec(), rows)
 			}
 			_, err = fmt.Fprint(command.OutOrStdout(), report.Printable(text))
@@ -37,4 +42,17 @@ func newCheckCommand() *cobra.Command {
 	}
 	addFileFlags(command, &file)
 	return command
+}
+
+// checkGrid finds the first row that lies off a map's grid.
+func checkGrid(compiled *model.Model, rows []observations.Row) error {
+	origins := map[string]*model.Time{}
+	for _, row := range rows {
+		at := model.Time(row.Observation.GetTimeNanos())
+		origins[row.Track] = cmp.Or(origins[row.Track], compiled.Spec().Prior.Time, &at)
+		if _, err := compiled.Steps(*origins[row.Track], at); err != nil {
+			return fmt.Errorf("line %d: %w", row.Line, err)
+		}
+	}
+	return nil
 }

@@ -31,7 +31,7 @@ func newSimulateCommand() *cobra.Command {
 	}
 	flags := command.Flags()
 	flags.IntVar(&j.rows, "rows", 100, "observations of each track; 0 for no end")
-	flags.StringVar(&j.interval, "interval", "1", "`TIME` between observations")
+	flags.StringVar(&j.interval, "interval", "1", "`TIME` between observations; a map's own interval, if it has one and this is not given")
 	flags.IntVar(&j.tracks, "tracks", 1, "independent paths to draw")
 	flags.StringVar(&j.inputs, "inputs", "", "take times, tracks and parameters from this observation `FILE`")
 	flags.Uint64Var(&j.plan.Seed, "seed", 1, "seed of the random numbers")
@@ -52,7 +52,7 @@ func (j *simulateJob) run(command *cobra.Command, path string) (err error) {
 	if j.inputs != "" {
 		err = j.scheduleInputs(command, compiled.Spec())
 	} else {
-		err = j.scheduleRegular(compiled.Spec())
+		err = j.scheduleRegular(compiled.Spec(), command.Flags().Changed("interval"))
 	}
 	if err != nil {
 		return err
@@ -75,7 +75,7 @@ func (j *simulateJob) run(command *cobra.Command, path string) (err error) {
 }
 
 // scheduleRegular starts one interval after the prior's time, or at zero if it has none.
-func (j *simulateJob) scheduleRegular(spec *model.Spec) error {
+func (j *simulateJob) scheduleRegular(spec *model.Spec, intervalGiven bool) error {
 	interval, err := model.ParseTime(j.interval)
 	if err != nil || interval <= 0 {
 		return fmt.Errorf("--interval: %q is not a positive number", j.interval)
@@ -83,11 +83,15 @@ func (j *simulateJob) scheduleRegular(spec *model.Spec) error {
 	if j.rows < 0 || j.tracks < 1 {
 		return errors.New("--rows must not be negative, and --tracks must be positive")
 	}
-	var first model.Time
+	var origin model.Time
+	first, gap := 0, float64(interval)
 	if spec.Prior.Time != nil {
-		first = *spec.Prior.Time + interval
+		origin, first = *spec.Prior.Time, 1
 	}
-	j.plan.Schedule = simulate.Regular(first, interval, j.rows, j.tracks)
+	if step := spec.Dynamics.Interval; step > 0 && !intervalGiven {
+		gap = step * float64(model.Unit)
+	}
+	j.plan.Schedule = simulate.Regular(origin, gap, first, j.rows, j.tracks)
 	return nil
 }
 

@@ -2,6 +2,7 @@
 package explain
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -26,12 +27,24 @@ func Model(spec *model.Spec) string {
 	if len(spec.Parameters) > 0 {
 		t.line("\nParameters: %s", each(spec.Parameters, func(v model.Value) string { return fmt.Sprintf("%s = %g", v.Name, v.Value) }))
 	}
+	t.definitions(spec)
 	t.dynamics(spec)
+	t.regimes(spec)
+	if len(spec.Constraints) > 0 {
+		t.line("\nConstraints: %s", strings.Join(spec.Constraints, "; "))
+	}
+	if len(spec.Accumulators) > 0 {
+		t.line("\nReset to 0 after each reading: %s", strings.Join(spec.Accumulators, ", "))
+	}
 	for _, sensor := range spec.Sensors {
 		t.sensor(sensor)
 	}
 	t.prior(spec)
 	t.line("")
+	if targets := spec.Targets; targets != nil {
+		t.line("There are many targets, and the prior is the law of a newborn. On average the first scan has %g, and %g are born in a unit of time.", targets.Initial, targets.BirthRate)
+		t.line("Each lasts for a unit of time with probability %g.", targets.Survival)
+	}
 	if spec.LateWindow > 0 {
 		t.line("An observation may be up to %s late.", spec.LateWindow)
 	}
@@ -60,7 +73,88 @@ func angleIn(unit model.Angle) string {
 	return "an angle in radians"
 }
 
+func (t *text) definitions(spec *model.Spec) {
+	if len(spec.Define)+len(spec.Tables) > 0 {
+		t.line("\nDefinitions")
+	}
+	for _, definition := range spec.Define {
+		t.line("  %s", equation(definition))
+	}
+	for _, table := range spec.Tables {
+		t.line("  %s is a table of values from %g to %g, over %s", table.Name, slices.Min(table.Values), slices.Max(table.Values), each(table.Axes, span))
+	}
+}
+
+func equation(d model.Definition) string { return d.Name + " = " + d.Value }
+
+func span(axis model.Axis) string {
+	first, last := axis.From, axis.From+float64(axis.Count-1)*axis.Step
+	if len(axis.Points) > 0 {
+		first, last = axis.Points[0], axis.Points[len(axis.Points)-1]
+	}
+	return fmt.Sprintf("%d points from %.10g to %.10g", axis.Len(), first, last)
+}
+
+func isMap(d *model.Dynamics) bool { return d.Interval > 0 || len(d.Next)+len(d.Noise)+len(d.Q) > 0 }
+
 func (t *text) dynamics(spec *model.Spec) {
+	d := &spec.Dynamics
+	switch {
+	case !isMap(d):
+		t.equations(spec)
+	case d.Interval > 0:
+		t.line("\nDynamics (a map, with a step of dt = %g; each Z is a standard normal number)", d.Interval)
+	default:
+		t.line("\nDynamics (a map, with one step of length dt for each gap; each Z is a standard normal number)")
+	}
+	t.move(spec.State, d.Next, d.Noise)
+	if len(d.Q) > 0 {
+		t.line("  with noise of covariance %s", "["+each(d.Q, func(row []string) string { return "[" + strings.Join(row, ", ") + "]" })+"]")
+	}
+	for _, jump := range d.Jumps {
+		t.line("\nJumps at the rate %s", jump.Rate)
+		t.move(spec.State, jump.Next, jump.Noise)
+	}
+}
+
+// move lists the states that a step or a jump changes.
+func (t *text) move(states []string, next []model.Term, noise [][]model.Term) {
+	for _, state := range states {
+		terms := []string{state}
+		if i := slices.IndexFunc(next, func(term model.Term) bool { return term.Name == state }); i >= 0 {
+			terms[0] = next[i].Value
+		}
+		for k, field := range noise {
+			terms = append(terms, termsOf(field, state, fmt.Sprint("Z", k+1))...)
+		}
+		if sum := strings.Join(terms, " + "); sum != state {
+			t.line("  %s ← %s", state, sum)
+		}
+	}
+}
+
+func (t *text) regimes(spec *model.Spec) {
+	pace := "at the rate"
+	if isMap(&spec.Dynamics) {
+		pace = "in a step with probability"
+	}
+	stationary := !slices.ContainsFunc(spec.Regimes, func(r model.Regime) bool { return r.Probability != "" })
+	for _, regime := range spec.Regimes {
+		if stationary {
+			t.line("\nRegime %s, at first with its stationary probability", regime.Name)
+		} else {
+			t.line("\nRegime %s, at first with probability %s", regime.Name, cmp.Or(regime.Probability, "0"))
+		}
+		if len(regime.Parameters) > 0 {
+			t.line("  has %s", each(regime.Parameters, equation))
+		}
+		for _, to := range regime.To {
+			t.line("  turns into %s %s %s", to.Name, pace, to.Value)
+		}
+	}
+}
+
+func (t *text) equations(spec *model.Spec) {
 	calculus := "Itô"
 	if spec.Dynamics.Calculus == model.Stratonovich {
 		calculus = "Stratonovich"
@@ -98,16 +192,11 @@ func (t *text) sensor(sensor model.Sensor) {
 		size, noise := measure.SD, "Gaussian noise of sd"
 		if sensor.Covariance != nil {
 			size = fmt.Sprintf("%.4g", math.Sqrt(sensor.Covariance[i][i]))
-		} else if size == "" {
-			size = "given in the column " + measure.Name + ".sd"
 		}
 		if measure.Dof > 0 {
 			noise = fmt.Sprintf("Student's t noise of %g degrees of freedom and scale", measure.Dof)
 		}
-		if measure.Angle != model.NotAngle {
-			size += "; " + angleIn(measure.Angle)
-		}
-		t.line("  %s = %s, with %s %s", measure.Name, measure.Value, noise, size)
+		t.line("  %s %s%s", measure.Name, law(measure, noise, size), remarks(measure))
 	}
 	if sensor.Covariance != nil {
 		t.line("  the noise has the covariance %v", sensor.Covariance)
@@ -119,8 +208,42 @@ func (t *text) sensor(sensor model.Sensor) {
 		t.line("  a report outside the prediction's %.10g%% region is gated", 100*sensor.Gate)
 	}
 	if clutter := sensor.Clutter; clutter != nil {
-		t.line("  a scan holds the target with probability %g, and %g false detections per unit volume", clutter.DetectionProbability, clutter.Density)
+		t.line("  a scan holds the target with probability %s, and %g false detections per unit volume", cmp.Or(clutter.Detection, fmt.Sprint(clutter.DetectionProbability)), clutter.Density)
 	}
+}
+
+// law describes a measure, given the words for its additive noise and the size of that.
+func law(m model.Measure, noise, size string) string {
+	switch {
+	case m.Law == model.LogNormal:
+		return "is log-normal with median " + m.Value + ", and its logarithm has sd " + size
+	case m.Law == model.Poisson:
+		return "is a Poisson count with mean " + m.Value
+	case m.Law == model.Binomial:
+		return "is a binomial count of " + m.Trials + " trials, each with probability " + m.Value
+	case m.Law == model.NegativeBinomial:
+		return "is a negative binomial count with mean " + m.Value + " and dispersion " + m.Dispersion
+	case m.Law == model.Uniform && size == "":
+		return "= " + m.Value + ", with uniform noise of width " + m.Width
+	case m.Law == model.Uniform:
+		noise = "uniform noise of width " + m.Width + " and " + noise
+	case size == "0":
+		return "= " + m.Value + ", exactly"
+	}
+	return "= " + m.Value + ", with " + noise + " " + size
+}
+
+func remarks(m model.Measure) (text string) {
+	if m.Angle != model.NotAngle {
+		text += "; " + angleIn(m.Angle)
+	}
+	if m.Below != nil {
+		text += fmt.Sprintf("; censored at or below %g", *m.Below)
+	}
+	if m.Above != nil {
+		text += fmt.Sprintf("; censored at or above %g", *m.Above)
+	}
+	return text
 }
 
 func (t *text) prior(spec *model.Spec) {
@@ -130,19 +253,28 @@ func (t *text) prior(spec *model.Spec) {
 	} else {
 		t.line("\nPrior, at time %s", prior.Time)
 	}
-	if len(prior.Particles) > 0 {
-		t.line("  %d weighted particles", len(prior.Particles))
-		return
-	}
-	for i, state := range spec.State {
+	i := 0
+	for _, state := range spec.State {
+		if len(prior.Particles) > 0 {
+			t.line("  %d weighted particles", len(prior.Particles))
+			break
+		}
+		if at := slices.IndexFunc(prior.Uniform, func(r model.Range) bool { return r.Name == state }); at >= 0 {
+			t.line("  %s is uniform from %.10g to %.10g", state, prior.Uniform[at].Low, prior.Uniform[at].High)
+			continue
+		}
 		sd := valueOf(prior.SD, state)
 		if prior.Covariance != nil {
 			sd = math.Sqrt(prior.Covariance[i][i])
 		}
 		t.line("  %s = %.10g ± %.4g", state, valueOf(prior.Mean, state), sd)
+		i++
 	}
 	if prior.Covariance != nil {
 		t.line("  with the covariance %v", prior.Covariance)
+	}
+	if len(prior.Formulas) > 0 {
+		t.line("  which follows the parameters: %s", each(prior.Formulas, equation))
 	}
 }
 

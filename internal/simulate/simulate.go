@@ -36,11 +36,17 @@ type Plan struct {
 	Observations, Truth io.Writer
 }
 
-// Regular returns a schedule with a row for each track at each of count times, or without
-// end if count is zero. One track has no name; more are numbered from 1.
-func Regular(first, interval model.Time, count, tracks int) iter.Seq[observations.Row] {
+// Regular returns a schedule with a row for each track at each of count times, or without end if
+// count is zero. The times start first intervals after the origin. The interval counts billionths of
+// the unit, and may have a fraction. One track has no name; more are numbered from 1.
+func Regular(origin model.Time, interval float64, first, count, tracks int) iter.Seq[observations.Row] {
+	whole, fraction := math.Modf(interval)
 	return func(yield func(observations.Row) bool) {
-		for k, at := 0, first; count == 0 || k < count; k, at = k+1, at+interval {
+		for k := first; count == 0 || k < first+count; k++ {
+			if float64(origin)+float64(k)*interval >= math.MaxInt64 {
+				return
+			}
+			at := origin + model.Time(k)*model.Time(whole) + model.Time(math.Round(float64(k)*fraction))
 			for track := range tracks {
 				row := observations.Row{Observation: &appfv1.Observation{TimeNanos: new(int64(at))}}
 				if tracks > 1 {
@@ -50,9 +56,6 @@ func Regular(first, interval model.Time, count, tracks int) iter.Seq[observation
 					return
 				}
 			}
-			if at > math.MaxInt64-interval {
-				return
-			}
 		}
 	}
 }
@@ -61,6 +64,7 @@ type simulation struct {
 	Plan
 	model               *model.Model
 	paths               map[string]*model.Simulator
+	scenes              map[string]*scene
 	observations, truth *csv.Writer
 	origin              model.Time
 	began               time.Time
@@ -72,15 +76,19 @@ func Run(ctx context.Context, m *model.Model, plan Plan) (err error) {
 		plan.Truth = io.Discard
 	}
 	s := &simulation{
-		Plan: plan, model: m, paths: map[string]*model.Simulator{},
+		Plan: plan, model: m, paths: map[string]*model.Simulator{}, scenes: map[string]*scene{},
 		observations: csv.NewWriter(plan.Observations), truth: csv.NewWriter(plan.Truth),
 	}
 	defer func() { err = errors.Join(err, s.flush()) }()
+	draw := s.draw
+	if m.Spec().Targets != nil {
+		draw = s.drawScans
+	}
 	for row := range plan.Schedule {
-		if len(s.paths) == 0 {
+		if s.began.IsZero() {
 			s.start(row)
 		}
-		if err := s.draw(ctx, row); err != nil {
+		if err := draw(ctx, row); err != nil {
 			return fmt.Errorf("at time %s: %w", report.Time(row.Observation.TimeNanos, row.Dated), err)
 		}
 	}
@@ -93,9 +101,23 @@ func (s *simulation) start(first observations.Row) {
 	if first.Track != "" {
 		keys = append(keys, "track")
 	}
+	spec := s.model.Spec()
+	columns, states := slices.Concat(keys, s.Parameters, observations.MeasureColumns(spec)), slices.Concat(keys, spec.State)
+	if spec.Targets != nil {
+		states = slices.Insert(states, len(keys), "id")
+		if len(spec.Sensors) > 1 {
+			columns = slices.Insert(columns, len(keys), "sensor")
+		}
+	}
+	if s.namesRegime() {
+		states = append(states, "regime")
+	}
 	// Errors of a csv.Writer stay until its next use.
-	_ = s.observations.Write(slices.Concat(keys, s.Parameters, observations.MeasureColumns(s.model.Spec())))
-	_ = s.truth.Write(slices.Concat(keys, s.model.Spec().State))
+	_, _ = s.observations.Write(columns), s.truth.Write(states)
+}
+
+func (s *simulation) namesRegime() bool {
+	return len(s.model.Spec().Regimes) > 0 && !slices.Contains(s.model.Spec().State, "regime")
 }
 
 func (s *simulation) flush() error {
@@ -120,32 +142,57 @@ func (s *simulation) draw(ctx context.Context, row observations.Row) error {
 	if err := path.Advance(ctx, at); err != nil {
 		return err
 	}
-	keys := []string{report.Time(row.Observation.TimeNanos, row.Dated)}
-	if row.Track != "" {
-		keys = append(keys, report.Inert(row.Track))
-	}
-	cells, states := slices.Clone(keys), keys
-	for _, name := range s.Parameters {
-		cell := ""
-		if value, ok := row.Observation.Parameters[name]; ok {
-			if err := path.Set(name, value); err != nil {
-				return err
-			}
-			cell = report.Number(value)
-		}
-		cells = append(cells, cell)
+	if err := setParameters(path, row.Observation.GetParameters()); err != nil {
+		return err
 	}
 	reports, err := path.Observe()
 	if err != nil {
 		return err
 	}
-	for _, value := range s.wrapped(path.State()) {
-		states = append(states, report.Number(s.round(value)))
-	}
 	if err := s.wait(ctx, at); err != nil {
 		return err
 	}
-	return errors.Join(s.observations.Write(s.appendMeasures(cells, reports)), s.truth.Write(states), s.flushIfPaced())
+	cells := s.appendMeasures(s.appendParameters(keysOf(row), row), reports)
+	return errors.Join(s.observations.Write(cells), s.truth.Write(s.appendState(keysOf(row), path)), s.flushIfPaced())
+}
+
+func setParameters(path *model.Simulator, values map[string]float64) error {
+	for name, value := range values {
+		if err := path.Set(name, value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// keysOf returns the cells of a row's time and track.
+func keysOf(row observations.Row) []string {
+	keys := []string{report.Time(row.Observation.TimeNanos, row.Dated)}
+	if row.Track != "" {
+		keys = append(keys, report.Inert(row.Track))
+	}
+	return keys
+}
+
+func (s *simulation) appendParameters(cells []string, row observations.Row) []string {
+	for _, name := range s.Parameters {
+		cell := ""
+		if value, ok := row.Observation.Parameters[name]; ok {
+			cell = report.Number(value)
+		}
+		cells = append(cells, cell)
+	}
+	return cells
+}
+
+func (s *simulation) appendState(cells []string, path *model.Simulator) []string {
+	for _, value := range s.wrapped(path.State()) {
+		cells = append(cells, report.Number(s.round(value)))
+	}
+	if s.namesRegime() {
+		cells = append(cells, report.Inert(path.Regime()))
+	}
+	return cells
 }
 
 // wrapped brings angles within half a turn of zero, where the filter reports them.
@@ -192,9 +239,9 @@ func (s *simulation) appendMeasures(cells []string, reports []model.Report) []st
 		at := slices.IndexFunc(reports, func(r model.Report) bool { return r.Sensor == sensor.Name })
 		for i := range observations.MeasureNames(sensor) {
 			switch {
-			case at < 0:
+			case at < 0 || len(reports[at].Values) == 0 && s.model.Spec().Targets != nil:
 				cells = append(cells, "")
-			case sensor.Clutter == nil:
+			case len(reports[at].Values) > 0:
 				cells = append(cells, report.Number(s.round(reports[at].Values[i].Value)))
 			default:
 				var values []float64
