@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"sigs.k8s.io/yaml"
 )
 
 func TestAlertRules(t *testing.T) {
@@ -45,19 +47,39 @@ func TestEveryPanelHasData(t *testing.T) {
 	if exec.Command(binary, "session", "show", "absent", "--server", server).Run() == nil {
 		t.Error("a call that should give the panel of errors its data succeeded")
 	}
-	prometheus := startPrometheus(t, metrics)
-
-	for _, query := range dashboardQueries(t) {
-		eventually(t, query+" has data", func() bool { return hasData(t, prometheus, query) })
-	}
-	for _, selector := range findInAlerts(t, `appf_\w+(\{[^}]*\})?`) {
-		if !strings.Contains(selector, "Internal") {
-			eventually(t, "the alerts' "+selector+" has data", func() bool { return hasData(t, prometheus, selector) })
+	// Only the one kind of series exists in each, so a query that reads just the other finds nothing.
+	for absent, prometheus := range map[string]string{
+		"appf_rpc_duration_seconds":        startPrometheus(t, metrics),
+		"appf_rpc_duration_seconds_bucket": startPrometheus(t, metrics, "--enable-feature=native-histograms"),
+	} {
+		for _, query := range slices.Concat(dashboardQueries(t), alertQueries(t)) {
+			eventually(t, query+" has data with no "+absent, func() bool { return hasData(t, prometheus, query) })
+		}
+		if hasData(t, prometheus, "count("+absent+")") {
+			t.Errorf("Prometheus has %s", absent)
 		}
 	}
 }
 
-func startPrometheus(t *testing.T, target string) (address string) {
+// alertQueries returns each alert's expression without its threshold.
+func alertQueries(t *testing.T) (queries []string) {
+	t.Helper()
+	var file struct {
+		Groups []struct{ Rules []struct{ Expr string } }
+	}
+	if err := yaml.Unmarshal(must(os.ReadFile("prometheus/alerts.yml"))(t), &file); err != nil || len(file.Groups) == 0 {
+		t.Fatal("no alerts:", err)
+	}
+	threshold := regexp.MustCompile(`(>|==) [\d.]+\s*$`)
+	for _, group := range file.Groups {
+		for _, rule := range group.Rules {
+			queries = append(queries, threshold.ReplaceAllString(rule.Expr, ""))
+		}
+	}
+	return queries
+}
+
+func startPrometheus(t *testing.T, target string, flags ...string) (address string) {
 	t.Helper()
 	folder, address := t.TempDir(), freeAddress(t)
 	config := strings.NewReplacer("appf:9464", target, "scrape_interval: 5s", "scrape_interval: 1s", "alerts.yml", must(filepath.Abs("prometheus/alerts.yml"))(t)).
@@ -65,7 +87,7 @@ func startPrometheus(t *testing.T, target string) (address string) {
 	if err := os.WriteFile(filepath.Join(folder, "prometheus.yml"), []byte(config), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	start(t, inFolder(folder, "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address="+address))
+	start(t, inFolder(folder, "prometheus", append(flags, "--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address="+address)...))
 	return address
 }
 

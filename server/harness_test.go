@@ -104,6 +104,12 @@ func dial(t testing.TB, address string, options client.Options) *client.Client {
 	return c
 }
 
+func stubOf(t testing.TB, address string) appfv1.FilterServiceClient {
+	conn := must(grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials())))(t)
+	t.Cleanup(func() { conn.Close() })
+	return appfv1.NewFilterServiceClient(conn)
+}
+
 func (r *running) create(t testing.TB, id, model string, options *appfv1.Options) *client.Session {
 	t.Helper()
 	return must(r.client.Create(t.Context(), request(id, model, options)))(t)

@@ -11,9 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -71,14 +69,12 @@ func TestARequestRetriedAcrossAnUpgradeIsAppliedOnce(t *testing.T) {
 	const fixture = "testdata/upgrade"
 	if *releasedBinary != "" {
 		old := startReplica(t, []string{*releasedBinary}, "APPF_DATA_DIR="+fixture)
-		conn := must(grpc.NewClient(old.address, grpc.WithTransportCredentials(insecure.NewCredentials())))(t)
-		replies, _ := upgradeCalls(t, appfv1.NewFilterServiceClient(conn))
+		replies, _ := upgradeCalls(t, stubOf(t, old.Address))
 		var lines [][]byte
 		for _, reply := range replies {
 			lines = append(lines, must(protojson.Marshal(reply))(t))
 		}
 		ok(t, os.WriteFile(filepath.Join(fixture, "replies.jsonl"), bytes.Join(lines, []byte("\n")), 0o644))
-		ok(t, conn.Close())
 		ok(t, old.Signal(syscall.SIGTERM))
 	}
 	var want []*appfv1.Estimate

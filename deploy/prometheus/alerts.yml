@@ -16,11 +16,17 @@ groups:
         annotations:
           summary: Over 1% of calls fail through the server's fault. Read its log.
       - alert: AppfStoreErrors
-        expr: sum by (instance) (increase(appf_store_errors_total[5m])) > 0
-        for: 2m
+        # The window is shorter than the wait, so one error, or one burst, leaves it before this fires.
+        expr: sum by (instance) (increase(appf_store_errors_total[3m])) > 0
+        for: 5m
         labels: {severity: critical}
         annotations:
           summary: The store fails. Check the disk or the database.
+      - alert: AppfStoreDamaged
+        expr: appf_store_damaged_pages > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The store's file is damaged, and sessions or changes may be lost. Read the log, and run appf store check.
       - alert: AppfDamagedSessions
         expr: sum by (instance) (increase(appf_session_events_total{event="damaged"}[15m])) > 0
         labels: {severity: warning}
@@ -44,7 +50,12 @@ groups:
         annotations:
           summary: The workers are over 90% busy. Add cores or loosen tolerances.
       - alert: AppfSlowUpdates
-        expr: histogram_quantile(0.99, sum by (instance, le) (rate(appf_rpc_duration_seconds_bucket{rpc=~"Update|Observe"}[5m]))) > 1
+        # Prometheus keeps either a native histogram or the series of its classic buckets.
+        expr: |
+          (
+            histogram_quantile(0.99, sum by (instance) (rate(appf_rpc_duration_seconds{rpc=~"Update|Observe"}[5m])))
+              or histogram_quantile(0.99, sum by (instance, le) (rate(appf_rpc_duration_seconds_bucket{rpc=~"Update|Observe"}[5m])))
+          ) > 1
         for: 10m
         labels: {severity: warning}
         annotations:

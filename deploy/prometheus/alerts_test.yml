@@ -29,14 +29,34 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'appf_store_errors_total{operation="commit",instance="bad"}', values: 0+1x30}
-      - {series: 'appf_store_errors_total{operation="commit",instance="good"}', values: 0 1x30}
+      - {series: 'appf_store_errors_total{operation="put",instance="bad"}', values: 0+1x30}
+      - {series: 'appf_store_errors_total{operation="put",instance="good"}', values: 0x5 1x10 20 40x15}
     alert_rule_test:
       - alertname: AppfStoreErrors
-        eval_time: 15m
-        exp_alerts:
+        eval_time: 6m
+        exp_alerts: &store_fails
           - exp_labels: {instance: bad, severity: critical}
             exp_annotations: {summary: "The store fails. Check the disk or the database."}
+      # The near miss has one error at 6m, and a burst at 17m and 18m.
+      - {alertname: AppfStoreErrors, eval_time: 8m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 9m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 10m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 11m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 20m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 21m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 22m, exp_alerts: *store_fails}
+      - {alertname: AppfStoreErrors, eval_time: 23m, exp_alerts: *store_fails}
+
+  - interval: 1m
+    input_series:
+      - {series: 'appf_store_damaged_pages{instance="bad"}', values: 1x30}
+      - {series: 'appf_store_damaged_pages{instance="good"}', values: 0x30}
+    alert_rule_test:
+      - alertname: AppfStoreDamaged
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "The store's file is damaged, and sessions or changes may be lost. Read the log, and run appf store check."}
 
   - interval: 1m
     input_series:

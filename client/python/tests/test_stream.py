@@ -139,3 +139,10 @@ def test_a_server_that_stays_away(start_server, walk):
             session.update(0, 1)
         with pytest.raises(appf.UnavailableError):
             list(session.stream(ROWS))
+
+
+def test_a_server_that_never_was(start_server):
+    server = start_server()
+    server.kill()
+    with appf.Client(server.address, patience=0.1) as client, pytest.raises(appf.UnavailableError, match="appf serve"):
+        client.sessions()

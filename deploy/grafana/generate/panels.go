@@ -26,19 +26,26 @@ func rate(by, metric, matchers string) string {
 
 func total(metric string) string { return fmt.Sprintf("sum(appf_%s{%s})", metric, instances) }
 
-// percentiles hides the series that had no events, which would be NaN.
+// percentiles hides the series that had no events, which would be NaN. Like part, it reads a native
+// histogram or classic buckets, whichever Prometheus keeps.
 func percentiles(by, histogram, matchers string) (lines []line) {
 	for _, percent := range []int{50, 99} {
 		lines = append(lines, line{
 			fmt.Sprintf("{{%s}} p%d", by, percent),
-			fmt.Sprintf("histogram_quantile(0.%d, %s) >= 0", percent, rate(by+", le", histogram+"_bucket", matchers)),
+			fmt.Sprintf("(histogram_quantile(0.%[1]d, %[2]s) or histogram_quantile(0.%[1]d, %[3]s)) >= 0",
+				percent, rate(by, histogram, matchers), rate(by+", le", histogram+"_bucket", matchers)),
 		})
 	}
 	return lines
 }
 
+// part returns the rate of a histogram's sum or count, by method.
+func part(name, histogram, matchers string) string {
+	return fmt.Sprintf("(histogram_%s(%s) or %s)", name, rate("method", histogram, matchers), rate("method", histogram+"_"+name, matchers))
+}
+
 func mean(histogram, matchers string) string {
-	return rate("method", histogram+"_sum", matchers) + " / (" + rate("method", histogram+"_count", matchers) + " > 0)"
+	return part("sum", histogram, matchers) + " / (" + part("count", histogram, matchers) + " > 0)"
 }
 
 func perObservation(counter string) string {
@@ -84,7 +91,7 @@ func particlePanels() []panel {
 			{"{{method}} before", mean("recombination_particles", before)}, {"{{method}} after", mean("recombination_particles", after)},
 		}},
 		{"Reduction ratio", "short", "Particles that enter recombination for each that leaves.", []line{
-			{"{{method}}", rate("method", "recombination_particles_sum", before) + " / (" + rate("method", "recombination_particles_sum", after) + " > 0)"},
+			{"{{method}}", part("sum", "recombination_particles", before) + " / (" + part("sum", "recombination_particles", after) + " > 0)"},
 		}},
 		{"Recombination time per step", "s", "One round of patching and recombination.", percentiles("method", "recombination_step_seconds", methods)},
 		{"Recombination time per patch", "s", "One task of the pool.", percentiles("method", "recombination_patch_seconds", methods)},
@@ -116,9 +123,10 @@ func resourcePanels() []panel {
 	ours := "{" + instances + "} and on (instance) appf_pool_workers"
 	return []panel{
 		{"Store latency", "s", "Empty without --data-dir or --postgres-url.", percentiles("operation", "store_duration_seconds", instances)},
-		{"Store writes", "Bps", "Snapshots and log entries.", []line{{"{{instance}}", rate("instance", "store_written_bytes_total", instances)}}},
+		{"Store writes", "Bps", "Pages that reach the disk or, with PostgreSQL, records sent to it.", []line{{"{{instance}}", rate("instance", "store_written_bytes_total", instances)}}},
 		{"Store errors and conflicts", "ops", "A conflict is a call redone because another replica had changed the session.", []line{
 			{"errors", rate("", "store_errors_total", instances)}, {"conflicts", rate("", "store_conflicts_total", instances)},
+			{"damaged pages", total("store_damaged_pages")},
 		}},
 		{"Session events", "ops", "Sessions that enter or leave the server or its memory.", []line{
 			{"{{event}}", rate("event", "session_events_total", instances)},

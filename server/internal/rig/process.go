@@ -3,10 +3,13 @@
 package rig
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -64,18 +67,58 @@ func (p *Process) Signal(signal syscall.Signal) error {
 	return p.running.Wait()
 }
 
+// Pause stops the process, with its sockets open, and returns the function that lets it go on.
+func (p *Process) Pause() (resume func()) {
+	process := p.running.Process
+	_ = process.Signal(syscall.SIGSTOP)
+	return func() { _ = process.Signal(syscall.SIGCONT) }
+}
+
+// Server is a process that listens at an address.
+type Server struct {
+	*Process
+	Address string
+}
+
+// StartServer starts a command that listens at the address.
+func StartServer(t testing.TB, address string, build func() *exec.Cmd) *Server {
+	s := &Server{NewProcess(t, build), address}
+	s.Restart()
+	return s
+}
+
+// Restart starts a server that has ended.
+func (s *Server) Restart() { s.Start(s.Address) }
+
+// SystemProgram finds a program that Debian keeps off most users' paths.
+func SystemProgram(name string) string {
+	if path, err := exec.LookPath(name); err == nil {
+		return path
+	}
+	return filepath.Join("/usr/sbin", name)
+}
+
 // Log returns all that the process has written, over all its runs.
 func (p *Process) Log() string {
 	log, _ := os.ReadFile(p.logPath)
 	return string(log)
 }
 
-// FreeAddress returns a loopback address on which nothing listens.
+// FreeAddress returns a loopback address on which nothing listens. Its port is below those that the
+// system hands out, so no connection takes it while its server is down.
 func FreeAddress(t testing.TB) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
+	for tries := 0; ; tries++ {
+		address := fmt.Sprint("127.0.0.1:", 10_000+(firstPort+portsTried.Add(1))%20_000)
+		listener, err := net.Listen("tcp", address)
+		if err == nil && listener.Close() == nil {
+			return address
+		} else if tries == 100 {
+			t.Fatal(err)
+		}
 	}
-	defer listener.Close()
-	return listener.Addr().String()
 }
+
+var (
+	firstPort  = rand.Int32N(20_000)
+	portsTried atomic.Int32
+)

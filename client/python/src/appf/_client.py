@@ -59,10 +59,13 @@ class _Link:
 
     def __init__(self, session: "Session", opening: list[ObserveRequest]) -> None:
         self.requests: queue.SimpleQueue[ObserveRequest | None] = queue.SimpleQueue()
-        for request in opening:
-            self.requests.put(request)
+        self.send(opening)
         connection = session._connection
         self.replies = connection.stub.Observe(iter(self.requests.get, None), metadata=connection.metadata(session.id))
+
+    def send(self, requests: list[ObserveRequest]) -> None:
+        for request in requests:
+            self.requests.put(request)
 
     def finish(self, closing: ObserveRequest) -> None:
         self.requests.put(closing)
@@ -102,18 +105,20 @@ class Session(operations.BaseSession):
         link = _Link(self, ledger.opening())
         try:
             while True:
+                link.send(ledger.unsent())
                 while ledger.has_room():
                     try:
-                        link.requests.put(ledger.add(next(remaining)))
+                        ledger.add(next(remaining))
                     except Exception as failure:  # noqa: BLE001
                         ledger.end(failure)
+                    link.send(ledger.unsent())
                 if not ledger.pending:
                     break
                 try:
                     estimate = ledger.accept(next(link.replies, None))
                 except (grpc.RpcError, UnavailableError) as failure:
                     link.drop()
-                    time.sleep(ledger.outage.pause_after(failure))
+                    time.sleep(ledger.pause_after(failure))
                     link, estimate = _Link(self, ledger.opening()), None
                 if estimate:
                     yield estimate

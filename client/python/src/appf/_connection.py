@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import grpc
 
-from appf._errors import Error, is_transient, translate
+from appf._errors import Error, UnavailableError, status_of
 from appf.v1.service_pb2_grpc import FilterServiceStub
 
 FilePath = str | os.PathLike[str]
@@ -51,6 +51,7 @@ class Connection:
             ca, key, cert = (None if path is None else Path(path).read_bytes() for path in (tls.ca, tls.key, tls.cert))
             self.channel = library.secure_channel(address, grpc.ssl_channel_credentials(ca, key, cert), options)
         self.stub: Any = FilterServiceStub(self.channel)
+        self.address = address
         self.timeout = timeout
         self.patience = patience
         self.answered = False
@@ -94,8 +95,16 @@ class Outage:
         if isinstance(failure, Error):
             if over:
                 raise failure
-        elif over or not is_transient(failure):
-            raise translate(failure) from None
+        elif not (status := status_of(failure)).transient:
+            raise status.error() from None
+        elif over:
+            if not connection.answered and "refused" in status.message and not status.details:
+                raise UnavailableError(
+                    f"no appf server answers at {connection.address}: "
+                    "start one with `appf serve`, or use appf.local() for a private one",
+                    status.code,
+                ) from None
+            raise status.error() from None
         pause, self._pause = self._pause, min(2 * self._pause, _LONGEST_PAUSE)
         return pause * _JITTER.uniform(0.5, 1)
 

@@ -1,6 +1,10 @@
 """Failed calls as exceptions."""
 
+from dataclasses import dataclass
+
 import grpc
+from google.protobuf.empty_pb2 import Empty
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 
 class Error(Exception):
@@ -33,26 +37,43 @@ _CLASSES: dict[grpc.StatusCode, type[Error]] = {
     grpc.StatusCode.ALREADY_EXISTS: AlreadyExistsError,
     grpc.StatusCode.UNAVAILABLE: UnavailableError,
 }
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
-def translate(failure: grpc.RpcError) -> Error:
-    code = failure.code()
-    return _CLASSES.get(code, Error)(failure.details() or code.name, code)
+@dataclass(frozen=True)
+class Status:
+    """How a call failed.
 
-
-def is_transient(failure: grpc.RpcError) -> bool:
-    """Whether a failure may pass.
-
-    The server's own errors carry details, which say so. Any other comes from the way there: a
-    proxy that loses its server resets the call's stream.
+    The server's own errors carry `details`, a `google.rpc.Status`. Any other comes from the way there.
+    `reset` says that the server's status was followed by a proxy's reset, which drops unread replies.
     """
+
+    code: grpc.StatusCode
+    message: str
+    details: bytes = b""
+    reset: bool = False
+
+    @property
+    def transient(self) -> bool:
+        """Whether the failure may pass. A proxy that loses its server resets the call's stream."""
+        if self.code == grpc.StatusCode.UNAVAILABLE or b"type.googleapis.com/google.rpc.RetryInfo" in self.details:
+            return True
+        lost = (grpc.StatusCode.CANCELLED, grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN)
+        return not self.details and self.code in lost
+
+    def error(self) -> Error:
+        return _CLASSES.get(self.code, Error)(self.message or self.code.name, self.code)
+
+
+def status_of(failure: grpc.RpcError) -> Status:
+    """Prefers the status in the details. gRPC replaces the other if a proxy resets the stream after it."""
     trailers = dict(tuple(failure.trailing_metadata() or ()))  # type: ignore[arg-type,var-annotated]
     details = trailers.get("grpc-status-details-bin", b"")
-    # Looking for the type's name spares users a dependency that constrains their protobuf.
-    if failure.code() == grpc.StatusCode.UNAVAILABLE or b"type.googleapis.com/google.rpc.RetryInfo" in details:
-        return True
-    return not details and failure.code() in (
-        grpc.StatusCode.CANCELLED,
-        grpc.StatusCode.INTERNAL,
-        grpc.StatusCode.UNKNOWN,
-    )
+    seen = (failure.code(), failure.details() or "")
+    # Reading the fields by number spares users a dependency that constrains their protobuf.
+    fields = {field.field_number: field.data for field in UnknownFieldSet(Empty.FromString(details))}
+    number, message = fields.get(1), fields.get(2)
+    if not (isinstance(number, int) and number in _CODES and isinstance(message, bytes)):
+        return Status(*seen)
+    sent = (_CODES[number], message.decode(errors="replace"))
+    return Status(*sent, details, reset=sent != seen)

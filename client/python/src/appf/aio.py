@@ -66,11 +66,14 @@ class _Link:
 
     def __init__(self, session: "Session", opening: list[ObserveRequest]) -> None:
         self.requests: asyncio.Queue[ObserveRequest | None] = asyncio.Queue()
-        for request in opening:
-            self.requests.put_nowait(request)
+        self.send(opening)
         connection = session._connection
         self.call = connection.stub.Observe(metadata=connection.metadata(session.id))
         self._writer = asyncio.create_task(self._write())
+
+    def send(self, requests: list[ObserveRequest]) -> None:
+        for request in requests:
+            self.requests.put_nowait(request)
 
     async def _write(self) -> None:
         # The reader meets the same failure.
@@ -119,18 +122,20 @@ class Session(operations.BaseSession):
         link = _Link(self, ledger.opening())
         try:
             while True:
+                link.send(ledger.unsent())
                 while ledger.has_room():
                     try:
-                        link.requests.put_nowait(ledger.add(await anext(remaining)))
+                        ledger.add(await anext(remaining))
                     except Exception as failure:  # noqa: BLE001
                         ledger.end(failure)
+                    link.send(ledger.unsent())
                 if not ledger.pending:
                     break
                 try:
                     estimate = ledger.accept(await link.call.read())
                 except (grpc.RpcError, UnavailableError) as failure:
                     link.drop()
-                    await asyncio.sleep(ledger.outage.pause_after(failure))
+                    await asyncio.sleep(ledger.pause_after(failure))
                     link, estimate = _Link(self, ledger.opening()), None
                 if estimate:
                     yield estimate
