@@ -3,10 +3,16 @@ PYTHON_TESTS = .tools/python-tests
 PYTHON_GENERATOR = .tools/python-generator
 PYTHON_PIP = -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: test-python test-python-versions lint-python typecheck-python proto-python proto-python-check
+.PHONY: wheels test-python test-python-versions lint-python typecheck-python proto-python proto-python-check
 
 proto: proto-python
 drift: proto-python-check
+
+wheels: .tools/python-build ## Build a wheel for each of PLATFORMS into dist/, with the appf program inside
+	for platform in $(PLATFORMS); do \
+		(cd $(PYTHON_CLIENT) && APPF_PLATFORM=$$platform APPF_VERSION=$(VERSION) \
+			"$(CURDIR)/.tools/python-build/bin/python" -m hatchling build --target wheel --directory "$(CURDIR)/dist") || exit 1; \
+	done
 
 test-python: bin/appf $(PYTHON_TESTS) ## Test the Python client against a real server
 	PYTHONPATH=$(PYTHON_CLIENT)/src $(PYTHON_TESTS)/bin/python -m pytest -q $(PYTHON_CLIENT)

@@ -10,6 +10,10 @@ import appf
 
 ROOT = Path(__file__).resolve().parents[3]
 os.environ["MPLBACKEND"] = "agg"
+if not Path(appf.__file__).is_relative_to(ROOT / "client"):
+    os.environ.pop("APPF_BINARY", None)  # An installed package must find the program that came with it.
+else:
+    os.environ["APPF_BINARY"] = str(ROOT / "bin/appf")
 
 
 class Server:

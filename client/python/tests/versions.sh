@@ -25,6 +25,9 @@ oldest() {
 
 newest() {
 	"${PYTHON:-python3}" -m venv newest
+	# The build must bring its own Go, so hide this machine's behind one that is too old.
+	mkdir old && printf '#!/bin/sh\necho go version go1.0\n' >old/go && chmod +x old/go
+	PATH="$work/old:$PATH"
 	check newest "appf[pandas,plot] @ git+file://localhost$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
 }
 

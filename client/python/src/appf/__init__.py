@@ -1,6 +1,7 @@
 """The client of appf, a service for nonlinear Bayesian filtering.
 
-`Client` blocks, and `appf.aio.Client` is the same for asyncio. `appf.plot` draws results, and
+`local()` starts a private server and returns its client. `Client` talks to a shared one and blocks, and
+`appf.aio.Client` is the same for asyncio. `appf.plot` draws results, and
 `appf.v1` holds the generated stubs.
 """
 
@@ -14,6 +15,7 @@ from appf._errors import (
     UnavailableError,
 )
 from appf._frames import to_frame
+from appf._local import local
 from appf._requests import Observation, Query, Report
 from appf._results import Estimate, Innovation, Mode, Particles
 
@@ -33,5 +35,6 @@ __all__ = [
     "Report",
     "Session",
     "UnavailableError",
+    "local",
     "to_frame",
 ]

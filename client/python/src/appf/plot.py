@@ -1,21 +1,23 @@
-"""Pictures of estimates and particles. It needs matplotlib, which the extra `plot` installs."""
+"""Pictures of runs, estimates and particles.
+
+`picture` draws a whole run as `appf plot` does. The other functions draw on axes of matplotlib, which the
+extra `plot` installs.
+"""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from appf._picture import Picture, picture
 from appf._results import Array, Estimate, Particles
+from appf._shapes import Part, smoothed, spaced_out, strands
 
-try:
-    from matplotlib import pyplot
+if TYPE_CHECKING:
     from matplotlib.axes import Axes
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "appf.plot needs matplotlib: install it, or this package with the extra [plot]"
-    ) from error
 
-__all__ = ["bands", "density", "track"]
+__all__ = ["Picture", "bands", "density", "picture", "track"]
 
 # The radii, in deviations, that hold 95% of a Gaussian in one and in two dimensions.
 _BAND, _ELLIPSE = 1.959964, 2.447747
@@ -28,46 +30,95 @@ def _positions(state: Sequence[str], names: Sequence[str]) -> list[int]:
     return [state.index(name) for name in names]
 
 
-def _marginals(estimates: Sequence[Estimate], *names: str) -> tuple[Array, Array]:
+def _axes(ax: "Axes | None") -> "Axes":
+    try:
+        from matplotlib import pyplot
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("this needs matplotlib: install it, or this package with the extra [plot]") from error
+    return ax or pyplot.subplots()[1]
+
+
+def _strands(estimates: Sequence[Estimate], *names: str) -> tuple[list[list[Part]], list[int]]:
     if not estimates:
         raise ValueError("there are no estimates to draw")
-    at = _positions(estimates[0].state, names)
-    return np.array([e.mean[at] for e in estimates]), np.array([e.covariance[np.ix_(at, at)] for e in estimates])
+    return strands(estimates), _positions(estimates[0].state, names)
 
 
-def bands(estimates: Iterable[Estimate], name: str, *, dates: bool = False, ax: Axes | None = None) -> Axes:
-    """Draws one state's mean against time, with the 95% band of a Gaussian. Crosses mark gated observations."""
+def _observe(ax: "Axes", across: ArrayLike, up: ArrayLike) -> None:
+    size = 3 if np.size(across) <= 1000 else 1
+    ax.plot(across, up, "o", color="0.5", markersize=size, markeredgewidth=0, zorder=1.5, label="observations")
+
+
+def bands(
+    estimates: Iterable[Estimate],
+    name: str,
+    *,
+    observed: ArrayLike | None = None,
+    dates: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draws one state's mean against time, with the 95% band of a Gaussian. Crosses mark gated observations.
+
+    Estimates from `Query(modes=True)` get a line and a band for each separate mode. `observed` has a reading of
+    the state for each estimate, or NaN.
+    """
+    estimates = list(estimates)
+    known = np.array([e.time is not None for e in estimates], bool)
     timed = [e for e in estimates if e.time is not None]
-    means, covariances = _marginals(timed, name)
-    mean, reach = means[:, 0], _BAND * np.sqrt(covariances[:, 0, 0])
+    paths, (i,) = _strands(timed, name)
     times = np.array([e.time_nanos for e in timed], "M8[ns]") if dates else np.array([e.time for e in timed])
-    ax = ax or pyplot.subplots()[1]
-    (line,) = ax.plot(times, mean, label=name)
-    ax.fill_between(times, mean - reach, mean + reach, color=line.get_color(), alpha=0.2, linewidth=0)
-    gated = np.array([e.status == "gated" for e in timed])
-    if gated.any():
-        ax.plot(times[gated], mean[gated], "x", color="tab:red", label="gated")
+    ax, colour = _axes(ax), None
+    for path in paths:
+        at, mean = times[[p.row for p in path]], np.array([p.mean[i] for p in path])
+        reach, strength = _BAND * np.sqrt([p.covariance[i, i] for p in path]), path[-1].strength
+        marker = "." if len(path) == 1 else ""
+        (line,) = ax.plot(at, mean, marker=marker, color=colour, alpha=strength, label=None if colour else name)
+        colour = line.get_color()
+        # A long band is drawn by its envelope over each of 2,000 stretches.
+        starts = np.unique(np.linspace(0, len(path) - 1, 2000).astype(int))
+        low, high = np.minimum.reduceat(mean - reach, starts), np.maximum.reduceat(mean + reach, starts)
+        ax.fill_between(at[starts], low, high, color=colour, alpha=0.2 * strength, linewidth=0)
+    if observed is not None:
+        _observe(ax, times, np.asarray(observed, float)[known])
+    gated = [k for k, e in enumerate(timed) if e.status == "gated"]
+    if gated:
+        ax.plot(times[gated], [timed[k].mean[i] for k in gated], "x", color="tab:red", label="gated")
     ax.set(xlabel="time", ylabel=name)
     return ax
 
 
-def track(estimates: Iterable[Estimate], x: str, y: str, *, ellipses: int = 20, ax: Axes | None = None) -> Axes:
-    """Draws the path of the mean in two states, with some 95% ellipses spread along it."""
-    means, covariances = _marginals(list(estimates), x, y)
-    ax = ax or pyplot.subplots()[1]
-    (line,) = ax.plot(*means.T)
+def track(
+    estimates: Iterable[Estimate],
+    x: str,
+    y: str,
+    *,
+    observed: ArrayLike | None = None,
+    ellipses: int = 20,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draws the path of the mean in two states, with up to so many 95% ellipses that do not overlap.
+
+    Estimates from `Query(modes=True)` get a path for each separate mode. `observed` has a row (x, y) for each reading.
+    """
+    paths, at = _strands(list(estimates), x, y)
+    ax, colour = _axes(ax), None
+    for path in paths:
+        (line,) = ax.plot(*np.array([p.mean[at] for p in path]).T, color=colour, alpha=path[-1].strength)
+        colour = line.get_color()
     angles = np.linspace(0, 2 * np.pi, 65)
     circle = _ELLIPSE * np.array([np.cos(angles), np.sin(angles)])
-    for k in np.unique(np.linspace(len(means) - 1, 0, ellipses).round().astype(int)):
-        variances, axes = np.linalg.eigh(covariances[k])
-        outline = means[k, :, None] + axes * np.sqrt(variances.clip(0)) @ circle
-        ax.fill(*outline, color=line.get_color(), alpha=0.2, linewidth=0)
+    for part in spaced_out([p for path in paths for p in path], at, ellipses, _ELLIPSE):
+        variances, axes = np.linalg.eigh(part.covariance[np.ix_(at, at)])
+        outline = part.mean[at, None] + axes * np.sqrt(variances.clip(0)) @ circle
+        ax.fill(*outline, color=colour, alpha=0.2 * part.strength, linewidth=0)
+    if observed is not None:
+        _observe(ax, *np.asarray(observed, float).T)
     ax.set(xlabel=x, ylabel=y)
     return ax
 
 
-def density(particles: Particles, x: str, y: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draws the posterior's density in one state, or in two. Points are smoothed."""
+def density(particles: Particles, x: str, y: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Draws the posterior's density in one state, or in two, smoothed just enough to hide the particles."""
     at = _positions(particles.state, [x] if y is None else [x, y])
     weights, means, covariances = _mixture(particles, at)
     reach = 3.5 * np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
@@ -77,13 +128,14 @@ def density(particles: Particles, x: str, y: str | None = None, *, ax: Axes | No
     grid = np.stack(np.meshgrid(*sides), axis=-1)
     # A kernel thinner than the grid would fall between its nodes.
     covariances = covariances + np.diag((sides[:, 1] - sides[:, 0]) ** 2 / 4)
+    weights, means, covariances = smoothed(weights, means, covariances)
     heights = np.zeros(grid.shape[:-1])
     for weight, mean, root in zip(weights, means, np.linalg.cholesky(covariances), strict=True):
         white = (grid - mean) @ np.linalg.inv(root).T
         heights += (
             weight * np.exp(-0.5 * np.einsum("...i,...i", white, white)) / np.prod(np.sqrt(2 * np.pi) * np.diag(root))
         )
-    ax = ax or pyplot.subplots()[1]
+    ax, heights = _axes(ax), heights.clip(0)
     if y is None:
         ax.plot(sides[0], heights)
     else:
