@@ -50,6 +50,7 @@ func newFilterCommand() *cobra.Command {
 	j.summaries.register(command, "parquet")
 	addGroup(command, "Output", func(flags *pflag.FlagSet) {
 		flags.StringArrayVar(&j.options.Tests, "expect", nil, "give the expectation of an `EXPRESSION`, which ppf and appf also adapt to; repeatable")
+		flags.BoolVar(&j.options.Check, "check", false, "estimate each mean's error, with an independent sampling filter")
 	})
 	j.register(command, func(flags *pflag.FlagSet) {
 		flags.StringVar(&j.session, "session", "", "create or continue the session with this `ID`, and leave it on the server")
@@ -100,6 +101,7 @@ func (j *filterJob) run(command *cobra.Command, spec *model.Spec, in *input) err
 func (j *filterJob) newPrinter(output *progress, spec *model.Spec, live bool) (*report.Printer, error) {
 	layout, delay := j.summaries.layout, 100*time.Millisecond
 	layout.States, layout.Sensors, layout.Tests = spec.State, spec.Sensors, j.options.Tests
+	layout.Check = j.options.Check
 	if j.summaries.format == "parquet" && isTerminal(output.output) {
 		return nil, errors.New("--format parquet is not for a terminal: add > FILE.parquet")
 	}

@@ -24,6 +24,7 @@ func addOptionFlags(command *cobra.Command, options *engine.Options) {
 		chooseMethod(flags, options)
 		flags.Float64Var(&options.Tolerance, "tolerance", engine.DefaultTolerance, "error to aim for, in posterior standard deviations")
 		flags.IntVar(&options.Budget, "budget", 0, "most particles to keep (default: the method's)")
+		flags.Float64Var(&options.Work, "work", 0, "most counted work for one observation, which --diagnostics shows (default: no limit)")
 		flags.IntVar(&options.Particles, "particles", 0, "sample size of sir and sis (default: from the tolerance)")
 		flags.Uint64Var(&options.Seed, "seed", 0, "seed of sir and sis")
 	})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -25,11 +26,16 @@ func loadModel(path string) (*model.Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	return compileModel(path, text)
+	return compileWithFiles(path, text, model.FilesIn(filepath.Dir(path)))
 }
 
+// compileModel compiles a built-in example.
 func compileModel(name string, text []byte) (*model.Model, error) {
-	spec, err := model.Parse(text, model.Limits{})
+	return compileWithFiles(name, text, func(table string) ([]byte, error) { return exampleFile(name, table), nil })
+}
+
+func compileWithFiles(name string, text []byte, open func(string) ([]byte, error)) (*model.Model, error) {
+	spec, err := model.ParseWithFiles(text, model.Limits{}, open)
 	if err != nil {
 		return nil, explain.Fault(name, text, err)
 	}

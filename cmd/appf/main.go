@@ -34,6 +34,7 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(
 		newDemoCommand(),
+		newInitCommand(),
 		newFilterCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),

@@ -96,7 +96,7 @@ func (n *namer) judgeHeader(row []string) (timed, sure bool) {
 			timed, valued = timed || c.role == timeRole, valued || c.role >= measureRole
 		}
 	}
-	return timed, timed && valued
+	return timed, timed && (valued || n.options.surveying && len(row) > 1 && !hasNumber(row))
 }
 
 // bind returns a field for each heading, which is nil where the heading means nothing. The
@@ -155,6 +155,8 @@ func (n *namer) resolve(headings []string) ([]*field, error) {
 			if bare, _ := splitUnit(f.heading); f.role != dateRole && len(n.matches(f.heading))+len(n.matches(bare)) == 0 {
 				n.notef("reading the column %q as %s", f.heading, f.name)
 			}
+		case n.options.surveying:
+			fields[i] = &field{column: &n.identifier, heading: headings[i]}
 		case isIdentifier(headings[i]):
 			fields[i], unknown = &field{column: &n.identifier, heading: headings[i]}, append(unknown, headings[i])
 		default:

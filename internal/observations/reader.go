@@ -45,6 +45,8 @@ type Options struct {
 	Live bool
 	// Note, if set, receives remarks for the user.
 	Note func(string)
+
+	surveying bool // there is no model yet, so any column may be a measure
 }
 
 // A Row is one observation, and belongs to the caller.

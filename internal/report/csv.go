@@ -35,7 +35,7 @@ func (f *csvFormat) take() []byte {
 func (f *csvFormat) add(row observations.Row, e *appfv1.Estimate) {
 	if f.writer == nil {
 		f.writer = csv.NewWriter(&f.text)
-		f.columns = f.layout.columns(row.Track != "", Inert)
+		f.columns = f.layout.columns(row.Track != "", e, Inert)
 		f.write(func(c column) string { return c.name })
 	}
 	f.write(func(c column) string {
@@ -57,7 +57,7 @@ func (f *csvFormat) write(cell func(column) string) {
 }
 
 // columns lists a table's columns, the time first. Names that come from the user pass through safe.
-func (l Layout) columns(tracked bool, safe func(string) string) []column {
+func (l Layout) columns(tracked bool, first *appfv1.Estimate, safe func(string) string) []column {
 	columns := []column{{name: "time", text: func(row observations.Row, e *appfv1.Estimate) string { return Time(e.TimeNanos, row.Dated) }}}
 	if tracked {
 		columns = append(columns, column{name: "track", text: func(row observations.Row, _ *appfv1.Estimate) string { return safe(row.Track) }})
@@ -66,7 +66,7 @@ func (l Layout) columns(tracked bool, safe func(string) string) []column {
 		columns = append(columns, column{name: name, text: func(_ observations.Row, e *appfv1.Estimate) string { return text(e) }})
 	}
 	addText("status", func(e *appfv1.Estimate) string { return Word(e.Status) })
-	for _, figure := range slices.Concat(l.posterior(), l.summaries(), l.diagnostics()) {
+	for _, figure := range slices.Concat(l.posterior(), l.summaries(first), l.diagnostics()) {
 		columns = append(columns, column{name: figure.name, number: figure.value})
 	}
 	for _, sensor := range l.Sensors {

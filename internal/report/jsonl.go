@@ -72,6 +72,16 @@ func (f *jsonFormat) addSummaries(e *appfv1.Estimate) {
 			j.key(key).object(names, values)
 		}
 	}
+	if len(e.Regimes) > 0 {
+		j.key("regimes").raw("{")
+		for _, regime := range e.Regimes {
+			j.key(regime.Name).number(regime.Probability)
+		}
+		j.raw("}")
+	}
+	if e.Error != nil {
+		j.key("error").number(*e.Error)
+	}
 	named("expectations", f.layout.Tests, e.Expectations)
 	named("moments", f.layout.Moments, e.Moments)
 	named("probabilities", f.layout.Regions, e.Probabilities)

@@ -35,8 +35,8 @@ type orderedGroup struct {
 
 func (g orderedGroup) Fields() []parquet.Field { return g.fields }
 
-func (f *parquetFormat) start(first observations.Row) {
-	f.columns = f.layout.columns(first.Track != "", func(name string) string { return name })
+func (f *parquetFormat) start(first observations.Row, e *appfv1.Estimate) {
+	f.columns = f.layout.columns(first.Track != "", e, func(name string) string { return name })
 	group := orderedGroup{Group: parquet.Group{}}
 	for i, c := range f.columns {
 		node := parquet.Leaf(parquet.DoubleType)
@@ -61,7 +61,7 @@ func (f *parquetFormat) start(first observations.Row) {
 
 func (f *parquetFormat) add(row observations.Row, e *appfv1.Estimate) {
 	if f.writer == nil {
-		f.start(row)
+		f.start(row, e)
 	}
 	f.row = f.row[:0]
 	for i, c := range f.columns {
@@ -96,7 +96,7 @@ func (f *parquetFormat) take() []byte { return f.data.Next(f.data.Len()) }
 // Close adds the file's index to what take returns.
 func (f *parquetFormat) Close() error {
 	if f.writer == nil {
-		f.start(observations.Row{})
+		f.start(observations.Row{}, nil)
 	}
 	return cmp.Or(f.err, f.writer.Close())
 }

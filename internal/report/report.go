@@ -4,6 +4,7 @@ package report
 import (
 	"fmt"
 	"io"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -17,11 +18,11 @@ import (
 // Layout says what each estimate holds. Its lists are in the order of the session's options
 // and of the query.
 type Layout struct {
-	States                  []string
-	Sensors                 []model.Sensor
-	Tests, Moments, Regions []string // as the user wrote them
-	Quantiles               []float64
-	Modes, Diagnostics      bool
+	States                    []string
+	Sensors                   []model.Sensor
+	Tests, Moments, Regions   []string // as the user wrote them
+	Quantiles                 []float64
+	Modes, Diagnostics, Check bool
 }
 
 // A format gathers whole rows until they are taken.
@@ -143,15 +144,27 @@ func alerts(estimate *appfv1.Estimate) (words []string) {
 	return words
 }
 
-// A figure is a number that the table and CSV give a column beyond the mean and covariance.
+// A figure is a number that the table and CSV give a column beyond the mean and covariance. It is NaN where absent.
 type figure struct {
 	name  string
 	value func(*appfv1.Estimate) float64
 }
 
-func (l Layout) summaries() (figures []figure) {
+// summaries lists the figures of a run with that first estimate, which may be nil.
+func (l Layout) summaries(first *appfv1.Estimate) (figures []figure) {
 	add := func(name string, value func(*appfv1.Estimate) float64) {
 		figures = append(figures, figure{name, value})
+	}
+	for i, regime := range first.GetRegimes() {
+		add("regime."+regime.Name, func(e *appfv1.Estimate) float64 { return e.Regimes[i].Probability })
+	}
+	if l.Check || first != nil && first.Error != nil {
+		add("error", func(e *appfv1.Estimate) float64 {
+			if e.Error == nil {
+				return math.NaN()
+			}
+			return *e.Error
+		})
 	}
 	for i, test := range l.Tests {
 		add("E["+test+"]", func(e *appfv1.Estimate) float64 { return e.Expectations[i] })
@@ -184,5 +197,6 @@ func (l Layout) diagnostics() []figure {
 		{"effective_sample_size", func(e *appfv1.Estimate) float64 { return e.Diagnostics.GetEffectiveSampleSize() }},
 		{"compute_seconds", func(e *appfv1.Estimate) float64 { return e.Diagnostics.GetComputeSeconds() }},
 		{"recombination_seconds", func(e *appfv1.Estimate) float64 { return e.Diagnostics.GetRecombinationSeconds() }},
+		{"work", func(e *appfv1.Estimate) float64 { return e.Diagnostics.GetWork() }},
 	}
 }

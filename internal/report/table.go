@@ -28,7 +28,7 @@ type tableColumn struct {
 	left  bool
 }
 
-func (f *tableFormat) start(tracked bool) {
+func (f *tableFormat) start(tracked bool, first *appfv1.Estimate) {
 	var header []string
 	add := func(name string, column tableColumn) {
 		header, f.columns = append(header, Printable(name)), append(f.columns, column)
@@ -44,7 +44,7 @@ func (f *tableFormat) start(tracked bool) {
 	}
 	add("log-lik", tableColumn{gap: " ", width: 8})
 	add("particles", tableColumn{gap: "  "})
-	f.figures = slices.Concat(f.layout.summaries(), f.layout.diagnostics())
+	f.figures = slices.Concat(f.layout.summaries(first), f.layout.diagnostics())
 	for _, figure := range f.figures {
 		add(figure.name, tableColumn{gap: "  ", width: 9})
 	}
@@ -54,7 +54,7 @@ func (f *tableFormat) start(tracked bool) {
 
 func (f *tableFormat) add(row observations.Row, e *appfv1.Estimate) {
 	if f.columns == nil {
-		f.start(row.Track != "")
+		f.start(row.Track != "", e)
 	}
 	cells := []string{Time(e.TimeNanos, row.Dated)}
 	if row.Track != "" {
@@ -110,6 +110,9 @@ func rounded(value, sd float64) string {
 }
 
 func brief(value float64) string {
+	if math.IsNaN(value) {
+		return ""
+	}
 	if size := math.Abs(value); 1e4 <= size && size < 1e9 {
 		return strconv.FormatFloat(value, 'f', 0, 64)
 	}

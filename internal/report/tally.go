@@ -57,6 +57,10 @@ func meaning(word string) string {
 		return "the gate refused row after row; widen the noise, or have the model reset lost tracks"
 	case "budget":
 		return "the particle budget, not the tolerance, set the accuracy; raise --budget or --tolerance"
+	case "work":
+		return "the limit on work, not the tolerance, set the accuracy; raise --work or --tolerance"
+	case "unchecked":
+		return "the sampling filter of --check failed or collapsed, so the estimated error may be far off"
 	case "collapsed":
 		return "too few points carry the posterior; lower --tolerance, or use the default method"
 	case "unreached":
@@ -64,5 +68,5 @@ func meaning(word string) string {
 	case "undefined":
 		return "a test function is undefined on part of the posterior"
 	}
-	return "see the server's documentation"
+	return "see the warnings in docs/tracking.md"
 }

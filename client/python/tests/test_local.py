@@ -13,9 +13,11 @@ import appf
 
 def test_the_server_is_private_and_ends_with_its_client(walk, monkeypatch, tmp_path):
     monkeypatch.setenv("APPF_DATA_DIR", str(tmp_path / "shared"))
+    addresses, connect = [], appf.Client.__init__
+    monkeypatch.setattr(appf.Client, "__init__", lambda c, at, **k: addresses.append(at) or connect(c, at, **k))
     with appf.local(workers=1) as client:
         assert client.create(walk).update(0, {"z": 1}).mean == pytest.approx([0.5])
-        with appf.Client(client._connection.address) as other, pytest.raises(appf.Error, match="token"):
+        with appf.Client(addresses[0]) as other, pytest.raises(appf.Error, match="token"):
             other.sessions()
     assert client._process.poll() is not None
     assert not (tmp_path / "shared").exists()

@@ -1,0 +1,127 @@
+package starter
+
+import (
+	"encoding/json"
+
+	"github.com/appf/appf/engine/model"
+)
+
+// A schema is a JSON Schema, in draft 7, which editors know best.
+type schema map[string]any
+
+func (s schema) about(description string) schema {
+	return schema{"allOf": []schema{s}, "description": description}
+}
+
+// record allows null, which the parser takes for an absent key, and YAML's merge key.
+func record(properties map[string]schema) schema {
+	return schema{"type": []string{"object", "null"}, "properties": properties, "patternProperties": schema{"^<<$": true}, "additionalProperties": false}
+}
+
+func named(value schema) schema {
+	return schema{"type": []string{"object", "null"}, "additionalProperties": value}
+}
+
+func listOf(item schema) schema { return schema{"type": []string{"array", "null"}, "items": item} }
+
+func oneOf(words ...string) schema { return schema{"enum": words} }
+
+// Schema returns the JSON Schema of a model file. It checks keys and shapes; appf check does the rest.
+func Schema() []byte {
+	// Wherever a number may stand, so may arithmetic.
+	scalar := schema{"type": []string{"number", "string", "null"}}
+	names, terms, matrix := listOf(schema{"type": "string"}), named(scalar), listOf(listOf(scalar))
+	angle := oneOf("radians", "degrees")
+	motions, instruments := model.Presets()
+
+	dynamics := record(map[string]schema{
+		"preset":    oneOf(motions...).about("Ready-made dynamics, to which drift and diffusion add."),
+		"with":      terms.about("The preset's options."),
+		"calculus":  oneOf("ito", "stratonovich").about("How a diffusion that depends on the state is read. The default is ito."),
+		"drift":     terms.about("The rate of change of each state. A state that is left out has none."),
+		"diffusion": listOf(terms).about("One entry for each Brownian motion: what it adds to each state, per square root of time."),
+		"interval":  scalar.about("The time between the steps of a map. Without it, the map is applied once between observations."),
+		"next":      terms.about("A map: each state's next value. A state that is left out keeps its value."),
+		"noise":     listOf(terms).about("A map's noise. Each entry multiplies its own standard normal."),
+		"F":         matrix.about("The transition matrix of a linear map."),
+		"Q":         matrix.about("The covariance of a linear map's noise."),
+		"jumps": listOf(record(map[string]schema{
+			"rate":  scalar.about("Jumps per unit of time."),
+			"next":  terms.about("Each state's value after the jump."),
+			"noise": listOf(terms).about("The jump's noise. Each entry multiplies its own standard normal."),
+		})).about("Jumps at a Poisson rate."),
+	})
+	measure := record(map[string]schema{
+		"value":      scalar.about("The reading without noise, as an expression."),
+		"sd":         scalar.about("The deviation of the noise."),
+		"dof":        scalar.about("Makes the noise Student's t, with these degrees of freedom."),
+		"angle":      angle.about("Makes the reading an angle, which wraps."),
+		"law":        oneOf("gaussian", "log-normal", "poisson", "binomial", "negative-binomial", "uniform").about("The law of the reading."),
+		"trials":     scalar.about("The number of trials of a binomial law."),
+		"dispersion": scalar.about("The dispersion of a negative binomial law."),
+		"width":      scalar.about("The width of a uniform law."),
+		"censored":   record(map[string]schema{"below": scalar, "above": scalar}).about("The limits at which the instrument saturates."),
+	})
+	sensor := record(map[string]schema{
+		"preset":         oneOf(instruments...).about("Ready-made measures."),
+		"with":           terms.about("The preset's options."),
+		"measures":       named(measure).about("What the sensor reports, by the names of the file's columns."),
+		"covariance":     matrix.about("The covariance of the noise, in the order of the measures, in place of their sd."),
+		"R":              matrix.about("Another name for covariance."),
+		"H":              matrix.about("The matrix of a linear sensor, whose rows readings names."),
+		"correlation":    matrix.about("The correlation of the noise, beside each measure's sd."),
+		"gate":           scalar.about("Refuses a reading outside this predictive probability, such as 0.999."),
+		"log_likelihood": scalar.about("The logarithm of the readings' density, in place of measures."),
+		"readings":       names.about("The names of the values that go with log_likelihood or H."),
+		"clutter": record(map[string]schema{
+			"detection_probability": scalar.about("The chance that a scan holds the target."),
+			"density":               scalar.about("False detections in a scan, per unit volume of the measures."),
+		}).about("Says that the sensor misses the target at times, and reports false detections."),
+	})
+	prior := record(map[string]schema{
+		"time":       schema{"type": []string{"number", "string"}}.about("When the prior holds. The default is the time of the first observation."),
+		"mean":       terms.about("Each state's mean."),
+		"sd":         terms.about("Each state's deviation. Zero makes it certain."),
+		"covariance": matrix.about("The covariance in the order of the states, in place of sd."),
+		"uniform":    named(schema{"type": "array", "items": scalar, "minItems": 2, "maxItems": 2}).about("States that are uniform, as [low, high]."),
+		"particles": listOf(record(map[string]schema{
+			"weight": scalar, "mean": {"anyOf": []schema{listOf(scalar), terms}}, "covariance": matrix,
+		})).about("A mixture of weighted points or Gaussians."),
+	})
+	table := record(map[string]schema{
+		"axes": listOf(schema{"anyOf": []schema{listOf(scalar), record(map[string]schema{"from": scalar, "step": scalar, "count": scalar})}}).
+			about("For each argument, its points: listed, or evenly spaced."),
+		"values": listOf(schema{}).about("A nested list, whose outermost index runs along the first argument."),
+		"file":   scalar.about("A CSV file with no header, beside the model."),
+	})
+	file := record(map[string]schema{
+		"state":        names.about("The names of the states. A preset for the dynamics supplies its own."),
+		"angles":       named(angle).about("The states that wrap."),
+		"parameters":   terms.about("Named numbers, which a column of the same name may change."),
+		"define":       terms.about("Named expressions. Each may use earlier ones."),
+		"tables":       named(table).about("Tables, which expressions call like functions."),
+		"dynamics":     dynamics.about("How the state moves."),
+		"sensors":      named(sensor).about("What is measured, by sensor."),
+		"prior":        prior.about("What is known of the state at the start."),
+		"constraints":  listOf(scalar).about("Conditions that the state always meets, such as level >= 0."),
+		"accumulators": names.about("States that go back to zero after each reading."),
+		"late_window":  scalar.about("How far back a late observation is still folded in."),
+		"regimes": named(record(map[string]schema{
+			"probability": scalar.about("The regime's probability at the start."),
+			"to":          terms.about("Rates of switching to other regimes, or for a map probabilities per step."),
+			"parameters":  terms.about("The parameters' values in this regime."),
+		})).about("A hidden Markov chain whose states override parameters."),
+		"lost": record(map[string]schema{
+			"after": scalar.about("The number of refusals in a row at which the track is lost."),
+			"reset": schema{"type": "boolean"}.about("Whether a lost track starts again from the prior."),
+		}).about("What to do when the gate refuses reading after reading."),
+		"targets": record(map[string]schema{
+			"initial":    scalar.about("The mean number of targets at the first scan."),
+			"birth_rate": scalar.about("New targets per unit of time."),
+			"survival":   scalar.about("The probability that a target lasts one unit of time."),
+		}).about("Makes the model one of many targets. The prior is then the law of a newborn."),
+	})
+	file["$schema"], file["title"], file["type"] = "http://json-schema.org/draft-07/schema#", "appf model", "object"
+	text, _ := json.MarshalIndent(file, "", "  ") // maps of plain values cannot fail
+	return append(text, '\n')
+}
