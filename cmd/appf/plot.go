@@ -51,7 +51,7 @@ func newPlotCommand() *cobra.Command {
 	addGroup(command, "Picture", func(flags *pflag.FlagSet) {
 		flags.StringVarP(&j.out, "out", "o", "", "the `FILE` to write, ending in .svg or .png")
 		choose(flags, &j.kind, "kind", "what to draw", "estimates", "track", "density")
-		flags.StringSliceVar(&j.states, "states", nil, "the `STATES` to show (default: all for estimates, else the first two)")
+		flags.StringSliceVar(&j.states, "states", nil, "the `STATES` to show (default: all for estimates, else lon,lat or the first two)")
 		flags.StringSliceVar(&j.until, "until", nil, "leave out the rows after this `TIME`; a density takes several, for a panel each")
 		flags.StringVar(&j.track, "track", "", "draw only the track of this `NAME`")
 		flags.StringVar(&j.truthPath, "truth", "", "draw the true states too, from a `FILE` with a time column and one for each state")
@@ -88,6 +88,8 @@ func (j *plotJob) shownStates(states []string) (shown []int, err error) {
 	names := j.states
 	if len(names) == 0 && j.kind == "estimates" {
 		names = states
+	} else if len(names) == 0 && slices.Contains(states, "lon") && slices.Contains(states, "lat") {
+		names = []string{"lon", "lat"}
 	} else if len(names) == 0 {
 		names = states[:min(2, len(states))]
 	}

@@ -4,6 +4,7 @@ package chart
 
 import (
 	"image/color"
+	"math"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -57,6 +58,18 @@ type Scene struct {
 	Runs   []Run    // at least one
 	Truth  []Run
 	Dates  bool // times are seconds since 1970
+}
+
+// aspect returns the length of a unit of the first shown state over that of the second: one, but on a map.
+// It is zero unless two states are shown.
+func (s *Scene) aspect() float64 {
+	switch {
+	case len(s.Shown) != 2:
+		return 0
+	case s.States[s.Shown[0]] == "lon" && s.States[s.Shown[1]] == "lat":
+		return math.Cos(last(s.Runs[0].Points).Mean[s.Shown[1]] * math.Pi / 180)
+	}
+	return 1
 }
 
 // trace returns one position for each point.

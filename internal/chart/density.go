@@ -19,13 +19,13 @@ import (
 // differ only in where their runs end. One shown state gives a curve for each run. Two give
 // shading for the first run, and the mean and ellipse of each other one.
 func Density(scenes ...*Scene) *Figure {
-	figure := &Figure{title: scenes[0].Title, columns: len(scenes), width: 640, height: 440, equalUnits: len(scenes[0].Shown) == 2}
+	figure := &Figure{title: scenes[0].Title, columns: len(scenes), width: 640, height: 440, aspect: scenes[0].aspect()}
 	if len(scenes) > 1 {
 		figure.width, figure.height = vg.Length(30+290*len(scenes)), 380
 	}
 	for _, s := range scenes {
 		p := newPanel(s.describeEnd(), s.States[s.Shown[0]], "")
-		if figure.equalUnits {
+		if len(s.Shown) == 2 {
 			figure.addShading(p, s, s.Shown[0], s.Shown[1])
 		} else {
 			figure.addCurves(p, s, s.Shown[0])

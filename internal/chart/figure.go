@@ -23,7 +23,7 @@ type Figure struct {
 	panels        []*plot.Plot
 	columns       int
 	width, height vg.Length
-	equalUnits    bool // a unit is as long on both axes
+	aspect        float64 // if positive, the length of a unit across over that of a unit up
 }
 
 type entry struct {
@@ -62,8 +62,8 @@ func (f *Figure) Encode(format string) ([]byte, error) {
 	grid := slices.Collect(slices.Chunk(f.panels, f.columns))
 	tiles := draw.Tiles{Rows: len(grid), Cols: f.columns, PadX: margin, PadY: margin}
 	for i, area := range slices.Concat(plot.Align(grid, tiles, page)...) {
-		if f.equalUnits {
-			equalizeUnits(f.panels[i], area)
+		if f.aspect > 0 {
+			equalizeUnits(f.panels[i], area, f.aspect)
 		}
 		f.panels[i].Draw(area)
 	}
@@ -106,9 +106,9 @@ func (f *Figure) drawHeading(page draw.Canvas) draw.Canvas {
 
 // equalizeUnits widens one axis so that circles are round, unless the ranges differ so much
 // that the axes are unlikely to share a unit.
-func equalizeUnits(p *plot.Plot, canvas draw.Canvas) {
+func equalizeUnits(p *plot.Plot, canvas draw.Canvas, aspect float64) {
 	size := p.DataCanvas(canvas).Size()
-	ratio := (p.X.Max - p.X.Min) / (p.Y.Max - p.Y.Min) * float64(size.Y/size.X)
+	ratio := aspect * (p.X.Max - p.X.Min) / (p.Y.Max - p.Y.Min) * float64(size.Y/size.X)
 	switch {
 	case ratio > 4 || ratio < 0.25:
 	case ratio > 1:

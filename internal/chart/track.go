@@ -17,7 +17,7 @@ const ellipseGap = 0.05
 func Track(s *Scene) *Figure {
 	x, y := s.Shown[0], s.Shown[1]
 	p, runs := newPanel("", s.States[x], s.States[y]), s.strands()
-	figure := &Figure{title: s.Title, panels: []*plot.Plot{p}, columns: 1, width: 640, height: 540, equalUnits: true}
+	figure := &Figure{title: s.Title, panels: []*plot.Plot{p}, columns: 1, width: 640, height: 540, aspect: s.aspect()}
 	for i, run := range s.Runs {
 		for _, point := range spacedOut(run.Points, x, y) {
 			shade := area(ellipse(point, x, y), hue(i, uint8(0x30*strength(point.Weight))))
