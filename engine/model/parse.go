@@ -98,8 +98,8 @@ func (r *reader) spec(root *yaml.Node) *Spec {
 		"accumulators": func(e element) { spec.Accumulators = list(e, element.text) },
 		"targets":      func(e element) { spec.Targets = e.targets() },
 	})
-	if prior.node != nil {
-		r.numbers.bindConstants(spec)
+	// Compile reports faulty definitions before it misses the prior.
+	if prior.node != nil && r.numbers.bindConstants(spec) {
 		states := spec.State
 		if len(states) == 0 {
 			states, _ = presetStates(spec.Dynamics.Preset) // Compile reports a fault here

@@ -61,19 +61,21 @@ func (s *scope) inner() *scope {
 }
 
 // bindConstants names the values of the parameters, and of the definitions that need nothing else.
-func (s *scope) bindConstants(spec *Spec) {
+// It fails if the definitions are too many, or form a cycle.
+func (s *scope) bindConstants(spec *Spec) bool {
 	for _, parameter := range spec.Parameters {
 		s.names[parameter.Name] = s.Number(parameter.Value)
 	}
 	if len(spec.Define) > s.limits.Names {
-		return
+		return false
 	}
-	ordered, _ := orderDefinitions(spec.Define) // Compile reports a cycle
+	ordered, cycle := orderDefinitions(spec.Define)
 	for _, definition := range ordered {
 		if value, err := s.constant("", definition.Value); err == nil {
 			s.names[definition.Name] = s.Number(value)
 		}
 	}
+	return cycle == nil
 }
 
 // orderDefinitions puts each definition after those that it uses.

@@ -17,9 +17,7 @@ Model = str | os.PathLike[str] | Mapping[str, Any] | model_pb2.Model
 """The path or the text of a model file, its content as a mapping, or a message."""
 
 
-_FILE_KEY = re.compile(
-    r"""(?<![\w-])["']?file["']?\s*:\s*("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[^\n,}]+)"""
-)
+_FILE_KEY = re.compile(r"""(?<![\w-])["']?file["']?\s*:\s*("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[^\n,}]+)""")
 _COMMENT = re.compile(r"(?:^|\s)#.*")
 
 
