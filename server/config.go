@@ -48,6 +48,9 @@ type Limits struct {
 	// Sessions bounds those of all owners together, Streams the open streams, and Queue the calls
 	// that are running or waiting.
 	Sessions, Streams, Queue int
+	// Jobs bounds the fits, diagnoses and smoothings that run at once, JobRows the rows of one, and
+	// FitRuns the runs of the filter in one.
+	Jobs, JobRows, FitRuns int
 	// MessageBytes bounds one request, and ImportBytes the export that ImportSession joins.
 	MessageBytes, ImportBytes int
 	// MemoryBytes bounds the live heap of the whole process, and DiskBytes the file in DataDir.
@@ -68,6 +71,7 @@ func (c Config) withDefaults() Config {
 	l := &c.Limits
 	l.Model, l.Filter = cmp.Or(l.Model, model.DefaultLimits()), cmp.Or(l.Filter, engine.DefaultLimits())
 	l.Sessions, l.Streams, l.Queue = cmp.Or(l.Sessions, 100_000), cmp.Or(l.Streams, 50_000), cmp.Or(l.Queue, 10_000)
+	l.Jobs, l.JobRows, l.FitRuns = cmp.Or(l.Jobs, 8), cmp.Or(l.JobRows, 5_000_000), cmp.Or(l.FitRuns, 100_000)
 	l.MessageBytes, l.ImportBytes = cmp.Or(l.MessageBytes, 64<<20), cmp.Or(l.ImportBytes, 1<<30)
 	return c
 }
@@ -78,5 +82,6 @@ func limitFlags() []string {
 		"max-model-size", "max-dimension", "max-names", "max-expression-size", "max-expression-depth", "max-derivative-size",
 		"max-candidates", "max-particles", "max-steps", "max-time-gap", "max-late-history", "max-monomials", "max-summaries",
 		"max-sessions", "max-streams", "max-queue", "max-message-size", "max-import-size", "max-memory", "max-disk",
+		"max-jobs", "max-job-rows", "max-fit-runs",
 	}
 }

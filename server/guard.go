@@ -13,7 +13,6 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	"github.com/appf/appf/engine/pool"
-	appfv1 "github.com/appf/appf/proto/appf/v1"
 	"github.com/appf/appf/server/internal/access"
 	"github.com/appf/appf/server/internal/fault"
 	"github.com/appf/appf/server/internal/metrics"
@@ -28,9 +27,8 @@ type guard struct {
 	series *metrics.RPC
 }
 
-// guarded returns the service's description with a guard around every handler. The tokens may be nil.
-func (s *Server) guarded(tokens *access.Tokens) *grpc.ServiceDesc {
-	description := appfv1.FilterService_ServiceDesc
+// guarded returns a service's description with a guard around every handler. The tokens may be nil.
+func (s *Server) guarded(description grpc.ServiceDesc, tokens *access.Tokens) *grpc.ServiceDesc {
 	description.Methods, description.Streams = slices.Clone(description.Methods), slices.Clone(description.Streams)
 	guardOf := func(name string) *guard { return &guard{s.service, name, tokens, s.metrics.RPC(name)} }
 	for i, method := range description.Methods {

@@ -39,7 +39,9 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		return errors.Join(err, listener.Close())
 	}
 	server, checks := grpc.NewServer(s.transportOptions()...), health.NewServer()
-	server.RegisterService(s.guarded(s.tokens), s.service)
+	server.RegisterService(s.guarded(appfv1.FilterService_ServiceDesc, s.tokens), s.service)
+	server.RegisterService(s.guarded(appfv1.AnalysisService_ServiceDesc, s.tokens), s.analysis)
+	checks.SetServingStatus(appfv1.AnalysisService_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
 	checks.SetServingStatus(appfv1.FilterService_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
 	grpc_health_v1.RegisterHealthServer(server, drainingHealth{checks, s.service.draining})
 	reflection.Register(server)

@@ -26,6 +26,7 @@ type Server struct {
 	transport credentials.TransportCredentials
 	metrics   *metrics.Metrics
 	service   *service
+	analysis  *analysis
 
 	// drain tells streams to end, and stop the work in the background.
 	drain, stop context.CancelFunc
@@ -106,6 +107,7 @@ func (s *Server) start(opened store.Store) {
 		ModelLimits: c.Limits.Model, FilterLimits: c.Limits.Filter, MaxSessions: c.Limits.Sessions,
 	})
 	s.service = &service{config: c, table: table, gate: gate, metrics: s.metrics, batched: opened != nil}
+	s.analysis = newAnalysis(s.service, workers)
 	s.metrics.Watch(func() metrics.Census {
 		census := table.Census(c.SessionMetrics)
 		census.Streams, census.Calls, census.Pool = int(gate.streams.Load()), int(gate.calls.Load()), workers.Stats()
@@ -119,8 +121,12 @@ func (s *Server) start(opened store.Store) {
 
 // Local returns the service as a client sees it, for calls from this process. They skip the network,
 // marshalling and tokens, and give the same results. A request must not change once it is sent.
+// The result is an appfv1.AnalysisServiceClient too.
 func (s *Server) Local() appfv1.FilterServiceClient {
-	return appfv1.NewFilterServiceClient(newLocalConn(s.guarded(nil), s.service))
+	return localClient{
+		appfv1.NewFilterServiceClient(newLocalConn(s.guarded(appfv1.FilterService_ServiceDesc, nil), s.service)),
+		appfv1.NewAnalysisServiceClient(newLocalConn(s.guarded(appfv1.AnalysisService_ServiceDesc, nil), s.analysis)),
+	}
 }
 
 // Close releases the store. Serve and all local calls must have returned.

@@ -78,7 +78,7 @@ func servicePanels() []panel {
 			{"{{instance}}", rate("instance", "pool_busy_seconds_total", instances) + " / on (instance) appf_pool_workers"},
 		}},
 		{"Waiting work", "short", "If these grow, the server needs more cores.", []line{
-			{"queued tasks", total("pool_queued_tasks")}, {"calls in flight", total("calls_in_flight")},
+			{"queued tasks", total("pool_queued_tasks")}, {"calls in flight", total("calls_in_flight")}, {"long jobs", total("jobs")},
 		}},
 	}
 }

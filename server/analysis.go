@@ -1,0 +1,168 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/engine/pool"
+	"github.com/appf/appf/internal/wire"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+	"github.com/appf/appf/server/internal/fault"
+	"github.com/appf/appf/server/internal/metrics"
+)
+
+// analysis implements the long jobs, within the limits of the service that it shares a process with.
+type analysis struct {
+	appfv1.UnimplementedAnalysisServiceServer
+	shared  *service
+	pool    *pool.Pool
+	series  *metrics.Jobs
+	running atomic.Int64
+}
+
+func newAnalysis(shared *service, workers *pool.Pool) *analysis {
+	a := &analysis{shared: shared, pool: workers}
+	a.series = shared.metrics.Jobs(a.running.Load)
+	return a
+}
+
+// localClient is a client of both services.
+type localClient struct {
+	appfv1.FilterServiceClient
+	appfv1.AnalysisServiceClient
+}
+
+// job is a Job that was admitted and checked.
+type job struct {
+	model   *model.Model
+	options engine.Options
+	table   *wire.Table
+	// rowBytes bounds the memory that the table's rows take once they are all built.
+	rowBytes int64
+}
+
+// What a built row and each of its numbers take in memory, at most.
+const bytesPerRow, bytesPerNumber = 128, 144
+
+// run admits a job, and calls work with a context that also ends if the server drains or runs out of memory.
+func (a *analysis) run(ctx context.Context, rpc string, request *appfv1.Job, work func(context.Context, *job) error) error {
+	if err := enter(&a.running, a.shared.config.Limits.Jobs, "max-jobs", "jobs"); err != nil {
+		return err
+	}
+	defer a.running.Add(-1)
+	j, err := a.prepare(request)
+	if err != nil {
+		return err
+	}
+	a.series.Admitted(rpc, j.table.Len())
+
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watching.Go(func() { cancel(a.watch(ctx)) })
+	if err = work(ctx, j); errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+// watch returns the reason to stop a job, once there is one.
+func (a *analysis) watch(ctx context.Context) error {
+	ticker := time.NewTicker(memoryPeriod)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-a.shared.draining.Done():
+			return fault.ErrDraining
+		case <-ticker.C:
+			if err := a.shared.gate.roomForWork(); err != nil {
+				// The job may be the cause, so a retry is not invited.
+				return &fault.LimitError{Flag: "max-memory", Message: err.Error()}
+			}
+		}
+	}
+}
+
+func (a *analysis) prepare(request *appfv1.Job) (j *job, err error) {
+	limits, observations := &a.shared.config.Limits, request.GetObservations()
+	if err := a.shared.gate.roomForWork(); err != nil {
+		return nil, err
+	}
+	if rows := len(observations.GetTimeNanos()); rows > limits.JobRows {
+		return nil, &fault.LimitError{Flag: "max-job-rows", Message: fmt.Sprintf("the job's %d rows pass the limit of %d", rows, limits.JobRows)}
+	}
+	j = &job{rowBytes: bytesPerRow * int64(len(observations.GetTimeNanos()))}
+	if j.model, err = compileJob(request, limits.Model); err != nil {
+		return nil, err
+	}
+	// A measure has a value and a deviation, and a parameter may be listed under each sensor.
+	if columns, most := len(observations.GetColumns()), 4*limits.Model.Names; columns > most {
+		return nil, &fault.LimitError{Flag: "max-names", Message: fmt.Sprintf("the job's %d columns pass the limit of %d", columns, most)}
+	}
+	for _, column := range observations.GetColumns() {
+		j.rowBytes += bytesPerNumber * int64(len(column.GetValues()))
+	}
+	if j.options, err = wire.OptionsFromProto(request.GetOptions()); err != nil {
+		return nil, err
+	}
+	j.options.Limits, j.options.Pool = limits.Filter, a.pool
+	j.table, err = wire.TableFromProto(observations, j.model.Spec())
+	return j, err
+}
+
+func compileJob(request *appfv1.Job, limits model.Limits) (m *model.Model, err error) {
+	var spec *model.Spec
+	switch {
+	case request.GetModel() != nil:
+		spec, err = wire.ModelFromProto(request.GetModel())
+	case request.GetModelText() != "":
+		spec, err = model.Parse([]byte(request.GetModelText()), limits)
+	default:
+		err = fault.Invalid("job.model", "is required, as a message or as model_text")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return model.Compile(spec, limits)
+}
+
+// tracks builds all of a job's rows, if there is memory for them, and returns their places in the table too.
+func (a *analysis) tracks(j *job) (tracks [][]engine.Observation, rows [][]int, err error) {
+	if limit := int64(a.shared.config.Limits.MemoryBytes); limit > 0 && a.shared.gate.heap.Load()+j.rowBytes > limit/100*memoryForWork {
+		return nil, nil, &fault.LimitError{Flag: "max-memory", Message: fmt.Sprintf(
+			"the server has no memory for the job's rows, which may take %d MiB of the limit of %d MiB", j.rowBytes>>20, limit>>20)}
+	}
+	rows = j.table.Tracks()
+	tracks = make([][]engine.Observation, len(rows))
+	for i := range rows {
+		tracks[i] = make([]engine.Observation, len(rows[i]))
+		for k, row := range rows[i] {
+			tracks[i][k] = j.table.Row(row)
+		}
+	}
+	return tracks, rows, nil
+}
+
+// progressPeriod is the least time between two replies that only report progress.
+const progressPeriod = 100 * time.Millisecond
+
+// pacer spaces such replies. Its zero value lets the first through.
+type pacer struct{ next time.Time }
+
+func (p *pacer) due() bool {
+	now := time.Now()
+	if now.Before(p.next) {
+		return false
+	}
+	p.next = now.Add(progressPeriod)
+	return true
+}
