@@ -26,6 +26,8 @@ type Estimate struct {
 	// Mean and Covariance are in state order.
 	Mean       []float64
 	Covariance [][]float64
+	// Scene is set in place of Mean, Covariance and the summaries if the model has many targets.
+	Scene *Scene
 	// Regimes holds the probability of each regime, in the model's order. It is nil if there are none.
 	Regimes []model.Value
 	// Error, with Options.Check, estimates the error of Mean in posterior deviations, as a root mean
