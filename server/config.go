@@ -72,7 +72,7 @@ func (c Config) withDefaults() Config {
 	l.Model, l.Filter = cmp.Or(l.Model, model.DefaultLimits()), cmp.Or(l.Filter, engine.DefaultLimits())
 	l.Sessions, l.Streams, l.Queue = cmp.Or(l.Sessions, 100_000), cmp.Or(l.Streams, 50_000), cmp.Or(l.Queue, 10_000)
 	l.Jobs, l.JobRows, l.FitRuns = cmp.Or(l.Jobs, 8), cmp.Or(l.JobRows, 5_000_000), cmp.Or(l.FitRuns, 100_000)
-	l.MessageBytes, l.ImportBytes = cmp.Or(l.MessageBytes, 64<<20), cmp.Or(l.ImportBytes, 1<<30)
+	l.MessageBytes, l.ImportBytes = cmp.Or(l.MessageBytes, 128<<20), cmp.Or(l.ImportBytes, 1<<30)
 	return c
 }
 
@@ -80,6 +80,7 @@ func (c Config) withDefaults() Config {
 func limitFlags() []string {
 	return []string{
 		"max-model-size", "max-dimension", "max-names", "max-expression-size", "max-expression-depth", "max-derivative-size",
+		"max-table-values", "max-regimes",
 		"max-candidates", "max-particles", "max-steps", "max-time-gap", "max-late-history", "max-monomials", "max-summaries",
 		"max-sessions", "max-streams", "max-queue", "max-message-size", "max-import-size", "max-memory", "max-disk",
 		"max-jobs", "max-job-rows", "max-fit-runs",

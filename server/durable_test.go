@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
 	"github.com/appf/appf/client"
@@ -179,4 +180,36 @@ func TestAServerWithNoStoreSaysSo(t *testing.T) {
 		ok(t, must(New(Config{DataDir: dir, Log: slog.New(slog.NewTextHandler(log, nil))}))(t).Close())
 		same(t, strings.Contains(log.String(), "keeps nothing"), warns)
 	}
+}
+
+func TestALargeTableIsStoredOnce(t *testing.T) {
+	const side = 2000
+	values := make([]float64, side*side)
+	for i := range values {
+		values[i] = float64(i / side) // height(x, y) is x.
+	}
+	axis := &appfv1.TableAxis{Step: 1, Count: side}
+	terrain := &appfv1.Model{
+		State: []string{"x"}, Prior: &appfv1.Prior{Mean: map[string]float64{"x": 1000}, Sd: map[string]float64{"x": 1}},
+		Tables:  []*appfv1.Table{{Name: "height", Axes: []*appfv1.TableAxis{axis, axis}, Values: values}},
+		Sensors: []*appfv1.Sensor{{Name: "radar", Measures: []*appfv1.Measure{{Name: "z", Value: "height(x, 7)", Sd: "1"}}}},
+	}
+	ctx, r := t.Context(), start(t, Config{DataDir: t.TempDir()})
+	session := client.New(r.stub).Session("terrain")
+	// The stub sends no request id, whose hash is slow under the race detector.
+	must(r.stub.CreateSession(ctx, &appfv1.CreateSessionRequest{SessionId: session.ID(), Source: &appfv1.CreateSessionRequest_Model{Model: terrain}},
+		grpc.MaxCallRecvMsgSize(64<<20)))(t)
+	created := r.metric(t, "appf_store_written_bytes_total")
+	near(t, "the mean", must(session.Update(ctx, at(0, 1002), nil))(t).Mean[0], 1001, 0.02)
+	if updated := r.metric(t, "appf_store_written_bytes_total") - created; created < 8*side*side || updated > 200_000 {
+		t.Fatalf("the creation wrote %.0f bytes, and an update %.0f", created, updated)
+	}
+}
+
+func TestAModelsFilesComeWithItsRequest(t *testing.T) {
+	r := start(t, Config{})
+	create := request("", strings.Replace(walk, "value: x", "value: f(x)", 1)+"tables: {f: {axes: [[-50, 50]], file: f.csv}}", nil)
+	refused(t, errorOf(r.client.Create(t.Context(), create)), codes.InvalidArgument, "f.csv", "model_files")
+	create.ModelFiles = map[string][]byte{"f.csv": []byte("-50\n50\n")}
+	near(t, "the mean", must(must(r.client.Create(t.Context(), create))(t).Update(t.Context(), at(0, 2), nil))(t).Mean[0], 1, 0.02)
 }

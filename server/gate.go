@@ -4,13 +4,16 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/appf/appf/server/internal/fault"
 )
 
-// The percentages of the memory limit at which the server takes no new session, and no new work.
-// The gap keeps the sessions that it has running, and the rest is the collector's to work in.
+// The percentages of the memory limit at which heavy computations keep their places, the server
+// takes no new session, and it takes no new work. The last gap keeps the sessions that it has
+// running, and the rest is the collector's to work in.
 const (
+	memoryForCrowds   = 40
 	memoryForSessions = 60
 	memoryForWork     = 80
 )
@@ -18,13 +21,16 @@ const (
 // heavyPerWorker is enough heavy computations to keep a worker busy, and to let a short one pass a long one.
 const heavyPerWorker = 3
 
+// heavyLease is how long a heavy computation keeps its place in any case.
+const heavyLease = 2 * memoryPeriod
+
 // gate sheds the calls that the server has no room for.
 type gate struct {
 	limits         *Limits
 	calls, streams atomic.Int64
 	// heap is the live heap when last seen, or zero if memory has no limit.
 	heap atomic.Int64
-	// heavy holds a token for each heavy computation that is running.
+	// heavy holds a token for each heavy computation that has a place.
 	heavy chan struct{}
 }
 
@@ -32,22 +38,40 @@ func newGate(limits *Limits, workers int) *gate {
 	return &gate{limits: limits, heavy: make(chan struct{}, heavyPerWorker*workers)}
 }
 
-// enterHeavy waits for a place to run a heavy computation, which must then leave. If all of a
+// enterHeavy waits for a place to start a heavy computation, which must then leave. If all of a
 // burst started at once they would finish no sooner, and would hold all of their memory together.
-func (g *gate) enterHeavy(ctx context.Context) error {
+// So that stalled ones keep no others out, a computation gives up its place and runs on, once the
+// heap shows its memory and has plenty to spare.
+func (g *gate) enterHeavy(ctx context.Context) (leave func(), err error) {
 	select {
 	case g.heavy <- struct{}{}:
 	case <-ctx.Done():
-		return ctx.Err()
+		return nil, ctx.Err()
 	}
-	err := g.roomForWork()
-	if err != nil {
-		g.leaveHeavy()
+	if err := g.roomForWork(); err != nil {
+		<-g.heavy
+		return nil, err
 	}
-	return err
+	var left atomic.Bool
+	vacate := func() {
+		if !left.Swap(true) {
+			<-g.heavy
+		}
+	}
+	var review func()
+	review = func() {
+		if g.room(memoryForCrowds, "") == nil {
+			vacate()
+		} else if !left.Load() {
+			time.AfterFunc(heavyLease, review)
+		}
+	}
+	lease := time.AfterFunc(heavyLease, review)
+	return func() {
+		lease.Stop()
+		vacate()
+	}, nil
 }
-
-func (g *gate) leaveHeavy() { <-g.heavy }
 
 // enterCall admits a call or a stream's batch, which must then leave.
 func (g *gate) enterCall() error {

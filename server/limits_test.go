@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -22,7 +23,7 @@ import (
 func TestEachLimitNamesItsFlag(t *testing.T) {
 	ctx := t.Context()
 	r := start(t, Config{DataDir: t.TempDir(), Limits: Limits{
-		Model:    model.Limits{FileBytes: 1000, Dimension: 3, Names: 2, ExpressionSize: 200, ExpressionDepth: 20, DerivativeSize: 60, Candidates: 2},
+		Model:    model.Limits{FileBytes: 1000, Dimension: 3, Names: 2, ExpressionSize: 200, ExpressionDepth: 20, DerivativeSize: 60, Candidates: 2, TableValues: 2, Regimes: 1},
 		Filter:   engine.Limits{Particles: 100_000, Steps: 50, TimeGap: 1000 * model.Unit, LateHistory: 1, Monomials: 5, Summaries: 1},
 		Sessions: 5, MessageBytes: 50_000, ImportBytes: 1000, DiskBytes: 1 << 20,
 	}})
@@ -42,6 +43,8 @@ func TestEachLimitNamesItsFlag(t *testing.T) {
 		"max-expression-size":  edited("x: push", "x: x"+strings.Repeat("+x", 100)),
 		"max-expression-depth": edited("x: push", "x: "+strings.Repeat("(", 30)+"x"+strings.Repeat(")", 30)),
 		"max-derivative-size":  edited("x: push", "x: "+strings.Repeat("sin(x*", 7)+"x"+strings.Repeat(")^3", 7)+"*"+strings.Repeat("cos(x*", 6)+"x"+strings.Repeat(")^3", 6)),
+		"max-table-values":     create(walk+"tables: {f: {axes: [[0, 1, 2]], values: [1, 2, 3]}}", nil),
+		"max-regimes":          create(walk+"regimes: {a: {to: {b: 1}}, b: {to: {a: 1}}}", nil),
 		"max-candidates":       errorOf(clutter.Update(ctx, &appfv1.Observation{TimeNanos: new(second), Reports: []*appfv1.Report{scan}}, nil)),
 		"max-particles":        create(walk, sampled(100_001)),
 		"max-monomials":        create(walk, &appfv1.Options{Method: appfv1.Method_METHOD_PPF, Paper: &appfv1.PaperOptions{RecombinationDegree: 5}}),
@@ -89,21 +92,31 @@ func TestAnOverloadedServerShedsCallsAndTheClientComesBack(t *testing.T) {
 	refused(t, errorOf(client.New(r.stub).Session("light").Particles(t.Context())), codes.ResourceExhausted, "--max-streams")
 }
 
-func TestHeavyCallsTakeTurnsAndLightOnesPass(t *testing.T) {
+func TestStalledCallsStarveNoOthers(t *testing.T) {
 	r := start(t, Config{Workers: 1})
-	first, cancel := context.WithCancel(t.Context())
-	endless(first, t, r)
-	for range heavyPerWorker - 1 {
+	for range heavyPerWorker + 1 {
 		endless(t.Context(), t, r)
 	}
-	rig.Eventually(t, "all places are taken", func() bool { return len(r.service.gate.heavy) == heavyPerWorker })
-	heavy, waiting := r.create(t, "", walk, sampled(2000)), make(chan error, 1)
-	go func() { waiting <- errorOf(heavy.Update(t.Context(), row(1), nil)) }()
-	rig.Eventually(t, "the call arrives", func() bool { return r.service.gate.calls.Load() > heavyPerWorker })
-	must(streamRows(t.Context(), r.create(t, "", walk, nil), 2, nil))(t)
-	same(t, len(waiting), 0)
-	cancel()
-	ok(t, <-waiting)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	for _, options := range []*appfv1.Options{nil, sampled(20_000)} {
+		create := request("", walk, options)
+		same(t, must(streamRows(ctx, must(r.client.Create(ctx, create))(t), 2, nil))(t), uninterrupted(t, create, 2))
+	}
+}
+
+func TestHeavyCallsKeepTheirPlacesWhileMemoryIsShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := newGate(&Limits{MemoryBytes: 1000}, 1)
+		g.heap.Store(10*memoryForCrowds + 1)
+		for range heavyPerWorker {
+			defer must(g.enterHeavy(t.Context()))(t)()
+		}
+		start := time.Now()
+		time.AfterFunc(time.Minute-time.Millisecond, func() { g.heap.Store(0) })
+		must(g.enterHeavy(t.Context()))(t)()
+		same(t, time.Since(start), time.Minute)
+	})
 }
 
 func TestShortMemoryStopsNewSessionsFirstAndThenWork(t *testing.T) {

@@ -180,6 +180,7 @@ func testFlags(t *testing.T, binary string) {
 func testLoad(t *testing.T, binary string) {
 	for want, arguments := range map[string]string{
 		"streams open":     "sessions --sessions 3 --observations 2 --durable",
+		"p99 under load":   "fairness --sessions 2 --heavy 4 --rounds 1 --duration 50ms",
 		"durable / memory": "throughput --sessions 2 --rounds 1 --window 2 --duration 10ms",
 	} {
 		output, err := exec.Command(binary, append([]string{"load"}, append(strings.Fields(arguments), "--dir", t.TempDir())...)...).CombinedOutput()

@@ -81,7 +81,8 @@ func (s *Server) checkExposure(address net.Addr) error {
 
 func (s *Server) transportOptions() []grpc.ServerOption {
 	// The codec refuses a message past the limit by name. gRPC refuses, unread, one that is far past it.
-	farPast := min(4*int64(s.config.Limits.MessageBytes)+1<<20, math.MaxInt32)
+	limit := int64(s.config.Limits.MessageBytes)
+	farPast := min(limit+min(3*limit, 48<<20)+1<<20, math.MaxInt32)
 	options := []grpc.ServerOption{
 		grpc.ForceServerCodecV2(serverCodec{codec.New()}),
 		grpc.MaxRecvMsgSize(int(farPast)),

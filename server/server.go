@@ -39,6 +39,7 @@ type service struct {
 	config  *Config
 	table   *sessions.Table
 	gate    *gate
+	workers *pool.Pool
 	crew    crew
 	metrics *metrics.Metrics
 	// draining ends when the server begins to shut down.
@@ -106,7 +107,7 @@ func (s *Server) start(opened store.Store) {
 		Store: s.store, Metrics: s.metrics, Pool: workers, Room: gate.roomForSession,
 		ModelLimits: c.Limits.Model, FilterLimits: c.Limits.Filter, MaxSessions: c.Limits.Sessions,
 	})
-	s.service = &service{config: c, table: table, gate: gate, metrics: s.metrics, batched: opened != nil}
+	s.service = &service{config: c, table: table, gate: gate, workers: workers, metrics: s.metrics, batched: opened != nil}
 	s.analysis = newAnalysis(s.service, workers)
 	s.metrics.Watch(func() metrics.Census {
 		census := table.Census(c.SessionMetrics)

@@ -22,7 +22,7 @@ import (
 const (
 	defaultPageSize = 100
 	maxPageSize     = 1000
-	// A longer model file counts as heavy: while it is parsed it takes up to a hundred times its size.
+	// A longer model file counts as heavy, as do tables: while it is parsed it takes up to a hundred times its size.
 	lightModelBytes = 16 << 10
 )
 
@@ -48,11 +48,12 @@ func (s *service) prepare(ctx context.Context, request *appfv1.CreateSessionRequ
 			return nil, fault.Invalid("ttl", "must be a duration that is not negative")
 		}
 	}
-	if len(request.GetModelText()) > lightModelBytes {
-		if err := s.gate.enterHeavy(ctx); err != nil {
+	if len(request.GetModelText()) > lightModelBytes || len(request.ModelFiles)+len(request.GetModel().GetTables()) > 0 {
+		leave, err := s.gate.enterHeavy(ctx)
+		if err != nil {
 			return nil, err
 		}
-		defer s.gate.leaveHeavy()
+		defer leave()
 	}
 	source, err := s.modelOf(request)
 	if err != nil {
@@ -71,7 +72,12 @@ func (s *service) modelOf(request *appfv1.CreateSessionRequest) (*appfv1.Model, 
 	case request.GetModelText() == "":
 		return nil, fault.Invalid("model", "is required, as a message or as model_text")
 	}
-	spec, err := model.Parse([]byte(request.GetModelText()), s.config.Limits.Model)
+	spec, err := model.ParseWithFiles([]byte(request.GetModelText()), s.config.Limits.Model, func(name string) ([]byte, error) {
+		if content, found := request.ModelFiles[name]; found {
+			return content, nil
+		}
+		return nil, errors.New("the request's model_files lacks it, and a server opens no file that a model names")
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -20,15 +20,15 @@ import (
 func newLoadCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "load",
-		Short: "Measure a server's memory and throughput on this machine",
-		Long: `Measure a server's memory and throughput on this machine.
+		Short: "Measure a server's memory, throughput and fairness on this machine",
+		Long: `Measure a server's memory, throughput and fairness on this machine.
 
 Each measurement starts its own servers on loopback, feeds them sessions of a
 linear four-state model, and stops by itself.`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
-	command.AddCommand(newLoadSessionsCommand(), newLoadThroughputCommand(), newLoadSoakCommand(), newLoadChildCommand())
+	command.AddCommand(newLoadSessionsCommand(), newLoadThroughputCommand(), newLoadFairnessCommand(), newLoadSoakCommand(), newLoadChildCommand())
 	return command
 }
 
@@ -89,6 +89,17 @@ func newLoadThroughputCommand() *cobra.Command {
 	})
 	command.Flags().Var(&rounds, "rounds", "turns that each server gets")
 	command.Flags().Var(&window, "window", "observations that a stream keeps unanswered")
+	command.Flags().DurationVar(&duration, "duration", duration, "length of one turn")
+	return command
+}
+
+func newLoadFairnessCommand() *cobra.Command {
+	heavy, rounds, duration := setting.Count(0), setting.Count(3), 5*time.Second
+	command := newMeasurement("fairness", "Compare light sessions alone and beside heavy ones", 20, func(ctx context.Context, s load.Settings) error {
+		return load.Fairness(ctx, s, int(heavy), int(rounds), duration)
+	})
+	command.Flags().Var(&heavy, "heavy", "heavy sessions, of which half are stalled (default: four per CPU)")
+	command.Flags().Var(&rounds, "rounds", "turns alone, and beside the heavy sessions")
 	command.Flags().DurationVar(&duration, "duration", duration, "length of one turn")
 	return command
 }

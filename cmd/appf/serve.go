@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"syscall"
 	"time"
@@ -90,6 +92,7 @@ func (s *serveSettings) serve(ctx context.Context) (err error) {
 		debug.SetMemoryLimit(int64(s.config.Limits.MemoryBytes))
 	}
 	go heap.Pace(ctx)
+	s.spareAProcessor()
 	service, err := server.New(s.config)
 	if err != nil {
 		return err
@@ -106,6 +109,15 @@ func (s *serveSettings) serve(ctx context.Context) (err error) {
 	}
 	s.config.Log.Info("listening", "address", listener.Addr().String(), "metrics_address", metricsAddress, "version", currentVersion())
 	return service.Serve(ctx, listener)
+}
+
+// spareAProcessor gives the Go runtime one more processor than the workers can take. With none idle
+// it would look at the network only every 10 ms.
+func (s *serveSettings) spareAProcessor() {
+	processors := runtime.GOMAXPROCS(0)
+	if s.config.Workers = cmp.Or(s.config.Workers, processors); s.config.Workers >= processors && os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(processors + 1)
+	}
 }
 
 func (s *serveSettings) serveMetrics(handler http.Handler) (address string, stop func(), err error) {

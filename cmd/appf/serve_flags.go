@@ -43,6 +43,8 @@ func registerLimits(flags *pflag.FlagSet, l *server.Limits) {
 	size(&l.Model.ExpressionSize, "max-expression-size", "in an expression")
 	count(&l.Model.ExpressionDepth, "max-expression-depth", "levels of nesting in an expression")
 	count(&l.Model.DerivativeSize, "max-derivative-size", "operations in a model's expressions and their derivatives")
+	count(&l.Model.TableValues, "max-table-values", "values in a model's tables")
+	count(&l.Model.Regimes, "max-regimes", "regimes")
 	count(&l.Model.Candidates, "max-candidates", "detections in a report")
 	count(&l.Filter.Particles, "max-particles", "particles in a session")
 	count(&l.Filter.Monomials, "max-monomials", "monomials that recombination may be asked to keep")

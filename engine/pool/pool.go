@@ -1,9 +1,10 @@
 // Package pool bounds the computing that all sessions do at once.
 //
-// A worker is the right to run tasks, not a standing goroutine. A caller of Run takes a free
+// A worker is the right to compute, not a standing goroutine. A caller of Run takes a free
 // worker and runs its own tasks, and goroutines join it on the other workers for as long as
 // tasks wait. So an idle pool uses no processor time and needs no closing. When calls outnumber
-// the workers they take turns of equal length, so a heavy call delays a light one by about one task.
+// the workers they take turns of equal length. A turn ends between two tasks or, in a computation
+// that Share has begun, wherever that checks its context. Turns affect no result.
 package pool
 
 import (
@@ -12,21 +13,25 @@ import (
 	"runtime"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 // Pool is a bounded set of workers. A nil Pool runs everything on the caller's goroutine.
 type Pool struct {
 	workers int
+	epoch   time.Time
+	// busy counts the workers taken. It changes only under the mutex.
+	busy atomic.Int64
+	// Computations give way to other threads between these times.
+	giveWayFrom, giveWayUntil instant
 
-	mu       sync.Mutex
-	queue    []*job // the calls with tasks to hand out, next turn first
-	queued   int    // their tasks
-	busy     int    // workers taken
-	starting int    // of which by goroutines that have yet to run
-	busyTime time.Duration
-	yieldAt  time.Duration // the busyTime at which to let other goroutines run
-	costs    costs
+	mu        sync.Mutex
+	waiting   []*waiter // the goroutines that wait for a worker, next turn first
+	queued    int       // the tasks to hand out
+	busyTime  time.Duration
+	goschedAt time.Duration // the busyTime at which to let other goroutines run
+	costs     costs
 }
 
 // New returns a pool of the given number of workers, or of GOMAXPROCS if that is not positive.
@@ -34,7 +39,7 @@ func New(workers int) *Pool {
 	if workers <= 0 {
 		workers = runtime.GOMAXPROCS(0)
 	}
-	return &Pool{workers: workers}
+	return &Pool{workers: workers, epoch: time.Now()}
 }
 
 // Workers returns how many tasks may run at once.
@@ -45,13 +50,13 @@ func (p *Pool) Workers() int {
 	return p.workers
 }
 
-// Stats is the state of a pool at one moment. It leaves out calls of a single task.
+// Stats is the state of a pool at one moment. It leaves out the computing that takes no worker.
 type Stats struct {
 	// Workers is the size of the pool, and Busy is how many of them are taken.
 	Workers, Busy int
-	// Queued is the number of tasks that wait for a worker.
+	// Queued is the number of tasks, and of interrupted computations, that wait for a worker.
 	Queued int
-	// BusyTime is the total duration of all finished tasks.
+	// BusyTime is the total time for which workers were taken, up to the last task or turn that ended.
 	BusyTime time.Duration
 }
 
@@ -62,7 +67,7 @@ func (p *Pool) Stats() Stats {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return Stats{Workers: p.workers, Busy: p.busy, Queued: p.queued, BusyTime: p.busyTime}
+	return Stats{Workers: p.workers, Busy: min(int(p.busy.Load()), p.workers), Queued: p.queued + len(p.waiting), BusyTime: p.busyTime}
 }
 
 // PanicError is the error of a task that panicked.
@@ -82,17 +87,17 @@ func (e *PanicError) Error() string { return fmt.Sprintf("a task panicked: %v", 
 // A single task skips the pool: it runs at once on the caller's goroutine.
 func (p *Pool) Run(ctx context.Context, n int, task func(i int) error) error {
 	if p != nil && n > 1 {
-		return p.share(&job{ctx: ctx, task: task, end: n})
+		return p.run(ctx, n, task)
 	}
 	for i := range n {
-		if err := call(ctx, task, i); err != nil {
+		if err := try(ctx, task, i); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func call(ctx context.Context, task func(i int) error, i int) (err error) {
+func try(ctx context.Context, task func(i int) error, i int) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}

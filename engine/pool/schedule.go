@@ -3,27 +3,20 @@ package pool
 import (
 	"context"
 	"reflect"
-	"runtime"
-	"slices"
 	"time"
 )
 
-const (
-	// turn is how long a worker stays with one call while others wait.
-	turn = 500 * time.Microsecond
-	// worthWaking is the least work that repays waking a thread.
-	worthWaking = 100 * time.Microsecond
-	// yieldEvery is how much work the pool does between offers of a processor to other
-	// goroutines, which the runtime would make only every 10 ms.
-	yieldEvery = 2 * time.Millisecond
-)
+// worthWaking is the least work that repays waking a thread.
+const worthWaking = 100 * time.Microsecond
 
-// A job is one call of Run. The pool's mutex guards all but ctx and task.
+// A job is one call of Run. The pool's mutex guards all but ctx and task, and is held in its methods.
 type job struct {
+	*computation
 	ctx       context.Context
 	task      func(i int) error
 	next, end int // the tasks to hand out
 	running   int
+	starting  int // helpers that have a worker and have yet to run
 	err       error
 	failed    int           // the task that err came from
 	done      chan struct{} // made if the caller has to wait
@@ -43,129 +36,98 @@ func (j *job) worthSharing() bool {
 	return *j.cost == 0 || j.spent >= worthWaking || *j.cost >= worthWaking/time.Duration(j.end-j.next)
 }
 
-// share runs j, on the caller's goroutine as long as that keeps no other call waiting.
-func (p *Pool) share(j *job) error {
+// run runs the tasks on the caller's goroutine, and on helpers while workers are free.
+func (p *Pool) run(ctx context.Context, n int, task func(i int) error) error {
+	j := &job{computation: p.computationOf(ctx), ctx: ctx, task: task, end: n}
+	alone := j.computation == nil
+	if alone {
+		j.computation = &computation{Context: ctx, pool: p}
+		j.ctx = j.computation
+		defer j.computation.end()
+	}
 	p.mu.Lock()
-	j.cost = p.costs.of(j.task)
-	p.queue, p.queued = append(p.queue, j), p.queued+j.end
-	if p.busy < p.workers {
-		p.busy++
-		p.takeTurn(j)
-		for len(p.queue) == 1 && p.queue[0] == j {
-			p.takeTurn(j)
-		}
-		p.busy--
-		p.recruit(p.queued)
+	defer p.mu.Unlock()
+	j.cost, j.job, p.queued = p.costs.of(task), j, p.queued+n
+	if alone {
+		j.acquire()
+		j.due.set(j.turnEnds)
 	}
-	if j.next < j.end || j.running > 0 {
-		p.wait(j)
+	for j.next < j.end {
+		j.runTask()
 	}
-	p.mu.Unlock()
+	if j.running > 0 {
+		// The helpers may need this worker for their turns. The last of them leaves its own.
+		j.done = make(chan struct{})
+		j.release()
+		p.mu.Unlock()
+		<-j.done
+		p.mu.Lock()
+	}
+	j.job = nil
 	return j.err
 }
 
-// wait returns once j has no task left to run or running. Like the methods below, it is called
-// with the mutex held and releases it meanwhile.
-func (p *Pool) wait(j *job) {
-	j.done = make(chan struct{})
-	p.mu.Unlock()
-	select {
-	case <-j.done:
-	case <-j.ctx.Done():
-		p.mu.Lock()
-		if j.next < j.end {
-			p.fail(j, j.next, j.ctx.Err())
-		}
-		running := j.running
-		p.mu.Unlock()
-		if running > 0 {
-			<-j.done
-		}
+// recruit starts helpers on the free workers, if the tasks that wait are worth it.
+func (j *job) recruit() {
+	p := j.pool
+	if j.next == j.end || p.free() <= 0 || !j.worthSharing() {
+		return
 	}
-	p.mu.Lock()
-}
-
-// recruit starts goroutines on free workers for up to the given number of tasks.
-func (p *Pool) recruit(tasks int) bool {
-	count := min(tasks-p.starting, p.workers-p.busy)
+	if !j.seated {
+		j.seat()
+	}
+	count := min(j.end-j.next-j.starting, p.free())
+	if count <= 0 {
+		return
+	}
+	j.hold(count)
+	j.starting += count
 	for range count {
-		p.busy++
-		p.starting++
-		go p.work()
+		go j.help()
 	}
-	return count > 0
+	// The runtime holds the newest goroutine back for this thread, which is about to be busy.
+	// An empty one in that place lets an idle thread take the helper at once.
+	go func() {}()
 }
 
-// work holds a worker and serves the calls in turn until none is left.
-func (p *Pool) work() {
+// help runs tasks for as long as no one waits for its worker.
+func (j *job) help() {
+	p := j.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.starting--
-	for len(p.queue) > 0 {
-		p.takeTurn(p.queue[0])
+	j.starting--
+	for j.next < j.end && len(p.waiting) == 0 {
+		if j.runTask(); j.running == 0 && j.done != nil {
+			close(j.done)
+			return
+		}
 	}
-	p.busy--
+	j.release()
 }
 
-// takeTurn sends j to the back of the queue and runs its tasks for one turn.
-func (p *Pool) takeTurn(j *job) {
-	p.dequeue(j)
-	p.queue = append(p.queue, j)
-	for used := time.Duration(0); used < turn && j.next < j.end; {
-		used += p.runTask(j)
-	}
-	if p.busyTime >= p.yieldAt && len(p.queue) > 0 {
-		p.yieldAt = p.busyTime + yieldEvery
-		p.mu.Unlock()
-		runtime.Gosched()
-		p.mu.Lock()
-	}
-}
-
-// runTask runs the next task of j and returns how long it took.
-func (p *Pool) runTask(j *job) time.Duration {
-	i := j.next
+// runTask runs the next task, and releases the mutex meanwhile.
+func (j *job) runTask() {
+	p, i := j.pool, j.next
 	j.next++
 	j.running++
 	p.queued--
-	if j.next == j.end {
-		p.dequeue(j)
-	} else if j.worthSharing() && p.recruit(p.queued) {
-		// The runtime holds the newest goroutine back for this thread, which is about to be busy.
-		// An empty one in that place lets an idle thread take the recruit at once.
-		go func() {}()
-	}
+	j.recruit()
 	p.mu.Unlock()
-	start := time.Now()
-	err := call(j.ctx, j.task, i)
-	elapsed := time.Since(start)
+	start := p.now()
+	err := try(j.ctx, j.task, i)
+	now := p.now()
 	p.mu.Lock()
 
+	j.charge(now)
 	j.running--
-	j.spent += elapsed
-	p.busyTime += elapsed
+	j.spent += now - start
 	*j.cost = max(j.spent/time.Duration(j.next-j.running), 1)
-	if err != nil {
-		p.fail(j, i, err)
+	if err == nil {
+		return
 	}
-	if j.next == j.end && j.running == 0 && j.done != nil {
-		close(j.done)
-	}
-	return elapsed
-}
-
-// fail notes the error of task i and withdraws the tasks of j that have not started.
-func (p *Pool) fail(j *job, i int, err error) {
 	if j.err == nil || i < j.failed {
 		j.err, j.failed = err, i
 	}
 	p.queued -= j.end - j.next
 	j.end = j.next
-	p.dequeue(j)
-}
-
-func (p *Pool) dequeue(j *job) {
-	if at := slices.Index(p.queue, j); at >= 0 {
-		p.queue = slices.Delete(p.queue, at, at+1)
-	}
 }

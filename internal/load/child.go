@@ -1,4 +1,4 @@
-// Package load measures a server's memory and throughput. It starts the servers that it measures,
+// Package load measures a server's memory, throughput and fairness. It starts the servers that it measures,
 // as child processes on loopback, and sends to nothing else.
 package load
 
@@ -96,8 +96,8 @@ func (c *child) stop() {
 	_ = os.RemoveAll(c.dataDir)
 }
 
-// footprint is what a server holds. Resident is zero on systems that do not report it.
-type footprint struct{ resident, heapGoal, goroutines, disk float64 }
+// footprint is what a server holds. Resident and cpuSeconds are zero on systems that do not report them.
+type footprint struct{ resident, heapGoal, goroutines, disk, cpuSeconds float64 }
 
 func (c *child) footprint(ctx context.Context) (footprint, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+c.MetricsAddress+"/metrics", nil)
@@ -115,7 +115,10 @@ func (c *child) footprint(ctx context.Context) (footprint, error) {
 		name, value, _ := strings.Cut(lines.Text(), " ")
 		values[name], _ = strconv.ParseFloat(value, 64)
 	}
-	return footprint{values["process_resident_memory_bytes"], values["go_memstats_next_gc_bytes"], values["go_goroutines"], c.diskBytes()}, lines.Err()
+	return footprint{
+		values["process_resident_memory_bytes"], values["go_memstats_next_gc_bytes"], values["go_goroutines"], c.diskBytes(),
+		values["process_cpu_seconds_total"],
+	}, lines.Err()
 }
 
 func (c *child) diskBytes() (total float64) {

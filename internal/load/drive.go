@@ -48,8 +48,14 @@ func drive(ctx context.Context, channels []channel, window, most int, duration t
 		return pace{}, err
 	}
 	elapsed, all := time.Since(start), slices.Concat(latencies...)
-	slices.Sort(all)
-	return pace{float64(len(all)) / elapsed.Seconds(), all[len(all)/2], all[len(all)*99/100]}, ctx.Err()
+	p50, p99 := percentiles(all)
+	return pace{float64(len(all)) / elapsed.Seconds(), p50, p99}, ctx.Err()
+}
+
+// percentiles sorts times, of which there is at least one.
+func percentiles(times []time.Duration) (p50, p99 time.Duration) {
+	slices.Sort(times)
+	return times[len(times)/2], times[len(times)*99/100]
 }
 
 // pump returns the round trip of each observation that it sent, of which there is at least one.

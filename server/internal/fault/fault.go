@@ -61,6 +61,10 @@ type Fault struct {
 // Of classifies an error that is not nil.
 func Of(err error) Fault {
 	f := Fault{Code: codes.Internal, Reason: "INTERNAL", Message: err.Error()}
+	if limit, ok := errors.AsType[*engine.LimitError](err); ok && limit.Limit == "work" { // The session set this one.
+		f.Code, f.Reason = codes.ResourceExhausted, "WORK"
+		return f
+	}
 	if f.setLimit(err); f.Flag != "" {
 		f.Code, f.Reason, f.Message = codes.ResourceExhausted, "LIMIT", f.Message+" (the server's --"+f.Flag+")"
 		return f

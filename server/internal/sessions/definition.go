@@ -1,7 +1,6 @@
 package sessions
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -30,7 +29,15 @@ func (d *Definition) Model() *model.Model { return d.compiled.model }
 
 // Same reports whether two definitions filter alike.
 func (d *Definition) Same(other *Definition) bool {
-	return proto.Equal(d.Options, other.Options) && proto.Equal(d.compiled.source(), other.compiled.source())
+	return proto.Equal(d.Options, other.Options) && proto.Equal(d.filtering(), other.filtering())
+}
+
+// filtering returns the model without the formulas of its prior. Only a fit reads those, and the
+// first release did not store them.
+func (d *Definition) filtering() *appfv1.Model {
+	prior := shallowCopy(d.compiled.prior)
+	prior.Formulas = nil
+	return withPrior(d.compiled.family.source, prior)
 }
 
 func (d *Definition) encodeDefinition() ([]byte, error) {
@@ -53,7 +60,7 @@ func decodeDefinition(frame []byte) (*appfv1.Session, error) {
 
 // define makes a session's filter: from a snapshot if there is one, and otherwise at its prior.
 func (t *Table) define(source *appfv1.Model, given *appfv1.Options, ttl time.Duration, snapshot []byte) (*Content, error) {
-	shared, err := t.models.compile(cmp.Or(source, &appfv1.Model{}), t.config.ModelLimits)
+	shared, err := t.models.compile(source, t.config.ModelLimits)
 	if err != nil {
 		return nil, err
 	}

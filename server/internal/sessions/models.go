@@ -1,10 +1,9 @@
 package sessions
 
 import (
+	"cmp"
 	"crypto/sha256"
-	"reflect"
-	"sync"
-	"weak"
+	"sync/atomic"
 
 	"google.golang.org/protobuf/proto"
 
@@ -17,6 +16,7 @@ import (
 type family struct {
 	source *appfv1.Model
 	model  *model.Model
+	tables []*tableValues
 }
 
 // compiled is one session's model.
@@ -31,71 +31,65 @@ func (c compiled) source() *appfv1.Model { return withPrior(c.family.source, c.p
 
 // withPrior returns a shallow copy of a model, with another prior.
 func withPrior(m *appfv1.Model, prior *appfv1.Prior) *appfv1.Model {
-	copied := &appfv1.Model{}
-	from, to := reflect.ValueOf(m).Elem(), reflect.ValueOf(copied).Elem()
-	for i := range to.NumField() {
-		if to.Field(i).CanSet() {
-			to.Field(i).Set(from.Field(i))
-		}
-	}
+	copied := shallowCopy(m)
 	copied.Prior = prior
 	return copied
 }
 
-// modelCache compiles a family once for as long as any of its sessions lives.
+// modelCache compiles a family once, and holds a table once, for as long as any of their sessions lives.
 type modelCache struct {
-	mutex   sync.Mutex
-	started bool
-	models  map[[sha256.Size]byte]weak.Pointer[family]
+	started  atomic.Bool
+	families interned[family]
+	tables   interned[tableValues]
 }
 
 func (c *modelCache) compile(source *appfv1.Model, limits model.Limits) (compiled, error) {
-	c.mutex.Lock()
-	first := !c.started
-	c.started = true
-	c.mutex.Unlock()
-	if first {
-		return found(source, limits) // A run of one session is spared protobuf's start-up.
+	f := &family{}
+	for _, table := range source.GetTables() {
+		values := newTableValues(table.GetValues())
+		f.tables = append(f.tables, c.tables.add(values.digest, values))
 	}
-	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(withPrior(source, nil))
+	f.source = withTableValues(cmp.Or(source, &appfv1.Model{}), func(i int) []float64 { return f.tables[i].values })
+	if !c.started.Swap(true) {
+		return f.found(limits) // A run of one session is spared protobuf's start-up.
+	}
+	key, err := f.digest()
 	if err != nil {
 		return compiled{}, &model.Error{Field: "model", Message: err.Error()}
 	}
-	key := sha256.Sum256(encoded)
-	c.mutex.Lock()
-	known := c.models[key].Value()
-	c.mutex.Unlock()
-	if known != nil && source.GetPrior() != nil {
+	if known := c.families.find(key); known != nil && source.GetPrior() != nil {
 		return known.member(source.GetPrior())
 	}
-	founder, err := found(source, limits)
+	founder, err := f.found(limits)
 	if err == nil {
-		c.mutex.Lock()
-		c.models[key] = weak.Make(founder.family)
-		c.mutex.Unlock()
+		c.families.add(key, f)
 	}
 	return founder, err
 }
 
-// prune forgets the families that no session uses.
+// prune forgets the families and the tables that no session uses.
 func (c *modelCache) prune() {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	for key, pointer := range c.models {
-		if pointer.Value() == nil {
-			delete(c.models, key)
-		}
+	c.families.prune()
+	c.tables.prune()
+}
+
+func (f *family) digest() (digest, error) {
+	outline := withTableValues(withPrior(f.source, nil), func(int) []float64 { return nil })
+	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(outline)
+	for _, table := range f.tables {
+		encoded = append(encoded, table.digest[:]...)
 	}
+	return sha256.Sum256(encoded), err
 }
 
 // found compiles the first of a family.
-func found(source *appfv1.Model, limits model.Limits) (compiled, error) {
-	spec, err := wire.ModelFromProto(source)
+func (f *family) found(limits model.Limits) (compiled, error) {
+	spec, err := wire.ModelFromProto(f.source)
 	if err != nil {
 		return compiled{}, err
 	}
-	m, err := model.Compile(spec, limits)
-	return compiled{&family{source, m}, source.GetPrior(), m}, err
+	f.model, err = model.Compile(spec, limits)
+	return compiled{f, f.source.GetPrior(), f.model}, err
 }
 
 func (f *family) member(source *appfv1.Prior) (compiled, error) {

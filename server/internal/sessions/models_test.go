@@ -50,8 +50,38 @@ func TestModelsThatDifferInTheirPriorsShareTheirDynamicsWhileTheyLive(t *testing
 	}
 	runtime.GC()
 	table.models.prune()
-	if len(table.models.models) != 1 {
-		t.Fatalf("%d families remain", len(table.models.models))
+	if len(table.models.families.values) != 1 {
+		t.Fatalf("%d families remain", len(table.models.families.values))
 	}
 	runtime.KeepAlive(two)
+}
+
+func TestModelsShareATableWhateverElseDiffers(t *testing.T) {
+	table := New(Config{})
+	prepare := func(drift string, last float64) *Content {
+		c, err := table.Prepare(&appfv1.Model{
+			State: []string{"x"}, Dynamics: &appfv1.Dynamics{Drift: map[string]string{"x": drift}}, Prior: &appfv1.Prior{Mean: map[string]float64{"x": 0}},
+			Tables: []*appfv1.Table{{Name: "f", Axes: []*appfv1.TableAxis{{Step: 1, Count: 3}}, Values: []float64{1, 2, last}}},
+		}, nil, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return c
+	}
+	values := func(c *Content) []float64 { return c.Model().Spec().Tables[0].Values }
+	first, second, other := prepare("f(x)", 3), prepare("-f(x)", 3), prepare("-f(x)", 4)
+	export, err := first.Export()
+	if err != nil {
+		t.Fatal(err)
+	}
+	restored, err := table.Import(export)
+	if err != nil || &values(second)[0] != &values(first)[0] || &values(restored)[0] != &values(first)[0] || values(other)[2] != 4 {
+		t.Fatalf("the wrong tables are shared, or %v", err)
+	}
+	runtime.GC()
+	table.models.prune()
+	if len(table.models.tables.values) != 1 {
+		t.Fatalf("%d tables remain", len(table.models.tables.values))
+	}
+	runtime.KeepAlive(first)
 }

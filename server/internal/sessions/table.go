@@ -5,13 +5,11 @@ package sessions
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
-	"weak"
 
 	"github.com/appf/appf/engine"
 	"github.com/appf/appf/engine/model"
@@ -52,7 +50,6 @@ func New(config Config) *Table {
 	return &Table{
 		config: config,
 		clock:  func() time.Duration { return time.Since(start) },
-		models: modelCache{models: map[[sha256.Size]byte]weak.Pointer[family]{}},
 		slots:  map[store.Key]*slot{},
 	}
 }
