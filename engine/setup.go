@@ -10,8 +10,10 @@ import (
 
 	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/kernel"
+	"github.com/appf/appf/engine/internal/hybrid"
 	"github.com/appf/appf/engine/internal/klv"
 	"github.com/appf/appf/engine/internal/montecarlo"
+	"github.com/appf/appf/engine/internal/sampler"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/model"
@@ -153,7 +155,7 @@ func within(field string, count int, limit string, most int) error {
 
 // newChecker returns the sampler of Options.Check. The method's budget does not bind it.
 func (o Options) newChecker(system *sde.System) (step.Predictor, error) {
-	return montecarlo.New(system, montecarlo.Settings{Tolerance: min(2*o.Tolerance, 1), Budget: min(kernelBudget, o.Limits.Particles), MaxSteps: o.Limits.Steps})
+	return sampler.New(system, sampler.Settings{Tolerance: min(2*o.Tolerance, 1), Budget: min(kernelBudget, o.Limits.Particles), MaxSteps: o.Limits.Steps})
 }
 
 func (o Options) newMethod(system *sde.System) (method step.Predictor, err error) {
@@ -171,9 +173,11 @@ func (o Options) newMethod(system *sde.System) (method step.Predictor, err error
 			Tolerance: o.Tolerance, Particles: o.Particles, Budget: o.Budget, MaxSteps: o.Limits.Steps,
 			Guided: o.Method == MethodSIS,
 		})
+	case o.Method == MethodKernel:
+		method, err = hybrid.New(system, hybrid.Settings{Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps})
 	default:
 		method, err = kernel.NewPredictor(system, kernel.Settings{
-			Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps, Single: o.Method == MethodGaussian,
+			Tolerance: o.Tolerance, Budget: o.Budget, MaxSteps: o.Limits.Steps, Single: true,
 		})
 	}
 	if err != nil {

@@ -20,8 +20,10 @@ import (
 
 const (
 	// Kernels may cost kernelShare times a sampled row, since they are more accurate. A broad prior
-	// makes the first rows dear, so they may also run up a debt of mostDebt such rows.
-	kernelShare, mostDebt = 3, 12
+	// makes the first rows dear, so they may also run up a debt of mostDebt of the cheapest such rows.
+	kernelShare, mostDebt = 2, 20
+	// fading is the share of the last measured cost that a new measure keeps as its least.
+	fading = 0.7
 	// After kernels fail they are tried again in firstPatience rows, and then ever more rarely.
 	firstPatience, mostPatience = 4, 256
 	// leastBudget is the budget below which a sample is of no use.
@@ -73,7 +75,9 @@ type prediction struct {
 	ledger
 	rung  rung
 	inner step.Prediction
-	// spent is the work of the present rung so far, and measured says that rowWork is this row's.
+	// likelihood is nil until the row is committed.
+	likelihood *sde.Likelihood
+	// spent is the work of the present rung so far, and measured says that rowWork takes in all that is known of this row.
 	spent    float64
 	measured bool
 	// fault is what the kernels had to say about the model, if they failed other than by their cost.
@@ -128,7 +132,9 @@ func (p *prediction) Law() (*measure.Measure, error) { return p.inner.Law() }
 
 // Commit implements step.Prediction.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
-	for row := *p; ; {
+	row := *p
+	row.likelihood, row.measured = likelihood, p.measured && likelihood == nil
+	for {
 		if row.rung == bySampling && hasExactMeasure(likelihood) {
 			if err := row.smooth(); err != nil {
 				return out, err
@@ -140,7 +146,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 		})
 		if err == nil {
 			out.Notes = row.close(out.Notes)
-			return out, nil
+			return out, row.job.Context.Err()
 		}
 		if err = row.giveWay(err); err == nil {
 			err = row.predict()
@@ -188,7 +194,7 @@ func (p *prediction) allowance() float64 {
 	}
 	own := math.Inf(1)
 	if p.sampler.Budget >= leastBudget {
-		own = used - p.spent + (kernelShare+mostDebt-p.debt)*p.sampledRow()
+		own = used - p.spent + p.credit()
 	}
 	if limit > 0 {
 		own = min(own, firstShare*limit)
@@ -197,6 +203,26 @@ func (p *prediction) allowance() float64 {
 		return 0
 	}
 	return max(own, 1)
+}
+
+// credit returns the work that kernels may spend on this row. Where the rows can be recalled, a sample
+// keeps light modes that kernels would drop for good, so kernels get no more than it would cost.
+func (p *prediction) credit() float64 {
+	if p.job.Recall != nil {
+		return p.sampledRow()
+	}
+	return kernelShare*p.sampledRow() + (mostDebt-p.debt)*p.sampler.LeastWork()
+}
+
+// measure finds what sampling this row would cost. That takes a pilot run, so it is done only when
+// kernels are dear. A recent reading's cost stands in for one that is not known yet.
+func (p *prediction) measure() error {
+	if p.measured {
+		return nil
+	}
+	work, err := p.sampler.Work(p.job, p.from.Law, p.likelihood)
+	p.rowWork, p.measured = max(work, p.rowWork*fading), true
+	return err
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }
@@ -215,16 +241,12 @@ func (p *prediction) giveWay(failure error) error {
 	case !costly:
 		p.fault = failure
 	}
-	if !p.measured {
-		// The sampler's cost is known only once it has chosen its time steps, which is seldom needed.
-		work, err := p.sampler.Work(p.job, p.from.Law)
-		if err != nil && !errors.Is(err, step.ErrWork) {
-			return p.lastResort(err)
-		}
-		again := costly && limit == 0 && work > 2*p.sampledRow()
-		if p.rowWork, p.measured = work, true; again {
-			return nil
-		}
+	tried := p.credit()
+	if err := p.measure(); err != nil {
+		return p.lastResort(err)
+	}
+	if costly && limit == 0 && p.credit() > 1.5*tried {
+		return nil
 	}
 	p.from.Notes = nil
 	if p.rung = bySampling; limit > 0 && (limit-p.job.Stats.Work < leastSample*p.rowWork || p.sampler.Budget < leastBudget) {

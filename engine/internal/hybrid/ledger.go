@@ -4,7 +4,7 @@ package hybrid
 // before those of the rung that made the belief.
 type ledger struct {
 	// rowWork is the cost of a sampled row when that was last measured, and debt is by how many of
-	// those the kernels have overspent their share.
+	// the cheapest rows the kernels have overspent their share.
 	rowWork, debt float64
 	// wait counts the rows to sample before kernels are tried again, and patience is the last such wait.
 	wait, patience float64
@@ -33,9 +33,12 @@ func (l *ledger) postpone() {
 
 // close returns the notes after a row, given those of its rung.
 func (p *prediction) close(inner []float64) []float64 {
+	if p.rung == byKernels && p.spent > kernelShare*p.sampledRow() && p.job.Allowance == 0 {
+		_ = p.measure() // If the sampler cannot plan, the last measure stands.
+	}
 	l := p.ledger
 	if p.rung != bySampling {
-		l.debt = min(max(l.debt+p.spent/p.sampledRow()-kernelShare, 0), mostDebt)
+		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.sampler.LeastWork(), 0), mostDebt)
 		l.wait, l.patience = 0, max(l.patience-1, 0)
 	}
 	if l == (ledger{}) && inner == nil {

@@ -30,7 +30,7 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	w.Normal(fineNoise.flat)
 	coarsen(coarseNoise.flat, fineNoise.flat)
 
-	coarse, fine, later := w.clone(pilot), w.clone(pilot), t.env
+	coarse, fine, centred, later := w.clone(pilot), w.clone(pilot), w.Block(system.Dim, n), t.env
 	later.Time += t.span / 2
 	w.replay(system, w.appendStep(nil, system, t.flows, t.env, t.span, nil, false), coarse, coarseNoise)
 	w.replay(system, w.appendStep(w.appendStep(nil, system, t.flows, t.env, t.span/2, nil, false), system, t.flows, later, t.span/2, nil, true), fine, fineNoise)
@@ -44,11 +44,12 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	}
 	scale = make([]float64, system.Dim)
 	for i := range scale {
-		var own float64
-		own, scale[i] = w.judge(pilot.Columns[i], coarse.Columns[i], fine.Columns[i], t, doubt)
-		if excess = max(excess, own); math.IsNaN(excess) || t.floors != nil && scale[i] < t.floors[i] {
+		if scale[i] = rescale(pilot.Columns[i], coarse.Columns[i], fine.Columns[i], centred.Columns[i], t); !(scale[i] < 1e150) || t.floors != nil && scale[i] < t.floors[i] {
 			return math.Inf(1), nil
 		}
+	}
+	if excess = judge(coarse, centred, t, doubt); math.IsNaN(excess) {
+		return math.Inf(1), nil
 	}
 	if excess > 1 && !t.forced {
 		return excess, nil
@@ -109,28 +110,50 @@ func replaceStrays(coarse, fine, start Block) bool {
 	return true
 }
 
-// judge returns one coordinate's error as a multiple of what is allowed, and its spread. Doubt
-// times the scatter is put down to chance.
-func (w *Walker) judge(start, coarse, fine []float64, t trial, doubt float64) (excess, scale float64) {
-	defer w.release(w.mark())
-	n := len(start)
-	gap, centred := w.floats(n), w.floats(n)
-	vec.Sub(gap, fine, start)
-	moved, before := rootMeanSquare(gap), centre(centred, start)
+// rescale turns one coordinate of coarse into the step's error, and sets centred to fine less its
+// mean, both in that coordinate's unit. It returns the coordinate's spread.
+func rescale(start, coarse, fine, centred []float64, t trial) (scale float64) {
+	vec.Sub(centred, fine, start)
+	moved, before := rootMeanSquare(centred), centre(centred, start)
 	spread := centre(centred, fine)
 	// A coordinate with no spread is measured by how far it moves, and by its rounding error.
 	scale = max(spread, 1e-3*moved, 1e-14*rootMeanSquare(fine)/t.bias, 1e-150)
 	unit := scale
-	if vec.Sub(gap, coarse, fine); spread > 2*before && rootMeanSquare(gap) < 0.7*spread {
+	if vec.Sub(coarse, coarse, fine); spread > 2*before && rootMeanSquare(coarse) < 0.7*spread {
 		// Spread that starts from nothing has the same relative error at every step length.
 		// What counts is the spread that it will have at the end. An unstable step makes spread too,
 		// but its halves make quite another.
 		unit *= math.Sqrt(t.left / t.span)
 	}
-	vec.Affine(gap, gap, 4.0/3/unit, 0) // Richardson's factor for order 2
-	scatter := rootMeanSquare(gap)
-	bias := math.Hypot(vec.Sum(gap), vec.Dot(gap, centred)/unit) / float64(n)
-	return max((bias-doubt*scatter)/t.bias, scatter/t.scatter), scale
+	vec.Affine(coarse, coarse, 4.0/3/unit, 0) // Richardson's factor for order 2
+	vec.Affine(centred, centred, 1/unit, 0)
+	return scale
+}
+
+// thinnest is the least deviation of a state given the others, in its own unit, that a step must respect.
+const thinnest = 0.03
+
+// judge returns a step's error as a multiple of what is allowed. It measures each coordinate given
+// those before it, since a thin direction of the cloud, such as an orbit's energy, feels a small error
+// for long. Doubt times the scatter is put down to chance. It overwrites both blocks.
+func judge(gaps, centred Block, t trial, doubt float64) (excess float64) {
+	n := float64(gaps.size())
+	for i, own := range centred.Columns {
+		gap, variance := gaps.Columns[i], 1+thinnest*thinnest
+		// A pilot that is small beside the dimension would find thin directions by chance.
+		for j := max(0, i-gaps.size()/8); j < i; j++ {
+			shared := vec.Dot(own, centred.Columns[j]) / n
+			vec.AddScaled(own, own, -shared, centred.Columns[j])
+			vec.AddScaled(gap, gap, -shared, gaps.Columns[j])
+			variance -= shared * shared
+		}
+		inverse := 1 / math.Sqrt(max(variance, thinnest*thinnest))
+		vec.Affine(own, own, inverse, 0)
+		vec.Affine(gap, gap, inverse, 0)
+		scatter, bias := rootMeanSquare(gap), math.Hypot(vec.Sum(gap), vec.Dot(gap, own))/n
+		excess = max(excess, (bias-doubt*scatter)/t.bias, scatter/t.scatter)
+	}
+	return excess
 }
 
 // centre sets dst to a column less its mean, and returns the column's deviation.

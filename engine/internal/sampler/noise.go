@@ -28,34 +28,49 @@ var strides = [...]uint64{
 // A normal number is looked up by the leading cellBits of a uniform one.
 const cellBits, cells = 14, 1 << cellBits
 
-// normals holds the means of cells of equal probability, stretched to variance one. They reach 4.1
-// deviations. folded goes up and comes down again, which makes a function of it periodic. shuffled
-// is in a random order, and repeats its start so that a block can be read from any place.
-type normals struct{ folded, shuffled []float64 }
+// tailScale is the scale of the logistic law that stands in for a kernel's normal one. It puts 40
+// times the points beyond four deviations, for 2% of the effective size in each dimension.
+const tailScale = 0.62
 
-var table = sync.OnceValue(func() (t normals) {
-	t = normals{make([]float64, cells), make([]float64, cells+blockSize)}
-	ordered, below := make([]float64, cells), 0.0
+// tables hold a value for each cell. Those called folded go up and come down again, which makes a
+// function of them periodic.
+type tables struct {
+	// folded holds the means of cells of equal probability, stretched to variance one. They reach 4.1
+	// deviations. shuffled has them in a random order, and repeats its start so that a block can be
+	// read from any place.
+	folded, shuffled []float64
+	// wide holds folded logistic numbers, and logWeight makes them normal. They reach 6.4 deviations.
+	wide, logWeight []float64
+}
+
+var table = sync.OnceValue(func() tables {
+	ordered, wide, logWeight, below := make([]float64, cells), make([]float64, cells), make([]float64, cells), 0.0
 	for i := range cells / 2 {
-		edge := normal.Quantile(float64(i+1) / cells)
-		above := math.Exp(-edge * edge / 2)
+		edge, middle := normal.Quantile(float64(i+1)/cells), (float64(i)+0.5)/cells
+		above, z := math.Exp(-edge*edge/2), tailScale*math.Log(middle/(1-middle))
 		ordered[i], ordered[cells-1-i], below = below-above, above-below, above
+		wide[i], wide[cells-1-i] = z, -z
+		logWeight[i] = math.Log(tailScale/(middle*(1-middle)*math.Sqrt(2*math.Pi))) - z*z/2
+		logWeight[cells-1-i] = logWeight[i]
 	}
 	vec.Affine(ordered, ordered, math.Sqrt(cells/vec.Dot(ordered, ordered)), 0)
-	random := paths.Stream(0, 0)
+	shuffled, random := make([]float64, cells+blockSize), paths.Stream(0, 0)
 	for i, value := range ordered {
 		j := random.Uint64() % uint64(i+1)
-		t.shuffled[i] = t.shuffled[j]
-		t.shuffled[j] = value
-		if i%2 == 0 {
-			t.folded[i/2] = value
-		} else {
-			t.folded[cells-1-i/2] = value
-		}
+		shuffled[i] = shuffled[j]
+		shuffled[j] = value
 	}
-	copy(t.shuffled[cells:], t.shuffled)
-	return t
+	copy(shuffled[cells:], shuffled)
+	return tables{fold(ordered), shuffled, fold(wide), fold(logWeight)}
 })
+
+func fold(ordered []float64) []float64 {
+	folded := make([]float64, cells)
+	for i := range cells / 2 {
+		folded[i], folded[cells-1-i] = ordered[2*i], ordered[2*i+1]
+	}
+	return folded
+}
 
 // noise gives a block of points its normal numbers. Neighbours in the sample's order start near
 // each other, and get numbers that together cover the normal law evenly. It is a paths.Source.
@@ -71,17 +86,32 @@ type noise struct {
 
 // next fills dst from a new coordinate of the sequence, or at random once those are used up.
 func (n *noise) next(dst []float64) {
-	t := table()
 	if n.used == len(n.shifts) {
-		copy(dst, t.shuffled[n.random.Uint64()%cells:])
+		copy(dst, table().shuffled[n.random.Uint64()%cells:])
 		return
 	}
-	stride, folded := strides[n.used], (*[cells]float64)(t.folded)
+	n.lookUp(dst, table().folded)
+	n.used++
+}
+
+// nextWide is next with more points in the tails. It adds to logWeight what makes up for that.
+func (n *noise) nextWide(dst, logWeight []float64) {
+	if n.used == len(n.shifts) {
+		n.next(dst)
+		return
+	}
+	n.lookUp(dst, table().logWeight)
+	vec.Add(logWeight, logWeight, dst)
+	n.lookUp(dst, table().wide)
+	n.used++
+}
+
+func (n *noise) lookUp(dst, values []float64) {
+	stride, cell := strides[n.used], (*[cells]float64)(values)
 	at := n.shifts[n.used] + n.first*stride
 	for k := range dst {
-		dst[k], at = folded[at>>(64-cellBits)], at+stride
+		dst[k], at = cell[at>>(64-cellBits)], at+stride
 	}
-	n.used++
 }
 
 // begin draws each motion's whole increment first, since the first coordinates are the most even.

@@ -125,7 +125,7 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 		w.x, w.origins = w.Block(t.law.Dim(), n), w.Block(t.law.Dim(), n)
 		w.logWeight, w.logLikelihood, w.strayed = w.arena.Floats(n), w.arena.Zeros(n), 0
 		t.pick(w.parents, w.logWeight, first, count, offset)
-		t.place(w.x.Columns, w.parents, &w.noise, &w.arena)
+		t.place(w.x.Columns, w.logWeight, w.parents, &w.noise, &w.arena)
 		if t.reweigh != nil {
 			t.reweigh(w.logWeight, w.x.Columns, &w.arena)
 			for i, column := range w.x.Columns {

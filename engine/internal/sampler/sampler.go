@@ -104,13 +104,24 @@ func (m *Method) LeastWork() float64 { return m.fairSize() * handling(m.system.D
 // fairSize returns the size of a sample that would meet the tolerance.
 func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShortfall*m.goal) }
 
-// Work returns about what the method would cost for an ordinary row at the end of the job's legs.
-func (m *Method) Work(job *step.Job, law *measure.Measure) (float64, error) {
-	plans, err := m.start(job, 0).plans(law, []step.Row{{Legs: job.Legs}}, m.Tolerance)
+// Work returns about what the method would need for a row, with a reading unless the likelihood is nil.
+// It is more than the method would spend where that would fall short of the tolerance.
+func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likelihood) (float64, error) {
+	r := m.start(job, 0)
+	rows, err := r.plans(law, []step.Row{{Legs: job.Legs, Likelihood: likelihood}}, m.Tolerance)
 	if err != nil {
 		return 0, err
 	}
-	return m.LeastWork() + m.fairSize()*plans[0].plan.Work(), nil
+	from, _ := newSource(law, law.Weights(), nil)
+	way, size := &route{source: from, rows: rows, power: 1}, m.fairSize()
+	if likelihood != nil && (job.Recall == nil || rows[0].plan.Motions() > 0) {
+		s, err := r.draw(way, probeSize, nil)
+		if err != nil {
+			return 0, err
+		}
+		size *= max(1, min(probeSize/s.size(), 2*mostDraws)/firstDraw)
+	}
+	return size * way.work(), nil
 }
 
 // routeFrom returns the route from a law along some legs. Points keep their places unless noise
@@ -142,7 +153,7 @@ func (r *run) pilot(w *worker, law *measure.Measure) paths.Block {
 	x, chosen := w.Block(law.Dim(), pilotSize), make([]int, pilotSize)
 	s, _ := newSource(law, law.Weights(), nil)
 	s.pick(chosen, w.arena.Floats(pilotSize), 0, pilotSize, 0.5)
-	s.place(x.Columns, chosen, &noise{random: &w.Random}, &w.arena)
+	s.place(x.Columns, nil, chosen, &noise{random: &w.Random}, &w.arena)
 	return x
 }
 
@@ -154,7 +165,7 @@ func (r *run) plans(law *measure.Measure, rows []step.Row, tolerance float64) ([
 	for i, given := range rows {
 		plan := paths.NewPlan(r.system, false)
 		for _, leg := range given.Legs {
-			if err := w.Extend(r.job.Context, plan, leg, pilot, paths.Control{Tolerance: tolerance, MaxSteps: r.MaxSteps}); err != nil {
+			if err := w.Extend(r.job.Context, plan, leg, pilot, paths.Control{Tolerance: stepShare * tolerance, MaxSteps: r.MaxSteps}); err != nil {
 				return nil, err
 			}
 		}

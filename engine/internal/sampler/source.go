@@ -76,15 +76,15 @@ func (s *source) pick(chosen []int, logWeight []float64, first, count int, offse
 	vec.Affine(logWeight, logWeight, 1, math.Log(spacing))
 }
 
-// place sets x to a draw from each chosen particle.
-func (s *source) place(x [][]float64, chosen []int, noise *noise, arena *batch.Arena) {
+// place sets x to a draw from each chosen particle, and corrects the log weights for how it drew.
+func (s *source) place(x [][]float64, logWeight []float64, chosen []int, noise *noise, arena *batch.Arena) {
 	defer arena.Release(arena.Mark())
 	for i, column := range x {
 		paths.Gather(column, s.law.Mean[i], chosen)
 	}
 	z, root := arena.Floats(len(chosen)), arena.Floats(len(chosen))
 	for j := 0; j < len(x) && s.law.Root != nil; j++ {
-		noise.next(z)
+		noise.nextWide(z, logWeight)
 		for i := j; i < len(x); i++ {
 			paths.Gather(root, s.law.Root[measure.Packed(i, j)], chosen)
 			vec.MulAdd(x[i], root, z, x[i])

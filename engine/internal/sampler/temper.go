@@ -15,7 +15,9 @@ import (
 // the mixture that the last one fitted, and weighs exactly, so a poor fit costs points and adds no bias.
 type tempering struct {
 	*run
-	past  step.Past
+	past step.Past
+	// exact says that the past starts from the filter's own record, with a prior whose tails are true.
+	exact bool
 	prior *density.Mixture
 	// fit follows the posterior at the power so far, and side is the first fit beyond sidePower.
 	fit, side *density.Mixture
@@ -36,13 +38,14 @@ func (r *run) temper(past step.Past, exact bool) (*sample, error) {
 			return nil, err
 		}
 	}
+	t.exact = exact && !fitted
 	s, err := t.solve()
 	if s == nil {
 		// A proposal's points may blow up where the posterior has none. Only cancellation is an error.
 		return nil, r.job.Context.Err()
 	}
 	stats := &r.job.Stats
-	stats.Redone = exact && !fitted && t.power == 1
+	stats.Redone = t.exact && t.power == 1
 	stats.Collapsed = stats.Collapsed || t.power < 1
 	stats.Unreached = stats.Unreached || fitted && t.prior.Distance(t.fit) > float64(farthest+len(t.prior.Free))
 	return s, err
@@ -70,7 +73,7 @@ func (t *tempering) solve() (*sample, error) {
 
 // stage draws points, raises the power as far as they bear, and fits them. It reports whether any has weight.
 func (t *tempering) stage(size, width float64) (found bool, err error) {
-	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, []float64{0.9, 0.1})
+	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, []float64{0.85, 0.15})
 	if err != nil {
 		return false, err
 	}
@@ -102,7 +105,9 @@ func (t *tempering) stage(size, width float64) (found bool, err error) {
 	}
 	power := strongest(t.power, func(power float64) bool { return sizeAt(power) >= max(stageShare*have, min(floor, have)) })
 	sizeAt(power)
-	normalise(points)
+	if normalise(points); t.exact {
+		t.addScouts(points)
+	}
 	frame := density.FrameOf(points)
 	if !frame.Spans(&t.prior.Frame) {
 		return true, nil
@@ -113,6 +118,22 @@ func (t *tempering) stage(size, width float64) (found bool, err error) {
 	}
 	t.power = power
 	return true, err
+}
+
+// addScouts blends into a stage's points their weights under a wider prior.
+func (t *tempering) addScouts(points *measure.Measure) {
+	var arena batch.Arena
+	n := points.Len()
+	scouts, logPrior, weights := &measure.Measure{LogWeight: arena.Floats(n)}, arena.Floats(n), points.Weights()
+	t.prior.Widened(scoutWidth).LogDensity(scouts.LogWeight, points.Mean, &arena)
+	t.prior.LogDensity(logPrior, points.Mean, &arena)
+	vec.Sub(scouts.LogWeight, scouts.LogWeight, logPrior)
+	vec.Add(scouts.LogWeight, scouts.LogWeight, points.LogWeight)
+	for k, weight := range scouts.Weights() {
+		points.LogWeight[k] = math.Log((1-scoutShare)*weights[k] + scoutShare*min(weight, scoutCap))
+	}
+	normalise(points)
+	t.charge(n, density.PointWork(points.Dim(), 2*t.prior.Len()))
 }
 
 // strongest returns about the greatest power from low to one that is bearable, or low.

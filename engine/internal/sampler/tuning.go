@@ -20,11 +20,15 @@ const (
 
 const (
 	// mostLeverage bounds how many times more often than its weight a far point is drawn.
-	mostLeverage = 100
+	mostLeverage = 1e9
 	// largest is the size beyond which a state counts as blown up, since its square would overflow.
 	largest = 1e150
 	// pilotSize is the number of paths that choose the time steps.
 	pilotSize = 256
+	// probeSize is the number of points that tell what a reading would cost.
+	probeSize = 2048
+	// stepShare is the share of the tolerance for the bias of the time steps, which adds up over rows.
+	stepShare = 0.5
 	// fitParts Gaussians are fitted to fitSize points where a density must stand in for a sample.
 	fitParts, fitSize = 16, 1 << 15
 	// exactParts is the most kernels whose own density is used instead of a fit.
@@ -51,4 +55,7 @@ const (
 	mostStages, mostStalls = 200, 4
 	// sidePower is the least power whose fit joins the last proposal. Light modes are heavy there.
 	sidePower = 0.1
+	// scoutShare of a fit follows the posterior under a prior that is scoutWidth times as wide, so that
+	// it keeps the modes in the prior's tails. No point has more than scoutCap of that share.
+	scoutShare, scoutWidth, scoutCap = 0.3, 2.5, 0.005
 )
