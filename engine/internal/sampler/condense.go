@@ -6,6 +6,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -37,7 +38,7 @@ func (r *run) pointsOf(law *measure.Measure, count int) (*measure.Measure, error
 	if law.Root == nil {
 		return law, nil
 	}
-	way, err := r.routeFrom(law, nil)
+	way, err := r.routeFrom(law, []row{{plan: paths.NewPlan(r.system, false)}})
 	if err != nil {
 		return nil, err
 	}

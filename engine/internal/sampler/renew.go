@@ -21,23 +21,19 @@ func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, err
 	if p.route.law.Root != nil || p.route.rows[0].plan.Motions() == 0 {
 		return step.Belief{Law: posterior}, nil
 	}
-	renewal, err := r.renewal(p)
-	if err != nil {
-		return step.Belief{}, err
-	}
-	inherited, least := 0.0, slices.Min(renewal)
+	inherited, least := 0.0, slices.Min(p.renewal)
 	if len(p.from.Notes) == 1 {
 		inherited = min(max(p.from.Notes[0], 0), mostInheritance)
 	}
 	var stale []int
-	for i, share := range renewal {
+	for i, share := range p.renewal {
 		if share < 1.0/mostInheritance {
 			stale = append(stale, i)
 		}
 	}
 	// The fewer values of the stale states a reading leaves, the more each one's noise counts.
 	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(p.first.Measure, stale)-logVolume(posterior, stale), 20))
-	if p.route.order != nil {
+	if p.route.ends != nil {
 		inherited++
 	}
 	if !(inherited > mostInheritance) {
@@ -49,11 +45,14 @@ func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, err
 
 // renewal returns the share of each state's predicted variance that is new, from twin paths with the
 // same starts. A state that another one drives is renewed as fast as that one.
-func (r *run) renewal(p *prediction) ([]float64, error) {
+func (r *run) renewal(law *measure.Measure, plan *paths.Plan) ([]float64, error) {
+	if plan.Motions() == 0 {
+		// Points that no noise parts are never resampled, and so inherit nothing.
+		return []float64{1}, nil
+	}
 	w := workers.Get().(*worker)
 	defer workers.Put(w)
-	dim, plan := r.system.Dim, p.route.rows[0].plan
-	one := r.pilot(w, p.route.law)
+	dim, one := r.system.Dim, r.pilot(w, law)
 	other := w.Block(dim, pilotSize)
 	for i, column := range one.Columns {
 		copy(other.Columns[i], column)

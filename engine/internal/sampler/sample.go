@@ -113,10 +113,9 @@ func tasks(count int) int { return (count + taskSize - 1) / taskSize }
 // follow takes count points along a route, and shows visit each block in its worker.
 func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)) error {
 	r.charge(count, t.work())
-	offset, shifts := r.random.Uniform(), []uint64(nil)
-	// Points that keep their places would get the same even numbers row after row.
-	for len(shifts) < len(strides) && t.order != nil {
-		shifts = append(shifts, r.random.Uint64())
+	offset, shifts := r.random.Uniform(), make([]uint64, len(strides))
+	for j := range shifts {
+		shifts[j] = r.random.Uint64()
 	}
 	return r.each(count, func(w *worker, task, first, end int) error {
 		n := end - first

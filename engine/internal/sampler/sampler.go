@@ -12,6 +12,7 @@ package sampler
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/paths"
@@ -51,7 +52,7 @@ type run struct {
 	*Method
 	job    *step.Job
 	random paths.Random
-	// goal is the method's, or less under a limit on work.
+	// goal is the method's, fitted to the row.
 	goal float64
 }
 
@@ -74,16 +75,24 @@ func (r *run) affordable(count, work, share float64) int {
 func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
 	r := m.start(job, 0)
 	p := &prediction{Method: m, job: job, from: from}
-	var err error
-	if p.route, err = r.routeFrom(from.Law, job.Legs); err != nil {
+	rows, err := r.plans(from.Law, []step.Row{{Legs: job.Legs}}, m.Tolerance)
+	if err != nil {
+		return nil, err
+	}
+	if p.renewal, err = r.renewal(from.Law, rows[0].plan); err != nil {
+		return nil, err
+	}
+	// Sampling noise lasts for as many rows as the slowest state remembers.
+	r.goal = min(m.goal*min(max(1, math.Sqrt(usualRenewal/slices.Min(p.renewal))), mostMemory), float64(m.Budget)/firstDraw)
+	if p.route, err = r.routeFrom(from.Law, rows); err != nil {
 		return nil, err
 	}
 	count := from.Law.Len()
-	if p.route.order != nil {
+	if p.route.ends != nil {
 		// The update and the summaries are still to come.
-		count = r.affordable(math.Ceil(firstDraw*m.goal), p.route.work(), 0.35)
+		count = r.affordable(math.Ceil(firstDraw*r.goal), p.route.work(), 0.35)
 	}
-	if job.Allowance > 0 && (count < min(leastGoal, from.Law.Len()+m.Budget/2) && p.route.order != nil || job.Stats.Work > job.Allowance) {
+	if job.Allowance > 0 && (p.route.ends != nil && count < leastGoal || job.Stats.Work > job.Allowance) {
 		return nil, step.ErrWork
 	}
 	if p.first, err = r.draw(p.route, count, nil); err != nil {
@@ -91,6 +100,9 @@ func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, erro
 	}
 	if p.first.strayed > m.Tolerance/10 || p.first.sum == 0 {
 		return nil, paths.Diverged(job.End.Time)
+	}
+	if p.goal = r.goal; job.Allowance > 0 {
+		p.goal = min(r.goal, float64(count)/firstDraw)
 	}
 	normalise(p.first.Measure)
 	job.Stats.Steps += p.route.rows[0].plan.Steps
@@ -124,26 +136,24 @@ func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likel
 	return size * way.work(), nil
 }
 
-// routeFrom returns the route from a law along some legs. Points keep their places unless noise
-// will part their copies and their weights call for resampling.
-func (r *run) routeFrom(law *measure.Measure, legs []step.Leg) (*route, error) {
-	rows, err := r.plans(law, []step.Row{{Legs: legs}}, r.Tolerance)
-	if err != nil {
-		return nil, err
-	}
-	t := &route{source: &source{law: law}, rows: rows, power: 1}
-	if law.Root == nil && rows[0].plan.Motions() == 0 && law.Len() <= r.Budget {
+// routeFrom returns the route from a law along a row. Points are resampled only if noise will part
+// their copies and their weights or their number call for it.
+func (r *run) routeFrom(law *measure.Measure, rows []row) (_ *route, err error) {
+	t, points := &route{source: &source{law: law}, rows: rows, power: 1}, law.Root == nil && law.Len() <= r.Budget
+	if points && rows[0].plan.Motions() == 0 {
 		return t, nil
 	}
 	frame := density.FrameOf(law)
 	importance, places := survey(law, &frame)
 	r.charge(law.Len(), handling(law.Dim()))
-	size := math.Pow(vec.Sum(importance), 2) / vec.Dot(importance, importance)
-	if law.Root == nil && size > evenShare*max(float64(law.Len()), firstDraw*r.goal) && law.Len() <= r.Budget && r.job.Allowance == 0 {
-		return t, nil
+	if t.source, err = newSource(law, importance, places); err != nil {
+		return nil, err
 	}
-	t.source, err = newSource(law, importance, places)
-	return t, err
+	size := math.Pow(vec.Sum(importance), 2) / vec.Dot(importance, importance)
+	if points && size > evenShare*max(float64(law.Len()), firstDraw*r.goal) && r.job.Allowance == 0 {
+		t.source = &source{law: law, order: t.order, resampled: t.source}
+	}
+	return t, nil
 }
 
 // pilot returns a few points of a law, of equal weight, in the worker's memory.

@@ -16,10 +16,12 @@ import (
 // source is a law laid out for systematic sampling, with neighbours next to each other.
 type source struct {
 	law *measure.Measure
-	// order lists the particles. In that order, ends holds the running sum of their chances of
-	// being drawn, and logRatio the log of each weight over its chance.
+	// order lists the particles, or is nil to take them as they stand. In that order, ends holds the
+	// running sum of their chances of being drawn, and logRatio the log of each weight over its chance.
 	order          []int
 	ends, logRatio []float64
+	// With no ends each particle is drawn once, and resampled is the source from which to draw more.
+	resampled *source
 }
 
 var mortons = sync.Pool{New: func() any { return new(patch.Order) }}
@@ -56,13 +58,16 @@ func newSource(law *measure.Measure, importance []float64, places [][]float64) (
 }
 
 // pick sets chosen to the particles behind the points from first on, out of count, and logWeight to
-// the points' log weights. With no order, each particle is its own point.
+// the points' log weights.
 func (s *source) pick(chosen []int, logWeight []float64, first, count int, offset float64) {
-	if s.order == nil {
+	if s.ends == nil {
 		for k := range chosen {
 			chosen[k] = first + k
 		}
-		copy(logWeight, s.law.LogWeight[first:])
+		if s.order != nil {
+			copy(chosen, s.order[first:])
+		}
+		paths.Gather(logWeight, s.law.LogWeight, chosen)
 		return
 	}
 	spacing := 1 / float64(count)

@@ -162,12 +162,12 @@ func (t *tempering) finish() (*sample, error) {
 	count := t.affordable(float64(t.keeps()), way.work(), 0.4)
 	s, err := t.draw(way, max(count, 1), nil)
 	if err == nil {
-		s, err = t.extend(s, way, t.goal)
+		s, err = t.extend(s, way)
 	}
 	if err != nil || s.sum == 0 {
 		return nil, err
 	}
-	if t.power == 1 || s.size() >= fewestShare*t.goal/2 {
+	if t.power == 1 || s.size() >= t.fewest()/2 {
 		t.power = 1
 		return s, nil
 	}

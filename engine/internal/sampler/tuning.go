@@ -8,6 +8,9 @@ const (
 	goalFactor = 2
 	// leastGoal keeps a loose tolerance from leaving too few points to have a covariance.
 	leastGoal = 200
+	// The goal is for states of whose variance usualRenewal is new at each row. It grows up to mostMemory
+	// times for slower ones.
+	usualRenewal, mostMemory = 0.1, 4
 	// firstDraw goals are drawn before a reading is seen, and up to mostDraws after a sharp one.
 	firstDraw, mostDraws = 2.5, 48
 	// keptShare goals are kept of a posterior.

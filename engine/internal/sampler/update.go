@@ -1,6 +1,7 @@
 package sampler
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 
@@ -18,6 +19,9 @@ type prediction struct {
 	from  step.Belief
 	route *route
 	first *sample
+	// renewal is the share of each state's predicted variance that is new, and goal the row's own.
+	renewal []float64
+	goal    float64
 }
 
 // Law implements step.Prediction.
@@ -26,17 +30,15 @@ func (p *prediction) Law() (*measure.Measure, error) { return p.first.Measure, n
 // Commit implements step.Prediction.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
 	r := p.start(p.job, 1)
-	if p.job.Allowance > 0 {
-		r.goal = min(r.goal, float64(p.first.drawn)/firstDraw)
-	}
+	r.goal = p.goal
 	if likelihood == nil {
 		out.Law, out.Sufficient = p.first.Select(func(k int) bool { return p.first.LogWeight[k] > math.Inf(-1) }), true
 		out.Belief, err = r.renew(p, out.Law)
 		return out, err
 	}
 	s, err := r.weigh(p.first, likelihood)
-	if err == nil && s.size() < r.goal && (p.route.law.Root != nil || p.route.rows[0].plan.Motions() > 0) {
-		s, err = r.drawMore(p, s, likelihood)
+	if err == nil && p.route.order != nil {
+		s, err = r.extend(s, &route{source: cmp.Or(p.route.resampled, p.route.source), rows: []row{{p.route.rows[0].plan, likelihood}}, power: 1})
 	}
 	if err != nil {
 		return out, err
@@ -56,7 +58,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	}
 	stats := &r.job.Stats
 	stats.EffectiveSize = s.size()
-	stats.Collapsed = stats.Collapsed || s.families() < fewestShare*r.goal/2
+	stats.Collapsed = stats.Collapsed || s.families() < r.fewest()/2
 	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), p.first.Measure
 	if out.Law = r.kept(s); !fresh {
 		out.Belief, err = r.renew(p, out.Law)
@@ -85,27 +87,14 @@ func (r *run) weigh(points *sample, likelihood *sde.Likelihood) (*sample, error)
 	return s, err
 }
 
-// drawMore extends a prediction's weighted sample, by the same route and the reading.
-func (r *run) drawMore(p *prediction, s *sample, likelihood *sde.Likelihood) (_ *sample, err error) {
-	t := *p.route
-	if t.rows = []row{{t.rows[0].plan, likelihood}}; t.order == nil {
-		frame := density.FrameOf(t.law)
-		importance, places := survey(t.law, &frame)
-		if t.source, err = newSource(t.law, importance, places); err != nil {
-			return nil, err
-		}
-	}
-	return r.extend(s, &t, r.goal)
-}
-
 // extend draws as many more points along a sample's route as should bring its effective size to
 // the goal. It draws none if even the most allowed would leave too few.
-func (r *run) extend(s *sample, t *route, goal float64) (*sample, error) {
+func (r *run) extend(s *sample, t *route) (*sample, error) {
 	yield := s.size() / float64(s.drawn)
-	if s.size() >= goal || yield*mostDraws < fewestShare {
+	if s.size() >= r.goal || yield*mostDraws*r.Method.goal < r.fewest() {
 		return s, nil
 	}
-	count := r.affordable(min(goal/yield, mostDraws*r.goal)-float64(s.drawn), t.work()+handling(t.law.Dim()), 0.6)
+	count := r.affordable(min(r.goal/yield, mostDraws*r.Method.goal)-float64(s.drawn), t.work()+handling(t.law.Dim()), 0.6)
 	if count < s.drawn/4 {
 		return s, nil
 	}
@@ -132,6 +121,9 @@ func (r *run) extend(s *sample, t *route, goal float64) (*sample, error) {
 	}
 	return both, nil
 }
+
+// fewest returns the effective size below which a sample will not do.
+func (r *run) fewest() float64 { return fewestShare * min(r.goal, r.Method.goal) }
 
 // keeps returns the most points that a posterior has.
 func (r *run) keeps() int {
@@ -169,5 +161,5 @@ func (r *run) pastFor(p *prediction, s *sample, likelihood *sde.Likelihood) (pas
 	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
 		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
 	}
-	return past, false, s.families() < fewestShare*r.goal
+	return past, false, s.families() < r.fewest()
 }
