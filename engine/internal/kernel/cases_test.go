@@ -100,30 +100,31 @@ func (c filteringCase) check(t *testing.T, options engine.Options, tolerance flo
 
 // The limits lie about a third above what is measured, so that a loss of accuracy or a blow-up shows.
 func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
-	limits := map[string]struct{ mean, covariance, logLikelihood, branches float64 }{
-		"bearings-only":    {0.017, 0.016, 0.007, 5100},
-		"benes":            {0.0026, 0.0036, 0.0015, 1800},
-		"double-well":      {0.005, 0.0022, 0.0065, 9800},
-		"geometric-growth": {0.0031, 0.0026, 0.004, 54000},
-		"lorenz-full":      {0.0038, 0.0085, 0.0095, 2800},
-		"lorenz-paper":     {0.003, 0.0039, 0.005, 80},
-		"lorenz-x-only":    {0.0038, 0.011, 0.012, 19000},
-		"range-only":       {0.0095, 0.009, 0.014, 3900},
-		"turn-radar":       {0.01, 0.018, 0.04, 24000},
-		"van-der-pol":      {0.0035, 0.015, 0.02, 54000},
+	limits := map[string]struct{ mean, covariance, logLikelihood, work float64 }{
+		"bearings-only":    {0.018, 0.015, 0.019, 120},
+		"benes":            {0.005, 0.0062, 0.003, 4.2},
+		"double-well":      {0.008, 0.0018, 0.0054, 35},
+		"geometric-growth": {0.0059, 0.0041, 0.011, 100},
+		"lorenz-full":      {0.0046, 0.0087, 0.0046, 51},
+		"lorenz-paper":     {0.0031, 0.0041, 0.0059, 1.4},
+		"lorenz-x-only":    {0.0035, 0.01, 0.011, 240},
+		"range-only":       {0.0046, 0.0084, 0.013, 56},
+		"turn-radar":       {0.008, 0.017, 0.016, 330},
+		"van-der-pol":      {0.0043, 0.015, 0.013, 170},
 	}
 	for _, folder := range must(os.ReadDir(casesFolder)) {
 		t.Run(folder.Name(), func(t *testing.T) {
-			c, limit, branches := loadCase(folder.Name(), 14), limits[folder.Name()], 0
+			c, limit, work := loadCase(folder.Name(), 14), limits[folder.Name()], 0.0
 			estimates := c.run(t, engine.Options{})
 			for _, estimate := range estimates {
-				branches += estimate.Diagnostics.Branches
+				work += estimate.Diagnostics.Work
 			}
 			mean, covariance, logLikelihood := c.errors(estimates)
+			t.Logf("measured %.2g, %.2g, %.2g, %.3g", mean, covariance, logLikelihood, work/1e6)
 			near(t, "the error of the mean", mean, 0, limit.mean)
 			near(t, "the error of the covariance", covariance, 0, limit.covariance)
 			near(t, "the error of the log-likelihood", logLikelihood, 0, limit.logLikelihood)
-			near(t, "the count of branches", float64(branches), 0, limit.branches)
+			near(t, "the work, in millions,", work/1e6, 0, limit.work)
 		})
 	}
 }

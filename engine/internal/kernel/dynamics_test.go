@@ -37,7 +37,7 @@ func TestLinearityIsFoundNotDeclared(t *testing.T) {
 
 	spec := must(model.Parse([]byte(scalar("0", "1", 2, 1)), model.Limits{}))
 	spec.Dynamics.Drift = []model.Term{{Name: "x", Func: func(x []float64, _ float64, _ []float64) float64 { return -x[0] }}}
-	opaque := predict(t, must(engine.New(must(model.Compile(spec, model.Limits{})), engine.Options{})), 3)
+	opaque := predict(t, must(engine.New(must(model.Compile(spec, model.Limits{})), engine.Options{Method: engine.MethodKernel})), 3)
 	sameMoments(t, opaque, 0, 2*math.Exp(-3), variance, 1e-3)
 	if forced.Diagnostics.Particles != 1 || opaque.Diagnostics.Particles != 1 {
 		t.Errorf("%d and %d particles, want 1", forced.Diagnostics.Particles, opaque.Diagnostics.Particles)

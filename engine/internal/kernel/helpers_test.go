@@ -1,6 +1,7 @@
 package kernel_test
 
 import (
+	"cmp"
 	"math"
 	"testing"
 
@@ -20,6 +21,7 @@ func compile(text string) *model.Model {
 }
 
 func newFilter(text string, options engine.Options) *engine.Filter {
+	options.Method = cmp.Or(options.Method, engine.MethodKernel)
 	return must(engine.New(compile(text), options))
 }
 

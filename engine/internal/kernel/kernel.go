@@ -54,10 +54,15 @@ type call struct {
 
 var calls = sync.Pool{New: func() any { return new(call) }}
 
-func (p *predictor) start(job *step.Job, law *measure.Measure) *call {
+func (p *predictor) start(job *step.Job, law *measure.Measure, history mixture.History) *call {
 	c := calls.Get().(*call)
 	c.cloud = c.run.Start(job, p.system, p.settings, law)
+	c.run.History = history
 	return c
+}
+
+func (c *call) belief() step.Belief {
+	return step.Belief{Law: c.cloud.Measure(), Notes: c.run.History.Notes()}
 }
 
 func (c *call) finish() {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 
+	"github.com/appf/appf/engine/internal/kernel/mixture"
+	"github.com/appf/appf/engine/internal/kernel/propagate"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
@@ -13,16 +15,15 @@ import (
 // prediction is the law at the end of a job's legs.
 type prediction struct {
 	*predictor
-	job  *step.Job
-	from step.Belief
-	law  *measure.Measure
-	// mergeShare is the share of the tolerance for recombining the law, or zero if it needs none.
-	mergeShare float64
+	job     *step.Job
+	from    step.Belief
+	law     *measure.Measure
+	history mixture.History
 }
 
 // Predict implements step.Predictor.
 func (p *predictor) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
-	out := &prediction{predictor: p, job: job, from: from, law: from.Law}
+	out := &prediction{predictor: p, job: job, from: from, law: from.Law, history: mixture.HistoryOf(from.Notes)}
 	if len(job.Legs) == 0 && from.Law.Len() <= p.settings.Budget {
 		return out, nil
 	}
@@ -30,14 +31,15 @@ func (p *predictor) Predict(job *step.Job, from step.Belief) (step.Prediction, e
 }
 
 // advance is the first two steps: advance the kernels, and branch those that the dynamics bend.
-func (p *prediction) advance(strictness float64) (err error) {
-	c := p.start(p.job, p.from.Law)
+func (p *prediction) advance(strictness float64) error {
+	c := p.start(p.job, p.from.Law, mixture.HistoryOf(p.from.Notes))
 	defer c.finish()
 	c.run.Tolerance /= strictness
-	if p.mergeShare, err = c.stepper.Advance(&c.run, p.dynamics, c.cloud); err == nil {
-		p.law = c.cloud.Measure()
+	if err := c.stepper.Advance(&c.run, p.dynamics, c.cloud); err != nil {
+		return err
 	}
-	return err
+	p.law, p.history = c.cloud.Measure(), c.run.History
+	return nil
 }
 
 // Law implements step.Prediction.
@@ -45,21 +47,43 @@ func (p *prediction) Law() (*measure.Measure, error) { return p.law, nil }
 
 // Commit implements step.Prediction, by the last two steps: reweight and recombine.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
-	out.Sufficient = likelihood == nil && (p.dynamics.IsLinear() || p.settings.Single)
-	if likelihood == nil && p.mergeShare == 0 {
-		out.Law = p.law
+	if likelihood == nil {
+		return p.keep()
+	}
+	c, gap := p.start(p.job, p.law, p.history), propagate.Span(p.job.Legs)
+	defer c.finish()
+	if err := p.refine(c, likelihood); err != nil {
+		return out, err
+	}
+	c.stepper.NoteReading(&c.run, p.dynamics, c.cloud, likelihood, gap)
+	exact := c.cloud.Len() == 1 && p.dynamics.IsLinear()
+	if out.LogEvidence, err = c.updater.Reweight(&c.run, c.cloud, likelihood, gap, exact); err != nil {
+		return out, err
+	}
+	if err := c.run.Settle(c.cloud, gap); err != nil {
+		return out, err
+	}
+	out.Belief, out.Predicted = c.belief(), p.law
+	return out, nil
+}
+
+// keep returns the prediction itself, recombined if that is due.
+func (p *prediction) keep() (step.Outcome, error) {
+	out := step.Outcome{Sufficient: p.dynamics.IsLinear() || p.settings.Single}
+	phase := p.history.Phase(0)
+	early := phase < 1/tuning.Merges && !p.history.Grown(p.law.Len(), phase) && 3*p.law.Len() <= p.settings.Budget
+	if p.law.Len() == 1 || early || p.dynamics.IsLinear() && len(p.job.Legs) > 0 {
+		out.Belief = step.Belief{Law: p.law, Notes: p.history.Notes()}
 		return out, nil
 	}
-	c := p.start(p.job, p.law)
+	c := p.start(p.job, p.law, p.history)
 	defer c.finish()
-	if likelihood == nil {
-		err = c.run.Reduce(c.cloud, tuning.MovingLimit, p.mergeShare)
-	} else if err = p.refine(c, likelihood); err == nil {
-		out.LogEvidence, err = c.updater.Reweight(&c.run, c.cloud, likelihood, c.cloud.Len() == 1 && p.dynamics.IsLinear())
+	limit := tuning.MovingLimit
+	if len(p.job.Legs) == 0 {
+		limit, phase = tuning.StillLimit, tuning.LeapShare*tuning.LeapShare
 	}
-	if err == nil {
-		out.Law = c.cloud.Measure()
-	}
+	err := c.run.Recombine(c.cloud, limit, phase)
+	out.Belief = c.belief()
 	return out, err
 }
 
@@ -85,6 +109,7 @@ func (p *prediction) refine(c *call, likelihood *sde.Likelihood) error {
 	}
 	if err == nil {
 		c.cloud.SetMeasure(finer.law)
+		c.run.History = finer.history
 	}
 	return err
 }

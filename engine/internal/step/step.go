@@ -10,29 +10,6 @@ import (
 	"github.com/appf/appf/engine/pool"
 )
 
-// Method is one way to carry a measure through the dynamics and Bayes' rule.
-//
-// A method accepts any measure of mass one, with or without kernels, and never modifies it. Its
-// results depend on its settings, the job and the measure alone: not on the number of workers,
-// and not on earlier calls. It serves one call at a time.
-type Method interface {
-	// Advance returns the law at the end of the job's legs, of mass one. With no legs it still
-	// puts the measure in the form that Reweight needs. When the job has a likelihood the result
-	// may be accurate only where that matters, and is fit only for Reweight and for the
-	// innovation's mean and covariance.
-	Advance(job *Job, m *measure.Measure) (*measure.Measure, error)
-	// Reweight applies the job's likelihood to the result of Advance.
-	Reweight(job *Job, m *measure.Measure) (Posterior, error)
-}
-
-// Posterior is the outcome of Bayes' rule.
-type Posterior struct {
-	// Measure has mass one, and is small enough to store.
-	Measure *measure.Measure
-	// LogEvidence is the logarithm of the observation's predictive density.
-	LogEvidence float64
-}
-
 // Leg is a stretch of time with constant parameters.
 type Leg struct {
 	// Start is the model's t, which may be rounded. Duration is positive and exact.
@@ -52,8 +29,6 @@ type Job struct {
 	Tests sde.Map
 	// End is the time and the parameters after the last leg.
 	End sde.Env
-	// Strictness, if above one, divides the tolerance of the kernel method's Advance.
-	Strictness float64
 	// Allowance, if positive, is the Stats.Work beyond which the kernel method returns ErrWork, and
 	// within which the default method gives its best answer.
 	Allowance float64

@@ -51,3 +51,9 @@ func (w *Worker) Charge(work float64) error {
 	w.Meter.spent.Add(int64(work))
 	return w.Meter.Check(0)
 }
+
+// Uncounted does some work without counting it. A cache must not change the count.
+func (r *Run) Uncounted(work func()) {
+	defer r.Meter.spent.Store(r.Meter.spent.Load())
+	work()
+}

@@ -7,11 +7,12 @@ import (
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 )
 
-// operator maps kernels to the Gaussians that stand for their outputs, and judges each one.
-type operator interface {
+// Operator maps kernels to the Gaussians that stand for their outputs, and judges each one.
+type Operator interface {
 	Transform(w *Worker, b *Block) error
 }
 
@@ -43,6 +44,8 @@ type Assessment struct {
 	Emphasis float64
 	// Lost is the share of the kernel on which the dynamics are undefined or blow up.
 	Lost float64
+	// Empty says that the output has no weight, and that its log weight serves only to judge a branching.
+	Empty bool
 	// Surprise is the squared distance of the observation from the kernel, in standard deviations.
 	Surprise float64
 	branching
@@ -87,8 +90,8 @@ type resolution struct {
 	plans       []plan
 }
 
-// outcome sums up the assessments on the particles that resolve returned.
-type outcome struct {
+// Outcome sums up the assessments on the particles that resolve returned.
+type Outcome struct {
 	// Lost is the mass on which the operator was undefined.
 	Lost float64
 	// Surprise is the least squared distance of the observation from a particle, its weight included.
@@ -97,7 +100,7 @@ type outcome struct {
 
 // Resolve replaces c by its output under op, branching until the defects are within the limit.
 // Weights are not normalised.
-func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error) {
+func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error) {
 	output := r.NewCloud()
 	defer r.Recycle(output)
 	// each is the work of one particle, as a full block has shown it.
@@ -107,9 +110,9 @@ func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error
 		pilot := r.NewCloud()
 		pilot.Dim = c.Dim
 		c.Sample(pilot, Lanes, &r.Arena)
-		err := r.Transform(op, pilot, output, 0, math.Inf(1), true)
+		err := r.transform(op, pilot, output, 0, math.Inf(1), true)
 		if r.Recycle(pilot); err != nil {
-			return outcome{}, err
+			return Outcome{}, err
 		}
 		each = (r.Meter.used() - before) / Lanes
 	}
@@ -117,12 +120,15 @@ func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error
 	for round, done := 0, 0; done < c.Len(); round++ {
 		before, count := r.Meter.used(), float64(c.Len()-done)
 		if err := r.Meter.Check(each * count); err != nil {
-			return outcome{}, err
+			return Outcome{}, err
 		}
-		if err := r.Transform(op, c, output, done, r.Bound(limit, live), round == 0 && c.Len() <= Lanes); err != nil {
-			return outcome{}, err
+		if err := r.transform(op, c, output, done, r.Bound(limit, live), round == 0 && c.Len() <= Lanes); err != nil {
+			return Outcome{}, err
 		}
 		each, done = (r.Meter.used()-before)/max(count, Lanes), c.Len()
+		if round == tuning.MaxRounds && r.Job.Allowance > 0 && r.unresolved(output, limit, live) {
+			return Outcome{}, step.ErrWork
+		}
 		if round == tuning.MaxRounds || r.Settings.Single || round > 0 && r.lostMass(c) > 2*r.Settings.Tolerance {
 			break
 		}
@@ -132,7 +138,7 @@ func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error
 			}
 			gained, err := r.branch(c, output)
 			if err != nil {
-				return outcome{}, err
+				return Outcome{}, err
 			}
 			live += gained
 		}
@@ -142,8 +148,20 @@ func (r *Run) Resolve(op operator, c *Cloud, limit tuning.Limit) (outcome, error
 	return result, nil
 }
 
-// Transform applies op to the particles of source from first on.
-func (r *Run) Transform(op operator, source, output *Cloud, first int, bound float64, pilot bool) error {
+// unresolved reports whether kernels that would still branch carry more than the tolerance.
+func (r *Run) unresolved(output *Cloud, limit tuning.Limit, live int) bool {
+	if r.planBranches(output, limit, live); len(r.plans) == 0 {
+		return false
+	}
+	share, logTotal := 0.0, LogSum(r.importance, &r.Arena)
+	for _, p := range r.plans {
+		share += math.Exp(r.importance[p.particle] - logTotal)
+	}
+	return share > r.Tolerance
+}
+
+// transform applies op to the particles of source from first on.
+func (r *Run) transform(op Operator, source, output *Cloud, first int, bound float64, pilot bool) error {
 	n, end := source.Dim, source.Len()
 	r.Spend(tuning.RoundCost, 1, (end-first)*n*n)
 	output.Resize(end)
@@ -188,10 +206,10 @@ func (r *Run) lostMass(source *Cloud) float64 {
 }
 
 // sumUp removes the outputs that have no weight, those of branched kernels among them.
-func (r *Run) sumUp(source, output *Cloud) outcome {
-	result, kept := outcome{Lost: r.lostMass(source), Surprise: math.Inf(1)}, 0
+func (r *Run) sumUp(source, output *Cloud) Outcome {
+	result, kept := Outcome{Lost: r.lostMass(source), Surprise: math.Inf(1)}, 0
 	for p, logWeight := range output.LogWeight {
-		if logWeight > math.Inf(-1) {
+		if logWeight > math.Inf(-1) && !r.assessments[p].Empty {
 			result.Surprise = min(result.Surprise, r.assessments[p].Surprise-2*source.LogWeight[p])
 			output.LogWeight[kept] = logWeight
 			if kept != p {

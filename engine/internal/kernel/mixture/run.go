@@ -24,6 +24,7 @@ type Run struct {
 	Settings Settings
 	System   *sde.System
 	Job      *step.Job
+	History  History
 	Meter    meter
 	// Tolerance is what the bounds on errors follow.
 	Tolerance float64

@@ -6,7 +6,6 @@ import (
 
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
-	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 )
 
@@ -22,9 +21,6 @@ type Stepper struct {
 	trialAssessments [2 * tuning.TrialParticles]mixture.Assessment
 	// lost is the mass given up so far.
 	lost float64
-	// reducedTo is the particle count after the last recombination, and sinceReduced the time since.
-	reducedTo    int
-	sinceReduced float64
 }
 
 func diverged(time float64) error {
@@ -32,41 +28,44 @@ func diverged(time float64) error {
 		step.ErrDiverged, time)
 }
 
-// Advance carries c along the legs of the run's job. It returns the share of the tolerance for
-// recombining the result, or zero if that needs none.
-func (r *Stepper) Advance(run *mixture.Run, d *Dynamics, c *mixture.Cloud) (mergeShare float64, err error) {
-	r.Run, r.Dynamics, r.sinceReduced = run, d, 0
-	if err := r.crossAll(c); err != nil || r.sinceReduced == 0 {
-		return 0, err
-	}
-	return r.mergeShare(), nil
-}
-
-func (r *Stepper) crossAll(c *mixture.Cloud) error {
+// Advance carries c along the legs of the run's job.
+func (r *Stepper) Advance(run *mixture.Run, d *Dynamics, c *mixture.Cloud) error {
+	r.Run, r.Dynamics, r.span, r.lost = run, d, Span(run.Job.Legs), 0
 	if c.Len() > r.Settings.Budget {
-		if err := r.Reduce(c, tuning.MovingLimit, 1); err != nil {
+		if err := r.Recombine(c, tuning.MovingLimit, 1); err != nil {
 			return err
 		}
+	}
+	if r.History.Age += r.span; r.History.Merged == 0 {
+		r.History.Merged = float64(c.Len())
 	}
 	if r.solvable() {
 		return r.leapAll(c)
 	}
-	r.span, r.lost, r.reducedTo, r.sinceReduced = 0, 0, c.Len(), 0
-	for _, leg := range r.Job.Legs {
-		r.span += leg.Duration
-	}
-	r.prospect = r.prospect[:0]
+	r.prospect, r.blurring, r.horizon = r.prospect[:0], r.blurring[:0], 0
 	r.left, r.control = r.span, control{length: r.span}
 	if err := r.startSplitting(); err != nil {
 		return err
 	}
+	cross := r.cross
+	if r.System.Transition != nil {
+		cross = r.iterate
+	}
 	for _, leg := range r.Job.Legs {
-		if err := r.cross(c, leg); err != nil {
+		if err := cross(c, leg); err != nil {
 			return err
 		}
 	}
 	c.Normalize(math.Inf(-1), &r.Arena)
 	return nil
+}
+
+// Span returns the duration of some legs.
+func Span(legs []step.Leg) (span float64) {
+	for _, leg := range legs {
+		span += leg.Duration
+	}
+	return span
 }
 
 // cross carries the cloud over one leg in adaptive steps.
@@ -76,8 +75,8 @@ func (r *Stepper) cross(c *mixture.Cloud, leg step.Leg) error {
 		if r.Job.Stats.Steps++; r.Job.Stats.Steps > r.Settings.MaxSteps {
 			return &step.LimitError{Limit: "steps", Max: r.Settings.MaxSteps}
 		}
-		env, left := sde.Env{Time: leg.Start + done, Params: leg.Params, From: leg.Start, To: leg.Start + leg.Duration}, leg.Duration-done
-		h, err := r.chooseStep(c, env, left)
+		env, left := later(r.envOf(leg), done), leg.Duration-done
+		h, err := r.chooseStep(c, env, left, done == 0)
 		if err != nil {
 			return err
 		}
@@ -93,20 +92,27 @@ func (r *Stepper) cross(c *mixture.Cloud, leg step.Leg) error {
 
 // follow takes the cloud along one flow, recombining it first if it has grown.
 func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
-	grown := float64(c.Len()) > tuning.MostGrowth*float64(r.reducedTo) || r.sinceReduced > r.horizon/2
-	if r.sinceReduced > 0 && grown || 2*c.Len() > r.Settings.Budget {
-		if err := r.Reduce(c, tuning.MovingLimit, r.mergeShare()); err != nil {
+	h := &r.History
+	phase := h.Elapsed / max(r.horizon, r.span)
+	if h.Elapsed > 0 && (phase > 0.5 || h.Grown(c.Len(), phase)) || 2*c.Len() > r.Settings.Budget {
+		if err := r.Recombine(c, tuning.MovingLimit, phase); err != nil {
 			return err
 		}
-		r.reducedTo, r.sinceReduced = c.Len(), 0
 	}
-	r.sinceReduced += r.horizon / f.repeats
 	if f == &r.drifting {
+		h.Elapsed += f.Duration
 		r.left = max(0, r.left-f.Duration)
 		r.smooth(r.left)
-	} else {
-		r.addNoise(c)
 	}
+	if f.Duration == 0 {
+		return r.EachBlock(0, c.Len(), func(w *mixture.Worker, from, to int) error {
+			kernels := c.Load(from, to, &w.Arena)
+			addConstant(w, kernels, mixture.RootOf(kernels), f.noise)
+			c.Store(from, kernels)
+			return nil
+		})
+	}
+	r.addNoises(c, len(f.pivot.Order)-c.Dim)
 	result, err := r.Resolve(f, c, f.limit)
 	if err != nil {
 		return err
@@ -115,10 +121,4 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 		return diverged(r.drifting.Env.Time)
 	}
 	return nil
-}
-
-// mergeShare returns the part of the tolerance for a recombination now. Their errors are mostly
-// independent, and add up over the horizon as such.
-func (r *Stepper) mergeShare() float64 {
-	return math.Sqrt(min(1, max(r.sinceReduced/r.horizon, 1e-5)))
 }

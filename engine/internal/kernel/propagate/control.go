@@ -22,32 +22,52 @@ type control struct {
 
 // chooseStep returns the next step, at most left. It tries a step on a few particles, whole and in
 // two halves, and shortens it until the two agree on what the noise does.
-func (r *Stepper) chooseStep(c *mixture.Cloud, env sde.Env, left float64) (float64, error) {
+// A whole leg that is short beside the horizon is first tried in one stage, and then trusted for a while.
+func (r *Stepper) chooseStep(c *mixture.Cloud, env sde.Env, left float64, whole bool) (float64, error) {
 	fit := func() float64 { return left / math.Ceil(left/r.length-1e-9) }
-	if r.trusted > 0 {
+	short := whole && left <= r.History.ShortStep && !r.stale(left)
+	if short && r.horizon > 0 {
+		r.stages = trapezoid
+		return left, nil
+	}
+	if r.stages = radau; r.trusted > 0 {
 		r.trusted--
 		return fit(), nil
 	}
 	defer r.Release(r.Mark())
+	r.SetExtent(&r.Extent, c)
+	r.setScales(env, left)
+	before := r.thicknesses(&r.Extent)
+	if r.allow(before, before, left); r.noises == 0 {
+		r.stages = noiseless
+		return left, nil
+	}
+	if short {
+		r.stages = trapezoid
+		return left, nil
+	}
 	few := r.NewCloud()
 	defer r.Recycle(few)
 	c.Sample(few, tuning.TrialParticles, &r.Arena)
-	r.SetExtent(&r.Extent, c)
-	r.setScales(env)
-	before := r.thicknesses(&r.Extent)
+	if r.History.ShortStep = 0; whole && left <= tuning.ShortLeg*r.horizon {
+		r.stages = trapezoid
+		ratio, _, err := r.tryStep(few, env, left, c.Len())
+		if err != nil || ratio <= 1 {
+			r.History.ShortStep = left * max(1.01, min(0.85*math.Pow(ratio, -1./3), 3))
+			return left, err
+		}
+		r.stages = radau
+	}
 	for {
 		h := fit()
-		if r.allow(before, before, h); r.System.Noises == 0 {
-			return left, nil
-		}
-		gap, lost, err := r.tryStep(few, env, h)
+		r.allow(before, before, h)
+		ratio, lost, err := r.tryStep(few, env, h, c.Len())
 		if err == nil && lost && !r.cleared {
 			err = r.checkDrift(few, env, left)
 		}
 		if err != nil {
 			return 0, err
 		}
-		ratio := gap * max(1, r.horizon/h) / (r.Bound(tuning.StepLimit, c.Len()) * r.strictness())
 		r.length = h * max(0.1, min(0.85*math.Pow(ratio, -1./3), 3))
 		if ratio <= 1 {
 			r.allow(before, r.thicknesses(&r.Extent), h)
@@ -118,11 +138,11 @@ func (r *Stepper) checkDrift(few *mixture.Cloud, env sde.Env, left float64) erro
 	return nil
 }
 
-// tryStep returns the error of a step and whether any particle blew up, and leaves the extent after it.
+// tryStep returns the error of a step over its bound and whether any particle blew up, and leaves the extent after it.
 //
 // The drift is followed exactly whatever the step, so the error is that of adding the noise in
 // lumps. It is seen most clearly from points. The whole kernels ride along to give the scale.
-func (r *Stepper) tryStep(few *mixture.Cloud, env sde.Env, h float64) (gap float64, lost bool, err error) {
+func (r *Stepper) tryStep(few *mixture.Cloud, env sde.Env, h float64, particles int) (ratio float64, lost bool, err error) {
 	defer r.Release(r.Mark())
 	n, count := few.Dim, few.Len()
 	start, logWeights := r.Matrix(n, 1+n, 2*count), r.Floats(2*count)
@@ -150,7 +170,7 @@ func (r *Stepper) tryStep(few *mixture.Cloud, env sde.Env, h float64) (gap float
 	}
 	halves.Pilot = true
 	halves.Scale(&r.Worker)
-	gaps, weights, mass := r.gaps(whole.Output, halves.Output), r.Floats(count), 0.0
+	gaps, weights, mass, gap := r.gaps(whole.Output, halves.Output), r.Floats(count), 0.0, 0.0
 	mixture.RelativeWeights(weights, few.LogWeight)
 	for p, weight := range weights {
 		lost = lost || math.IsInf(halves.LogWeight[count+p], -1)
@@ -161,7 +181,7 @@ func (r *Stepper) tryStep(few *mixture.Cloud, env sde.Env, h float64) (gap float
 	if mass < 0.5 {
 		return math.Inf(1), true, nil
 	}
-	return gap / mass, lost, nil
+	return gap / mass * max(1, r.horizon/h) / (r.Bound(tuning.StepLimit, particles) * r.strictness()), lost, nil
 }
 
 // trialBlock returns a block, never to be judged, whose kernels and outputs are copies of start.
@@ -177,9 +197,11 @@ func (r *Stepper) trialBlock(start batch.Matrix, logWeights []float64) mixture.B
 // followTrial takes the block's outputs along a flow without branching.
 func (r *Stepper) followTrial(b *mixture.Block, f *flow) error {
 	defer r.Release(r.Mark())
-	if b.Kernels = r.Clone(b.Output); f != &r.drifting {
-		b.Kernels = withNoise(&r.Worker, b.Output)
+	if f.Duration == 0 {
+		addConstant(&r.Worker, b.Output, mixture.RootOf(b.Output), f.noise)
+		return nil
 	}
+	b.Kernels = withNoises(&r.Worker, b.Output, len(f.pivot.Order)-b.Output.Rows)
 	return f.Transform(&r.Worker, b)
 }
 

@@ -69,11 +69,16 @@ func (p *pushed) Eval(dst, x [][]float64, _ sde.Env, scratch *sde.Scratch) {
 	p.field.Eval(dst[:n], x[:n], p.env, scratch)
 	clear(dst[n])
 	for _, column := range dst[:n] {
-		if vec.Mul(column, column, x[n]); math.IsNaN(vec.Sum(column)) {
-			for at, value := range column {
-				if math.IsNaN(value) {
-					column[at] = 0
-				}
+		vec.Mul(column, column, x[n])
+		zeroUndefined(column)
+	}
+}
+
+func zeroUndefined(values []float64) {
+	if math.IsNaN(vec.Sum(values)) {
+		for at, value := range values {
+			if math.IsNaN(value) {
+				values[at] = 0
 			}
 		}
 	}
@@ -102,26 +107,31 @@ func (s stratonovich) Eval(dst, x [][]float64, env sde.Env, scratch *sde.Scratch
 	}
 }
 
-// withNoise returns the kernels with one more coordinate, standard normal and independent.
-func withNoise(w *mixture.Worker, kernels batch.Matrix) batch.Matrix {
+// withNoises returns the kernels with count more coordinates, standard normal and independent.
+func withNoises(w *mixture.Worker, kernels batch.Matrix, count int) batch.Matrix {
 	n := kernels.Rows
-	out := w.Matrix(n+1, n+2, kernels.Lanes)
+	out := w.Matrix(n+count, 1+n+count, kernels.Lanes)
 	out.Zero()
 	out.Band(0, n).Columns(0, n+1).Copy(kernels)
-	vec.Fill(out.At(n, n+1), 1)
+	for i := n; i < out.Rows; i++ {
+		vec.Fill(out.At(i, 1+i), 1)
+	}
 	return out
 }
 
-// addNoise applies withNoise to a whole cloud.
-func (r *Stepper) addNoise(c *mixture.Cloud) {
+// addNoises applies withNoises to a whole cloud.
+func (r *Stepper) addNoises(c *mixture.Cloud, count int) {
+	if count == 0 {
+		return
+	}
 	wider := r.NewCloud()
 	defer r.Recycle(wider)
-	wider.Dim = c.Dim + 1
+	wider.Dim = c.Dim + count
 	wider.Resize(c.Len())
 	copy(wider.LogWeight, c.LogWeight)
 	for from := 0; from < c.Len(); from += mixture.Lanes {
 		mark := r.Mark()
-		wider.Store(from, withNoise(&r.Worker, c.Load(from, min(from+mixture.Lanes, c.Len()), &r.Arena)))
+		wider.Store(from, withNoises(&r.Worker, c.Load(from, min(from+mixture.Lanes, c.Len()), &r.Arena), count))
 		r.Release(mark)
 	}
 	*c, *wider = *wider, *c

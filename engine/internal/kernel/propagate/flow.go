@@ -10,9 +10,11 @@ import (
 	"github.com/appf/appf/engine/internal/vec"
 )
 
-// flow is the operator that follows a vector field for a while and then adds a constant noise.
+// flow is the operator that follows a vector field for a while, or takes one step of a map, and then adds a constant noise.
 type flow struct {
 	ode.Problem
+	// discrete is set for a map.
+	discrete  *Dynamics
 	pivot     mixture.Pivot
 	expansion *mixture.Expansion
 	// noise is a row-major root of the covariance to add.
@@ -31,7 +33,9 @@ func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
 	w.Spend(tuning.FlowCost, n+e.Curved, n*e.Terms*(n+e.Count/8)*b.Output.Lanes)
 	f.pivot.Arrange(w, b.Kernels)
 	nodes := e.NodesOf(w, b.Kernels)
-	if err := w.Solver.Solve(&f.Problem, nodes, w); err != nil {
+	if f.discrete != nil {
+		nodes = f.discrete.move(w, nodes, f.Env)
+	} else if err := w.Solver.Solve(&f.Problem, nodes, w); err != nil {
 		return err
 	}
 	nodes = nodes.Band(0, n)
@@ -42,11 +46,8 @@ func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
 	if b.Trial {
 		spread = coefficients.Columns(1, e.Quadratics)
 	}
-	wide := w.Matrix(n, spread.Cols+len(f.noise)/n, nodes.Lanes)
-	wide.Columns(0, spread.Cols).Copy(spread)
-	wide.Columns(spread.Cols, wide.Cols).Broadcast(1, f.noise)
 	mixture.MeanOf(b.Output).Copy(mixture.MeanOf(coefficients))
-	mixture.RootOf(b.Output).Triangularize(wide, nil, &w.Arena)
+	addConstant(w, b.Output, spread, f.noise)
 	for lane := 0; kept != nil && lane < nodes.Lanes; lane++ {
 		lost := e.LostShare(kept, lane)
 		b.Assessments[lane].Lost, b.LogWeight[lane] = lost, b.LogWeight[lane]+math.Log1p(-lost)
@@ -93,4 +94,13 @@ func (f *flow) assess(w *mixture.Worker, b *mixture.Block, coefficients batch.Ma
 		// A map that is far from linear sees a cut sharply, however blurred its output is.
 		b.Assessments[lane].Share = max(b.Assessments[lane].Share, 3*math.Sqrt(total[lane]))
 	}
+}
+
+// addConstant sets the kernels' roots to that of spread's covariance plus a row-major noise's.
+func addConstant(w *mixture.Worker, kernels, spread batch.Matrix, noise []float64) {
+	defer w.Release(w.Mark())
+	wide := w.Matrix(spread.Rows, spread.Cols+len(noise)/spread.Rows, spread.Lanes)
+	wide.Columns(0, spread.Cols).Copy(spread)
+	wide.Columns(spread.Cols, wide.Cols).Broadcast(1, noise)
+	mixture.RootOf(kernels).Triangularize(wide, nil, &w.Arena)
 }

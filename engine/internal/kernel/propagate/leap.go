@@ -16,18 +16,17 @@ import (
 // transition is the exact solution of linear dynamics over one leg. It is kept for as long as legs repeat.
 type transition struct {
 	linear.Transition
-	// known says that dynamics and rate hold for params.
-	known    bool
-	params   []float64
-	dynamics linear.Dynamics
-	rate     float64
-	duration float64
+	// known says that dynamics and rate hold for params and for a map's step.
+	known      bool
+	params     []float64
+	dynamics   linear.Dynamics
+	step, rate float64
+	duration   float64
 }
 
-// leapAll carries the cloud over all the legs, and recombines it unless it is small. The noise may have
-// made many kernels nearly alike, and a curved sensor would cut up each of them separately.
+// leapAll carries the cloud over all the legs, and recombines it unless it is small or that is too
+// early. The noise may have made many kernels nearly alike, and a curved sensor would cut up each separately.
 func (r *Stepper) leapAll(c *mixture.Cloud) error {
-	const few, share = 8, 0.2
 	t := r.cached.Swap(nil)
 	if t == nil {
 		t = new(transition)
@@ -38,10 +37,10 @@ func (r *Stepper) leapAll(c *mixture.Cloud) error {
 			return err
 		}
 	}
-	if c.Len() <= few {
+	if r.History.Elapsed += r.span; c.Len() <= tuning.FewToMerge || r.History.Phase(0) < 1/tuning.Merges {
 		return nil
 	}
-	return r.Reduce(c, tuning.StillLimit, share)
+	return r.Reduce(c, tuning.StillLimit, tuning.LeapShare)
 }
 
 // leap carries every kernel across a leg of linear dynamics, however stiff or long.
@@ -51,12 +50,16 @@ func (r *Stepper) leap(c *mixture.Cloud, t *transition, leg step.Leg) error {
 	if err := r.Meter.Check(0); err != nil {
 		return err
 	}
-	if !t.known || !slices.Equal(t.params, leg.Params) {
-		t.linearize(&r.Worker, r.System, leg.Params)
+	if env := r.envOf(leg); !t.known || env.Step != t.step || !slices.Equal(t.params, leg.Params) {
+		r.Uncounted(func() { r.setCoefficients(t, env) })
 	}
 	if t.duration != leg.Duration {
-		t.duration = leg.Duration
-		t.Solve(t.dynamics, t.rate, leg.Duration, &r.Arena)
+		if t.duration = leg.Duration; r.System.Transition == nil {
+			t.Solve(t.dynamics, t.rate, leg.Duration, &r.Arena)
+		} else {
+			count, _ := r.stepsOf(leg)
+			t.Iterate(t.dynamics, count, &r.Arena)
+		}
 	}
 	r.Job.Stats.Steps++
 	r.Job.Stats.Leaps += c.Len()
@@ -87,14 +90,14 @@ func (t *transition) apply(w *mixture.Worker, c *mixture.Cloud, from, to int) {
 	c.Store(from, kernels)
 }
 
-func (t *transition) linearize(w *mixture.Worker, system *sde.System, params []float64) {
-	defer w.Release(w.Mark())
-	n, env := system.Dim, sde.Env{Params: params}
-	t.known, t.duration, t.params = true, 0, append(t.params[:0], params...)
-	d, origin := &t.dynamics, batch.View(w.Zeros(n), n, 1, 1)
-	d.Slope, d.Offset, d.Noise = linalg.Resized(d.Slope, n*n), linalg.Resized(d.Offset, n), linalg.Resized(d.Noise, n*system.Noises)
-	w.Evaluate(system.Drift, env, batch.View(d.Offset, n, 1, 1), origin, n, nil)
-	w.Evaluate(system.Drift.Jacobian, env, batch.View(d.Slope, n*n, 1, 1), origin, n, nil)
-	noiseAt(w, d.Noise, system, env, nil)
-	t.rate = linalg.Rate(d.Slope, n, &w.Arena)
+func (r *Stepper) setCoefficients(t *transition, env sde.Env) {
+	defer r.Release(r.Mark())
+	n := r.System.Dim
+	t.known, t.duration, t.step, t.params = true, 0, env.Step, append(t.params[:0], env.Params...)
+	d, origin := &t.dynamics, batch.View(r.Zeros(n), n, 1, 1)
+	d.Slope, d.Offset, d.Noise = linalg.Resized(d.Slope, n*n), linalg.Resized(d.Offset, n), linalg.Resized(d.Noise, n*r.noises)
+	r.Evaluate(r.motion, env, batch.View(d.Offset, n, 1, 1), origin, n, nil)
+	r.Evaluate(r.motion.Jacobian, env, batch.View(d.Slope, n*n, 1, 1), origin, n, nil)
+	r.noiseAt(d.Noise, env, nil)
+	t.rate = linalg.Rate(d.Slope, n, &r.Arena)
 }

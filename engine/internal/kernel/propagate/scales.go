@@ -9,6 +9,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/linear"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 )
@@ -17,11 +18,12 @@ import (
 // the model at the cloud's centre, and need only be right to a factor of a few.
 type scales struct {
 	// horizon is the time over which the errors of the steps add up. It is the time to the next
-	// observation, unless the noise is so weak that the cloud is remembered for several, or the wait
-	// so long that it is forgotten many times over.
-	horizon, remembered float64
-	// noise is the diffusion, which blurs errors for smoothingTime before the drift reshapes it.
-	noise         []float64
+	// observation, unless errors persist for longer, or are forgotten many times over within it.
+	horizon float64
+	// ahead is working memory for finding it.
+	ahead linear.Transition
+	// blurring is the diffusion, which blurs errors for smoothingTime before the drift reshapes it.
+	blurring      []float64
 	smoothingTime float64
 	// prospect is a root of the covariance that a cloud which starts as a point will have when
 	// prospectLeft is left. Until then it is the yardstick, as the cloud itself is next to nothing.
@@ -29,50 +31,44 @@ type scales struct {
 	prospectLeft float64
 }
 
-// setScales measures the time scales, given the cloud's extent.
-func (r *Stepper) setScales(env sde.Env) {
-	defer r.Release(r.Mark())
-	n, d, g := r.System.Dim, r.System.Noises, &r.scales
-	g.noise = linalg.Resized(g.noise, n*d)
-	if noiseAt(&r.Worker, g.noise, r.System, env, r.Extent.Mean); !mixture.Finite(g.noise) {
-		clear(g.noise)
+// linearise returns the dynamics at the centre of the extent, without their offset, and their rate.
+func (r *Stepper) linearise(env sde.Env) (linear.Dynamics, float64) {
+	n := r.System.Dim
+	d := linear.Dynamics{Slope: r.Floats(n * n), Offset: r.Zeros(n), Noise: r.Floats(n * r.noises)}
+	if r.noiseAt(d.Noise, env, r.Extent.Mean); !mixture.Finite(d.Noise) {
+		clear(d.Noise)
 	}
-	jacobian := r.Matrix(n*n, 1, 1)
-	r.Evaluate(r.System.Drift.Jacobian, env, jacobian, batch.View(r.Extent.Mean, n, 1, 1), n, nil)
-	if r.left == r.span {
-		g.remembered = min(3/r.renewal(jacobian.Flat()), tuning.Memory*r.span)
+	r.Evaluate(r.motion.Jacobian, env, batch.View(d.Slope, n*n, 1, 1), batch.View(r.Extent.Mean, n, 1, 1), n, nil)
+	if !mixture.Finite(d.Slope) {
+		clear(d.Slope)
 	}
-	for i := range g.noise {
-		// A noise that depends on the state may be far weaker in a tail than at the centre.
-		if r.varies[i%d] {
-			g.noise[i] = 0
-		}
-	}
-	rate := linalg.Rate(jacobian.Flat(), n, &r.Arena)
-	g.horizon, g.smoothingTime = max(r.span, min(g.remembered, 3/rate)), min(r.span, 2/rate)
-	if r.drifting.lasting = nil; rate*r.span > tuning.Relaxations && d > 0 {
-		r.discountDecay(jacobian.Flat())
-	}
-	r.smooth(r.left)
+	return d, linalg.Rate(d.Slope, n, &r.Arena)
 }
 
-// renewal returns the rate at which the noise and the drift change the cloud's covariance, relative
-// to itself. In a steady state the observations undo that change, and so renew the cloud.
-func (r *Stepper) renewal(jacobian []float64) float64 {
-	n := r.System.Dim
-	root, noise := batch.View(r.Extent.Root, n, n, 1), r.Clone(batch.View(r.noise, n, r.System.Noises, 1))
-	stretch, change, across := r.Matrix(n, n, 1), r.Matrix(n, n, 1), r.Matrix(n, n, 1)
-	stretch.Apply(jacobian, root)
-	stretch.SolveLower(root, &r.Arena)
-	noise.SolveLower(root, &r.Arena)
-	change.Gram(noise, noise)
-	across.Transpose(stretch)
-	change.AddScaled(1, stretch)
-	change.AddScaled(1, across)
-	if rate := math.Sqrt(r.Squares(change)[0] / float64(n)); rate > 0 {
-		return rate
+// stale reports whether the scales in the history should be measured again before a step h.
+func (r *Stepper) stale(h float64) bool {
+	elapsed := r.History.Elapsed
+	return elapsed == 0 || int(elapsed/h+0.5)%tuning.MostTrusted == 0
+}
+
+// setScales measures the time scales, given the cloud's extent and about the step.
+func (r *Stepper) setScales(env sde.Env, h float64) {
+	defer r.Release(r.Mark())
+	g := &r.scales
+	d, rate := r.linearise(env)
+	if r.left == r.span && !r.IsLinear() && (r.History.Horizon == 0 || r.stale(h)) {
+		r.History.Horizon = max(r.span, r.bendingTime(env, r.persistence(d, rate, r.firstStep(r.span), r.longestHorizon(r.span))))
 	}
-	return 0
+	if g.horizon = max(r.span, r.History.Horizon); r.System.Transition != nil {
+		return
+	}
+	g.blurring, g.smoothingTime = append(g.blurring[:0], d.Noise...), min(g.horizon, 2/rate)
+	// A noise that depends on the state may be far weaker in a tail than at the centre.
+	r.dropVarying(g.blurring)
+	if r.drifting.lasting = nil; rate*r.span > tuning.Relaxations && r.noises > 0 {
+		r.discountDecay(d.Slope)
+	}
+	r.smooth(r.left)
 }
 
 // setProspect takes the extent after a trial step h as the prospect, if it dwarfs the one before.
@@ -89,28 +85,46 @@ func (r *Stepper) setProspect(before []float64, h float64) {
 // smooth tells the tests how much noise is still to come, given the time left.
 func (r *Stepper) smooth(left float64) {
 	g := &r.scales
-	r.Extent.Smoothing, r.Frame.Ahead = linalg.Resized(r.Extent.Smoothing, len(g.noise)), linalg.Resized(r.Frame.Ahead, len(g.noise))
-	// A little also counts at the end, for the noise after the observation.
-	vec.Affine(r.Extent.Smoothing, g.noise, math.Sqrt(0.5*min(g.smoothingTime, left+0.15*g.smoothingTime)), 0)
-	vec.Affine(r.Frame.Ahead, g.noise, math.Sqrt(0.5/tuning.MovingLimit.Blur*min(g.smoothingTime, left+0.03*g.smoothingTime)), 0)
+	ahead := func(dst []float64, after, weight float64) []float64 {
+		dst = linalg.Resized(dst, len(g.blurring))
+		vec.Affine(dst, g.blurring, math.Sqrt(weight*min(g.smoothingTime, left+after*g.smoothingTime)), 0)
+		return dst
+	}
+	r.Extent.Smoothing = ahead(r.Extent.Smoothing, tuning.FlowAfter, tuning.NoiseAhead)
+	r.Frame.Ahead = ahead(r.Frame.Ahead, tuning.MergeAfter, tuning.NoiseAhead/tuning.MovingLimit.Blur)
 	if len(g.prospect) > 0 && left > g.prospectLeft {
 		r.Extent.Smoothing = linalg.Resized(r.Extent.Smoothing, len(g.prospect))
 		vec.Affine(r.Extent.Smoothing, g.prospect, 0.1, 0)
 	}
 }
 
-// noiseAt sets the row-major Dim × Noises matrix dst to the diffusion at a state; nil is the origin.
-func noiseAt(w *mixture.Worker, dst []float64, system *sde.System, env sde.Env, state []float64) {
-	if system.Noises == 0 {
+// noiseAt sets the row-major Dim × noises matrix dst to the noise at a state; nil is the origin.
+func (r *Stepper) noiseAt(dst []float64, env sde.Env, state []float64) {
+	if r.noises == 0 {
 		return
 	}
-	defer w.Release(w.Mark())
-	n, fields := system.Dim, w.Floats(len(dst))
+	defer r.Release(r.Mark())
+	n, fields := r.System.Dim, r.Floats(len(dst))
 	if state == nil {
-		state = w.Zeros(n)
+		state = r.Zeros(n)
 	}
-	w.Evaluate(system.Diffusion, env, batch.View(fields, len(dst), 1, 1), batch.View(state, n, 1, 1), n, nil)
-	batch.View(dst, n, system.Noises, 1).Transpose(batch.View(fields, system.Noises, n, 1))
+	r.Evaluate(r.noise, env, batch.View(fields, len(dst), 1, 1), batch.View(state, n, 1, 1), n, nil)
+	batch.View(dst, n, r.noises, 1).Transpose(batch.View(fields, r.noises, n, 1))
+}
+
+// constantNoise is noiseAt for the noises that do not depend on the state, times a scale.
+func (r *Stepper) constantNoise(dst []float64, env sde.Env, scale float64) {
+	r.noiseAt(dst, env, nil)
+	vec.Affine(dst, dst, scale, 0)
+	r.dropVarying(dst)
+}
+
+func (d *Dynamics) dropVarying(noise []float64) {
+	for i := range noise {
+		if d.varies[i%d.noises] {
+			noise[i] = 0
+		}
+	}
 }
 
 // discountDecay shortens the horizon to what the slowest mode of the row-major Jacobian remembers, and
@@ -118,7 +132,7 @@ func noiseAt(w *mixture.Worker, dst []float64, system *sde.System, env sde.Env, 
 func (r *Stepper) discountDecay(jacobian []float64) {
 	n := r.System.Dim
 	var eigen mat.Eigen
-	if !mixture.Finite(jacobian) || !eigen.Factorize(mat.NewDense(n, n, jacobian), mat.EigenNone) {
+	if !eigen.Factorize(mat.NewDense(n, n, jacobian), mat.EigenNone) {
 		return
 	}
 	slowest, fastest, lively := math.Inf(1), 0.0, 0.0

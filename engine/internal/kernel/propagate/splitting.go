@@ -22,11 +22,14 @@ var (
 		{0.64494897427831781, 0.51248582618842161},
 		{1, 1. / 9},
 	}
+	// trapezoid is of second order, and serves a leg that is short beside the horizon with one flow.
+	trapezoid = []stage{{0, 0.5}, {1, 0.5}}
 	noiseless = []stage{{until: 1}}
 )
 
 // splitting divides a time step into flows.
 type splitting struct {
+	stages              []stage
 	drifting, diffusing flow
 	pushed              pushed
 	// allowed is the integrator's error in each state, and in the noise coordinate of a noise field.
@@ -47,35 +50,30 @@ func (r *Stepper) startSplitting() (err error) {
 	if len(r.noiseFields) > 0 {
 		problem.Field, problem.Jacobian = stratonovich{r.System}, nil
 	}
-	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.drift, noise: linalg.Resized(s.drifting.noise, n*r.System.Noises)}
+	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.pivot, noise: linalg.Resized(s.drifting.noise, n*r.noises)}
+	if r.System.Transition != nil {
+		s.drifting.discrete = r.Dynamics
+	}
 	degree := 5
-	if r.drift.Curved == 1 && !r.IsLinear() {
+	if r.pivot.Curved == 1 && !r.IsLinear() {
 		degree = 11 // On the line more nodes cost little, and they see further into the tails.
 	}
-	s.drifting.expansion, err = mixture.ExpansionFor(n, r.drift.Curved, degree)
+	s.drifting.expansion, err = mixture.ExpansionFor(len(r.pivot.Order), r.pivot.Curved, degree)
 	return err
 }
 
 // eachFlow calls follow with each flow of a step h from env in turn. At each stage the noise fields come
 // between two halves of the constant noise.
 func (r *Stepper) eachFlow(env sde.Env, h float64, follow func(f *flow) error) error {
-	stages, from, constant := radau, 0.0, 1.0
-	if r.System.Noises == 0 {
-		stages = noiseless
-	}
+	from, constant := 0.0, 1.0
 	if len(r.noiseFields) > 0 {
 		constant = 0.5
 	}
-	for _, s := range stages {
+	for _, s := range r.stages {
 		f, end := &r.drifting, later(env, s.until*h)
 		f.Env, f.Duration = later(env, from*h), (s.until-from)*h
 		f.repeats = max(1, r.horizon/f.Duration)
-		noiseAt(&r.Worker, f.noise, r.System, end, nil)
-		for i := range f.noise {
-			if f.noise[i] *= math.Sqrt(constant * s.noise * h); r.varies[i%r.System.Noises] {
-				f.noise[i] = 0
-			}
-		}
+		r.constantNoise(f.noise, end, math.Sqrt(constant*s.noise*h))
 		if err := follow(f); err != nil {
 			return err
 		}

@@ -81,6 +81,27 @@ const (
 	ExtentSample = 32
 )
 
+// Horizons.
+const (
+	// Lasting is the horizon of the dynamics' errors, in units of the time for which an error persists.
+	// It is at most MeanAge of the time since the prior, or Memory gaps.
+	Lasting, MeanAge = 2.0, 0.5
+	// Merges is the number of times in a horizon that a posterior is recombined.
+	Merges = 4.0
+	// Recombinations that come sooner than the phase Coherent undo the same branching again and
+	// again, so their errors add up in proportion and not as random ones.
+	Coherent = 0.06
+	// Before the phase EarliestMerge, a cloud may grow by MostGrowth twice and by FreeParticles.
+	EarliestMerge, FreeParticles = 1.0 / 32, 32
+	// ShortLeg is the share of the horizon up to which a leg is first tried in one stage.
+	ShortLeg = 0.1
+	// WeakShare weighs the skew that weak readings add up to. Later readings dilute that of earlier ones.
+	WeakShare = 0.5
+	// Errors are blurred by the share NoiseAhead of the noise to come. At the end of a gap, that after
+	// the reading counts for FlowAfter of its time in a flow, and for MergeAfter in a recombination.
+	NoiseAhead, FlowAfter, MergeAfter = 0.5, 0.15, 0.03
+)
+
 // Time steps.
 const (
 	// TrialParticles is the number of particles on which a step is tried.
@@ -92,6 +113,8 @@ const (
 	// IntegratorShare is the integrator's share of the tolerance. Its error is measured in each state's
 	// deviation given the others, but in no less than Thinnest of the state's own deviation.
 	IntegratorShare, Thinnest = 0.1, 1e-2
+	// After a linear leap, more than FewToMerge kernels are recombined within LeapShare of the limit.
+	FewToMerge, LeapShare = 8, 0.2
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
@@ -112,6 +135,10 @@ const (
 	MostRoughness = 2.25
 	// MostParts bounds the number of parts in which one likelihood is applied.
 	MostParts = 8
+	// EdgeNarrowing is the variance of the children of a kernel at a bound, as a share of their parent's.
+	EdgeNarrowing = 0.2
+	// SearchBudget is the most particles with which a likelihood that is zero at every node is sought.
+	SearchBudget = 20_000
 	// MostPasses bounds how often a sensor is linearised around one kernel's posterior.
 	MostPasses = 4
 	// BeyondReach is the squared distance, in standard deviations, past which the tails of a cloud
@@ -132,11 +159,12 @@ type Cost struct{ Call, Entry float64 }
 // The costs are a least-squares fit to the CPU time of 21 models at three settings, which they meet
 // within a factor of two.
 var (
-	KalmanCost = Cost{2000, 10}
-	FieldCost  = Cost{330, 2}
-	FlowCost   = Cost{100, 0.03}
-	SensorCost = Cost{3000, 0.27}
-	GroupCost  = Cost{650, 0.3}
-	LossCost   = Cost{1, 0.05}
-	RoundCost  = Cost{1400, 10}
+	KalmanCost   = Cost{2000, 10}
+	FieldCost    = Cost{330, 2}
+	FlowCost     = Cost{100, 0.03}
+	SensorCost   = Cost{3000, 0.27}
+	GroupCost    = Cost{650, 0.3}
+	LossCost     = Cost{1, 0.05}
+	DoublingCost = Cost{600, 2}
+	RoundCost    = Cost{1400, 10}
 )

@@ -77,10 +77,7 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 		f = next
 	}
 	proposal := f.clone(w)
-	logLikelihood := w.Matrix(1, s.expansion.Count, marginal.Lanes)
-	vec.DotRows(logLikelihood.Flat(), posterior.residuals.Flat(), posterior.residuals.Flat())
-	vec.Affine(logLikelihood.Flat(), logLikelihood.Flat(), -0.5, 0)
-	logEvidence, misfit := f.refine(w, s.expansion, logLikelihood, posterior.kept)
+	logEvidence, misfit := s.weigh(w, &f, marginal, &posterior)
 
 	small := w.Floats(marginal.Rows * marginal.Cols)
 	for lane := range b.Assessments {
@@ -104,6 +101,32 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 	f.apply(w, b)
 	s.assessPosterior(w, b, marginal, &posterior, &proposal, misfit)
 	return nil
+}
+
+// weigh corrects the fit by importance weights, given the sensor over its nodes. It returns the log
+// evidence less the log peak, and the misfit.
+func (s *sensor) weigh(w *mixture.Worker, f *fit, marginal batch.Matrix, l *linearization) (logEvidence, misfit []float64) {
+	e := s.expansion
+	logs := w.Matrix(1, e.Count, marginal.Lanes)
+	if s.density == nil {
+		vec.DotRows(logs.Flat(), l.residuals.Flat(), l.residuals.Flat())
+		vec.Affine(logs.Flat(), logs.Flat(), -0.5, 0)
+		return f.refine(w, e, logs, l.kept)
+	}
+	// The first pass takes up what the residuals leave out, such as a spread's part in the density.
+	for pass := range 2 {
+		if pass > 0 {
+			f.measureVolume(w)
+		}
+		w.Evaluate(s.density, s.env, logs, e.NodesOf(w, f.within(w, marginal)), len(s.pivot.Order), s.pivot.States())
+		kept := e.Repair(w, logs)
+		vec.Affine(logs.Flat(), logs.Flat(), s.power, -s.logPeak)
+		logEvidence, misfit = f.refine(w, e, logs, kept)
+		for lane := 0; kept != nil && lane < len(misfit); lane++ {
+			misfit[lane] += min(0.5, math.Pow(mixture.EdgeDefect(e.LostShare(kept, lane)), 2))
+		}
+	}
+	return logEvidence, misfit
 }
 
 // allSettled reports whether the last update hardly moved the kernels that have one mode and are
@@ -133,10 +156,14 @@ func (s *sensor) assessPosterior(w *mixture.Worker, b *mixture.Block, marginal b
 			continue
 		}
 		fold := v.Defect
-		// The log likelihood's cubic term is slope × curvature. A weak sensor reports more often
-		// before the cloud forgets, so its slope counts several times.
-		skew := math.Sqrt(max(third[lane], 0) * min(1, tuning.Memory*slopes[lane]))
-		v.Defect = max(skew+0.2*total[lane], min(misfit[lane], 4)/2, mixture.EdgeDefect(e.LostShare(l.kept, lane)))
+		// The log likelihood's cubic term is slope × curvature. A weak sensor reports again and again
+		// before the cloud forgets, until its squared slopes add up to one.
+		repeats := max(1, tuning.WeakShare*min(s.readings, 1/slopes[lane]))
+		skew := math.Sqrt(max(third[lane], 0) * max(min(1, tuning.Memory*slopes[lane]), repeats*repeats*min(1, slopes[lane])))
+		v.Defect = max(skew+0.2*repeats*total[lane], min(misfit[lane], 4)/2, mixture.EdgeDefect(e.LostShare(l.kept, lane)))
+		if s.density != nil {
+			v.Defect = max(v.Defect, math.Sqrt(min(misfit[lane], 4)))
+		}
 		v.Steep = v.Defect > 2*skew
 		if !(v.Defect > max(b.Bound, fold)) {
 			v.Defect = max(v.Defect, fold)

@@ -35,6 +35,12 @@ func (f *fit) clone(w *mixture.Worker) fit {
 	return out
 }
 
+// measureVolume sets logVolume from a triangular root.
+func (f *fit) measureVolume(w *mixture.Worker) {
+	clear(f.logVolume)
+	batch.AddLogDet(f.logVolume, 1, mixture.RootOf(f.kernel), &w.Arena)
+}
+
 // update is the Kalman step. Given the whitened residual as linear·(1, ξ), it moves the fit to the
 // posterior by minimising |μ + B·ξ|² + |linear·(1, ξ)|². Least squares on roots subtracts no
 // covariances, so it holds for any ratio of the prior's width to the noise.

@@ -7,6 +7,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/sde"
 )
 
 // applyAffine is the Kalman update of every kernel, which is exact for an affine sensor.
@@ -54,10 +55,21 @@ func (s *sensor) kalmanBlock(w *mixture.Worker, c *mixture.Cloud, from, to int, 
 		kernel, squared, logScale := c.Kernel(p), 0.0, 0.0
 		clear(moved)
 		for a, i := range s.channels {
-			residuals[a] = s.reading[i] - values.Get(i, 0, p-from)
+			residuals[a] = sde.Wrap(s.reading[i]-values.Get(i, 0, p-from), periodOf(s.factor, i))
 			slope := slopes[a*n : (a+1)*n]
 			innovation := linalg.Dot(s.whitening[a*m:], residuals[:a+1]) - linalg.Dot(slope, moved)
-			deviation := observe(kernel, slope, gain)
+			noise := 1.0
+			if isExact(s.factor, i) {
+				if known, met := alreadyKnown(kernel, slope, innovation); known {
+					// The reading then has a probability, and no density.
+					if logScale -= math.Log(math.Sqrt2 * math.SqrtPi); !met {
+						squared = math.Inf(1)
+					}
+					continue
+				}
+				noise = 0
+			}
+			deviation := observe(kernel, slope, gain, noise)
 			innovation /= deviation
 			for i, g := range gain {
 				moved[i] += g * innovation
@@ -72,14 +84,30 @@ func (s *sensor) kalmanBlock(w *mixture.Worker, c *mixture.Cloud, from, to int, 
 	}
 }
 
-// observe conditions a kernel's lower-triangular root on slope·x plus a standard normal noise.
+// alreadyKnown reports whether a kernel has no spread along slope but rounding, and whether an exact
+// reading with that innovation then meets it.
+func alreadyKnown(kernel, slope []float64, innovation float64) (known, met bool) {
+	n, variance, size := len(slope), 0.0, 0.0
+	for j := range 1 + n {
+		seen := 0.0
+		for i, factor := range slope {
+			seen, size = seen+factor*kernel[i*(1+n)+j], size+math.Abs(factor*kernel[i*(1+n)+j])
+		}
+		if j > 0 {
+			variance += seen * seen
+		}
+	}
+	return math.Sqrt(variance) <= 1e-14*size, math.Abs(innovation) <= 1e-9*size
+}
+
+// observe conditions a kernel's lower-triangular root on slope·x plus a normal noise of the given deviation.
 // It returns that measure's standard deviation, and sets gain to the mean's move for each of those.
 // Givens rotations from the last column to the first keep the root triangular and subtract no
 // covariances, so the result is semidefinite at any scale.
-func observe(kernel, slope, gain []float64) (deviation float64) {
+func observe(kernel, slope, gain []float64, noise float64) (deviation float64) {
 	n := len(slope)
 	clear(gain)
-	deviation = 1
+	deviation = noise
 	for j := n - 1; j >= 0; j-- {
 		seen := 0.0
 		for i := j; i < n; i++ {

@@ -26,14 +26,28 @@ type pointwise struct {
 
 func (r *Updater) applyPointwise(c *mixture.Cloud, factor *sde.Factor) (err error) {
 	p := &pointwise{field: factor.Sensor, env: r.likelihood.Env, pivot: mixture.ReadPivot(c.Dim, factor.Sensor.Reads...)}
-	if p.expansion, err = sensorExpansion(p.pivot.Curved, c.Len()); err != nil {
+	k, prior := p.pivot.Curved, r.NewCloud()
+	defer r.Recycle(prior)
+	if p.expansion, err = sensorExpansion(k, c.Len()); err != nil {
 		return err
 	}
-	if p.widest = math.Inf(1); p.pivot.Curved < len(tuning.SearchWidths) && len(factor.Sensor.Curved) > 0 {
-		p.widest = math.Pow(tuning.SearchWidths[p.pivot.Curved], -2)
+	if p.widest = math.Inf(1); k < len(tuning.SearchWidths) && len(factor.Sensor.Curved) > 0 {
+		p.widest = math.Pow(tuning.SearchWidths[k], -2)
 	}
 	r.SetExtent(&p.prior, c)
-	_, err = r.Resolve(p, c, tuning.SensorLimit)
+	prior.AddAll(c, 0)
+	if _, err := r.Resolve(p, c, tuning.SensorLimit); err != nil || c.Len() > 0 {
+		return err
+	}
+	// No node has met the likelihood. Before it is called impossible, even the Gaussian filter searches.
+	settings := r.Settings
+	defer func() { r.Settings = settings }()
+	r.Settings.Single, r.Settings.Budget = false, max(settings.Budget, tuning.SearchBudget)
+	for particles := 30.0; particles < tuning.SearchBudget && c.Len() == 0 && err == nil; particles *= 8 {
+		p.widest = math.Pow(particles/5, -2/float64(k))
+		c.AddAll(prior, 0)
+		_, err = r.Resolve(p, c, tuning.SensorLimit)
+	}
 	return err
 }
 
@@ -49,12 +63,16 @@ func (p *pointwise) Transform(w *mixture.Worker, b *mixture.Block) error {
 	// Each pass centres the rule on the posterior that the last one found.
 	var logEvidence, misfit []float64
 	for range 2 {
-		clear(f.logVolume)
-		batch.AddLogDet(f.logVolume, 1, mixture.RootOf(f.kernel), &w.Arena)
+		f.measureVolume(w)
 		values, kept := p.valuesOver(w, f.within(w, marginal))
 		logEvidence, misfit = f.refine(w, e, values, kept)
 	}
 	slopes, bends := w.Squares(coefficients.Columns(1, e.Quadratics)), w.Squares(coefficients.Columns(e.Quadratics, e.Terms))
+	const faint = 30 // keeps an empty kernel out of the extent
+	best := vec.MaxOf(rough)
+	if math.IsInf(best, -1) {
+		best = 0
+	}
 	small := w.Floats(e.Curved * (1 + e.Curved))
 	for lane := range b.Assessments {
 		v := &b.Assessments[lane]
@@ -67,9 +85,11 @@ func (p *pointwise) Transform(w *mixture.Worker, b *mixture.Block) error {
 			v.Defect, v.Narrowing = tuning.WorstDefect, min(0.5/math.Sqrt(steep), 0.3)
 			v.Emphasis = max(0, summit(w, e, coefficients, lane)-rough[lane])
 		}
-		if b.LogWeight[lane] += logEvidence[lane]; math.IsInf(b.LogWeight[lane], -1) {
-			*v = mixture.Assessment{}
+		if math.IsInf(logEvidence[lane], -1) {
+			// The likelihood may yet lie between the nodes, and be as high there as anywhere.
+			*v, logEvidence[lane] = mixture.Assessment{Empty: true, Emphasis: faint}, best-faint
 		}
+		b.LogWeight[lane] += logEvidence[lane]
 	}
 	f.apply(w, b)
 	p.chooseAxes(w, b, marginal, coefficients, &f)
@@ -115,7 +135,7 @@ func (p *pointwise) chooseAxes(w *mixture.Worker, b *mixture.Block, marginal, co
 		v, axis := &b.Assessments[lane], b.Axis(lane)[:k]
 		share.Lane(small, lane)
 		linalg.LeadingAxis(axis, small)
-		if width := linalg.Quadratic(small, axis); width > p.widest && b.LogWeight[lane] > math.Inf(-1) {
+		if width := linalg.Quadratic(small, axis); width > p.widest {
 			v.Defect, v.Narrowing = tuning.WorstDefect, min(0.8*p.widest/width, 0.5)
 		} else {
 			bend.Lane(small, lane)

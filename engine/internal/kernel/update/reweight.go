@@ -18,14 +18,16 @@ import (
 type Updater struct {
 	*mixture.Run
 	likelihood *sde.Likelihood
-	sensor     sensor
-	oneGroup   [1][]int
+	// gap is the time since the last row.
+	gap      float64
+	sensor   sensor
+	oneGroup [1][]int
 }
 
 // Reweight applies Bayes' rule to c, factor by factor, and returns the log evidence. exact says that
 // c is the law itself, far into its tails.
-func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.Likelihood, exact bool) (logEvidence float64, err error) {
-	r.Run, r.likelihood = run, likelihood
+func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.Likelihood, gap float64, exact bool) (logEvidence float64, err error) {
+	r.Run, r.likelihood, r.gap = run, likelihood, gap
 	for i := range r.likelihood.Factors {
 		factor := &r.likelihood.Factors[i]
 		surprise, err := r.applyFactor(c, factor)
@@ -37,17 +39,26 @@ func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.L
 			return 0, fmt.Errorf("%w: the sensor is undefined or its likelihood zero wherever the state may be",
 				step.ErrImpossible)
 		}
-		exact = exact && len(factor.Sensor.Curved) == 0
+		exact = exact && (len(factor.Sensor.Curved) == 0 || factor.Law != nil && len(factor.Law.Value.Curved) == 0)
 		if surprise > tuning.BeyondReach+float64(2*factor.Sensor.Len) && !exact {
 			r.Job.Stats.Unreached = true
 		}
 		logEvidence += logMass
 		r.Job.Stats.EffectiveSize = r.effectiveSize(c)
-		if err := r.Reduce(c, tuning.StillLimit, 1); err != nil {
-			return 0, err
+		if i+1 < len(likelihood.Factors) {
+			if err := r.between(c); err != nil {
+				return 0, err
+			}
 		}
 	}
 	return logEvidence, nil
+}
+
+// between recombines c between two parts of a likelihood, if it would be recombined after them.
+func (r *Updater) between(c *mixture.Cloud) error {
+	history := r.History
+	defer func() { r.History = history }()
+	return r.Settle(c, r.gap)
 }
 
 func (r *Updater) effectiveSize(c *mixture.Cloud) float64 {
@@ -59,7 +70,7 @@ func (r *Updater) effectiveSize(c *mixture.Cloud) float64 {
 
 // applyFactor multiplies c by one sensor's likelihood, and returns the surprise of its best explanation.
 func (r *Updater) applyFactor(c *mixture.Cloud, factor *sde.Factor) (float64, error) {
-	if factor.Pointwise {
+	if factor.Pointwise && (factor.Law == nil || factor.Law.Detection != nil) {
 		return 0, r.applyPointwise(c, factor)
 	}
 	if len(factor.Readings) == 1 && math.IsInf(factor.LogMiss, -1) {
@@ -115,14 +126,21 @@ func (r *Updater) reduceUnnormalized(c *mixture.Cloud) error {
 }
 
 // applyReading multiplies c by the density of one reading, group by group.
-func (r *Updater) applyReading(c *mixture.Cloud, factor *sde.Factor, reading []float64) (surprise float64, err error) {
-	for g, channels := range r.groupsOf(factor) {
+func (r *Updater) applyReading(c *mixture.Cloud, factor *sde.Factor, reading []float64) (float64, error) {
+	if factor.Law != nil {
+		return r.applyLaw(c, factor, reading)
+	}
+	return r.applyGroups(c, factor, reading, r.groupsOf(factor))
+}
+
+func (r *Updater) applyGroups(c *mixture.Cloud, factor *sde.Factor, reading []float64, groups [][]int) (surprise float64, err error) {
+	for g, channels := range groups {
 		logMass, part := 0.0, 0.0
 		if g > 0 {
 			if logMass = c.Normalize(math.Inf(-1), &r.Arena); c.Len() == 0 {
 				break
 			}
-			if err := r.Reduce(c, tuning.StillLimit, 1); err != nil {
+			if err := r.between(c); err != nil {
 				return 0, err
 			}
 		}
@@ -142,11 +160,17 @@ func (r *Updater) applyReading(c *mixture.Cloud, factor *sde.Factor, reading []f
 
 // groupsOf divides a factor's measures into groups with independent noise, in the order to apply them.
 //
-// Each measure with t noise is alone. A curved sensor's others are grouped by the states that they
+// Exact measures come first, and each with t noise is alone. A curved sensor's others are grouped by the states that they
 // read, fewest first: once range and bearing have fixed the position, range rate is nearly linear.
 func (r *Updater) groupsOf(factor *sde.Factor) [][]int {
 	together := len(factor.Sensor.Curved) == 0
-	if (together || factor.Sensor.Len == 1) && !slices.ContainsFunc(factor.Dof, func(dof float64) bool { return dof > 0 }) {
+	var exact []int
+	for i := range factor.Sensor.Len {
+		if isExact(factor, i) {
+			exact = append(exact, i)
+		}
+	}
+	if (together || factor.Sensor.Len == 1) && exact == nil && !slices.ContainsFunc(factor.Dof, func(dof float64) bool { return dof > 0 }) {
 		r.oneGroup[0] = r.Ascending(factor.Sensor.Len)
 		return r.oneGroup[:]
 	}
@@ -158,6 +182,9 @@ func (r *Updater) groupsOf(factor *sde.Factor) [][]int {
 	}
 	reads := factor.Sensor.Reads
 	for i := range factor.Sensor.Len {
+		if isExact(factor, i) {
+			continue
+		}
 		if dofOf(factor, i) > 0 {
 			student = append(student, []int{i})
 			continue
@@ -171,7 +198,14 @@ func (r *Updater) groupsOf(factor *sde.Factor) [][]int {
 		gaussian[g] = append(gaussian[g], i)
 	}
 	slices.SortStableFunc(gaussian, func(a, b []int) int { return len(reads[a[0]]) - len(reads[b[0]]) })
+	if exact != nil {
+		gaussian = slices.Insert(gaussian, 0, exact)
+	}
 	return append(gaussian, student...)
+}
+
+func isExact(factor *sde.Factor, channel int) bool {
+	return factor.NoiseRoot[measure.Packed(channel, channel)] == 0
 }
 
 // alike reports whether two measures read the same states, or one reads at most three and the other some of those.

@@ -24,11 +24,17 @@ type sensor struct {
 	// whitening is the row-major inverse of their noise's root, and logPeak the density at zero.
 	whitening []float64
 	logPeak   float64
+	// density, unless nil, is the true log density, which the Gaussian one only stands in for.
+	// Both are raised to power.
+	density sde.Field
+	power   float64
 
 	pivot     mixture.Pivot
 	expansion *mixture.Expansion
 	// settled is the squared move of a posterior below which linearising again changes nothing.
 	settled float64
+	// readings is the number of such readings whose errors add up, if none is strong.
+	readings float64
 	// cautious is set when there are too few particles for an unresolved one to be let fade.
 	cautious bool
 }
@@ -37,19 +43,18 @@ type sensor struct {
 // scaled. It returns the surprise.
 func (r *Updater) applyGaussian(c *mixture.Cloud, factor *sde.Factor, reading []float64, channels []int, scale float64) (float64, error) {
 	defer r.Release(r.Mark())
-	s := &r.sensor
-	s.factor, s.env, s.reading, s.channels = factor, r.likelihood.Env, reading, channels
-	s.setNoise(&r.Worker, scale)
-	if len(factor.Sensor.Curved) == 0 && !slices.ContainsFunc(channels, func(i int) bool { return periodOf(factor, i) > 0 }) {
+	r.useSensor(factor, reading, channels, scale)
+	periodic := slices.ContainsFunc(channels, func(i int) bool { return periodOf(factor, i) > 0 })
+	if len(factor.Sensor.Curved) == 0 && !periodic || isExact(factor, channels[0]) {
 		return r.applyAffine(c)
 	}
-	s.reads = s.reads[:0]
-	for _, i := range channels {
-		s.reads = append(s.reads, factor.Sensor.Reads[i])
-	}
-	s.pivot.Set(c.Dim, s.reads...)
-	s.settled, s.cautious = 0.1*math.Sqrt(r.Settings.Tolerance), r.Settings.Budget < tuning.CautiousBelow
 	return r.applyCurved(c)
+}
+
+func (r *Updater) useSensor(factor *sde.Factor, reading []float64, channels []int, scale float64) {
+	s := &r.sensor
+	s.factor, s.env, s.reading, s.channels, s.density, s.power = factor, r.likelihood.Env, reading, channels, nil, 1
+	s.setNoise(&r.Worker, scale)
 }
 
 // applyCurved multiplies c by the sensor's density. One that is sharp beside the sensor's curvature
@@ -57,6 +62,12 @@ func (r *Updater) applyGaussian(c *mixture.Cloud, factor *sde.Factor, reading []
 // Branching straight down to a thin ring or ray would cut up the whole prior.
 func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 	s, logMass := &r.sensor, 0.0
+	s.reads = s.reads[:0]
+	for _, i := range s.channels {
+		s.reads = append(s.reads, s.factor.Sensor.Reads[i])
+	}
+	s.pivot.Set(c.Dim, s.reads...)
+	s.settled, s.cautious, s.readings = 0.1*math.Sqrt(r.Settings.Tolerance), r.Settings.Budget < tuning.CautiousBelow, r.History.Readings
 	for left, part := 1.0, 1; ; part++ {
 		if s.expansion, err = sensorExpansion(s.pivot.Curved, c.Len()); err != nil {
 			return 0, err
@@ -89,7 +100,7 @@ func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 func (s *sensor) raise(power float64) {
 	if power != 1 {
 		vec.Affine(s.whitening, s.whitening, math.Sqrt(power), 0)
-		s.logPeak *= power
+		s.logPeak, s.power = s.logPeak*power, s.power*power
 	}
 }
 
@@ -124,6 +135,10 @@ func (s *sensor) setNoise(w *mixture.Worker, scale float64) {
 	s.whitening, s.logPeak = w.Zeros(m*m), 0
 	for a, i := range s.channels {
 		inverse, pivot := s.whitening[a*m:a*m+a+1], s.factor.NoiseRoot[measure.Packed(i, i)]
+		if pivot == 0 {
+			inverse[a], s.logPeak = 1, s.logPeak-math.Log(math.Sqrt2*math.SqrtPi)
+			continue
+		}
 		inverse[a] = 1 / (scale * pivot)
 		for b, j := range s.channels[:a] {
 			for c, value := range s.whitening[b*m : b*m+b+1] {
