@@ -61,13 +61,14 @@ func (t *Table) ids(ctx context.Context, owner, after string, limit int) (ids []
 
 // listing returns the zero Listing for a session that has gone.
 func (t *Table) listing(ctx context.Context, key store.Key) (Listing, error) {
-	if t.config.Store == nil {
-		t.mutex.RLock()
-		defer t.mutex.RUnlock()
-		if s := t.slots[key]; s != nil {
-			return s.published(), nil
-		}
-		return Listing{}, nil
+	var resident Listing
+	t.mutex.RLock()
+	if s := t.slots[key]; s != nil {
+		resident = s.published()
+	}
+	t.mutex.RUnlock()
+	if t.config.Store == nil || resident.Options != nil && !t.config.Store.Shared() {
+		return resident, nil
 	}
 	stored, err := t.config.Store.Get(ctx, key)
 	if errors.Is(err, store.ErrDamaged) {

@@ -87,6 +87,9 @@ func lockAndMend(path string, log *slog.Logger) (db *bbolt.DB, damaged int, err 
 		return nil, 0, err
 	}
 	metas, err := readMetas(file)
+	if err == nil && (&pages{file: file, meta: metas[0]}).readFreelist() == nil {
+		err = fmt.Errorf("%w: its list of free pages is unreadable, so a write could overwrite a session", ErrDamaged)
+	}
 	for _, m := range metas {
 		if err != nil || m.condition == sound {
 			continue

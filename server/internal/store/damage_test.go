@@ -178,3 +178,13 @@ func TestDamageToAMetaPageIsReported(t *testing.T) {
 		open(page, wipe, "rolled back")
 	}
 }
+
+func TestAStoreWhoseFreePagesAreInDoubtIsNotWrittenTo(t *testing.T) {
+	sp := newSpecimen(t, 100)
+	dir := sp.damaged(t, sp.pages.meta.freelist(), func(page []byte) { page[pageHeaderSize+1] ^= 0x80 })
+	_, err := OpenBolt(dir, 0, quiet)
+	is(t, err, ErrDamaged)
+	if report, err := sp.maintenance(dir).Salvage(t.Context(), t.TempDir()); err != nil || report.Sessions != 100 {
+		t.Fatalf("got %+v, %v", report, err)
+	}
+}

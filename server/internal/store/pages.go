@@ -45,7 +45,7 @@ func readPages(file *os.File) (*pages, error) {
 			p.problems = append(p.problems, m.problem())
 		}
 	}
-	if p.free = parseFreelist(p.read(p.meta.freelist())); p.free == nil {
+	if p.free = p.readFreelist(); p.free == nil {
 		p.problems = append(p.problems, "the list of free pages is unreadable")
 	}
 	return p, nil
@@ -79,7 +79,9 @@ func (p *pages) read(id uint64) []byte {
 	return data
 }
 
-func parseFreelist(data []byte) map[uint64]bool {
+// readFreelist returns nil unless the list names pages of the file, in order.
+func (p *pages) readFreelist() map[uint64]bool {
+	data := p.read(p.meta.freelist())
 	if data == nil || native.Uint16(data[8:]) != freelistPage {
 		return nil
 	}
@@ -90,9 +92,13 @@ func parseFreelist(data []byte) map[uint64]bool {
 	if count > uint64(len(ids)/8) {
 		return nil
 	}
-	free := make(map[uint64]bool, count)
+	free, last := make(map[uint64]bool, count), uint64(1)
 	for i := range count {
-		free[native.Uint64(ids[8*i:])] = true
+		id := native.Uint64(ids[8*i:])
+		if id <= last || id >= p.meta.pages() {
+			return nil
+		}
+		free[id], last = true, id
 	}
 	return free
 }
