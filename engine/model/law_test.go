@@ -12,6 +12,22 @@ import (
 	"github.com/appf/appf/engine/internal/sde"
 )
 
+const everyLaw = `state: [x, y]
+accumulators: [y]
+dynamics: {F: [[1, dt], [0, 1]], Q: [[dt, 0], [0, 1]], jumps: [{rate: x^2, next: {x: 0}, noise: [{y: 1}]}]}
+sensors:
+  a: {H: [[1, 0]], R: [[2]], readings: [w]}
+  b:
+    measures:
+      c: {value: exp(x), law: poisson}
+      d: {value: sigmoid(x), law: binomial, trials: 9}
+      e: {value: exp(y), law: negative-binomial, dispersion: 2}
+      f: {value: exp(y), law: log-normal, sd: 1 + x^2}
+      g: {value: x, law: uniform, width: 1, sd: 0.1, censored: {below: -1, above: 1}}
+    clutter: {detection_probability: x > -9, density: 1e-3}
+prior: {mean: {x: 0, y: 1}, sd: {x: 1, y: 1}}
+`
+
 // sensing returns a model whose state is certainly (3, 0.4).
 func sensing(t *testing.T, sensor string) *Model {
 	t.Helper()

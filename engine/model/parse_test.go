@@ -213,7 +213,7 @@ func TestTheReferenceCompiles(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, text := range []string{plain, rich, presets, "{state: [x], prior: {particles: [&p {mean: {x: 1}, covariance: [[1]]}, {<<: *p, weight: 2}]}}"} {
+	for _, text := range []string{plain, rich, presets, switching, everyLaw, "{state: [x], prior: {particles: [&p {mean: {x: 1}, covariance: [[1]]}, {<<: *p, weight: 2}]}}"} {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -29,7 +29,8 @@ func (m *Model) checkPrior(prior *Prior, law *measure.Measure) error {
 			return err
 		}
 	}
-	if m.system.Constraints == nil {
+	// Constraints that move cannot be checked before the prior has a time.
+	if constraints := m.system.Constraints; constraints == nil || constraints.Timed && prior.Time == nil {
 		return nil
 	}
 	_, err := m.drawPrior(new(paths.Walker), prior, law)
