@@ -60,13 +60,15 @@ type Limits struct {
 	Particles, Candidates int
 	// TableValues bounds the numbers in all tables together, and Regimes the regimes.
 	TableValues, Regimes int
+	// Detections replaces Candidates in a model with targets.
+	Detections int
 }
 
 // DefaultLimits returns limits that lie well above real use.
 func DefaultLimits() Limits {
 	return Limits{
 		FileBytes: 4 << 20, Dimension: 64, Names: 1024, ExpressionSize: 16 << 10, ExpressionDepth: 100,
-		DerivativeSize: 200_000, Particles: 1_000_000, Candidates: 4096, TableValues: 1 << 24, Regimes: 64,
+		DerivativeSize: 200_000, Particles: 1_000_000, Candidates: 4096, TableValues: 1 << 24, Regimes: 64, Detections: 100_000,
 	}
 }
 
@@ -77,7 +79,7 @@ func (l Limits) orDefaults() Limits {
 		Names: cmp.Or(l.Names, d.Names), ExpressionSize: cmp.Or(l.ExpressionSize, d.ExpressionSize),
 		ExpressionDepth: cmp.Or(l.ExpressionDepth, d.ExpressionDepth), DerivativeSize: cmp.Or(l.DerivativeSize, d.DerivativeSize),
 		Particles: cmp.Or(l.Particles, d.Particles), Candidates: cmp.Or(l.Candidates, d.Candidates),
-		TableValues: cmp.Or(l.TableValues, d.TableValues), Regimes: cmp.Or(l.Regimes, d.Regimes),
+		TableValues: cmp.Or(l.TableValues, d.TableValues), Regimes: cmp.Or(l.Regimes, d.Regimes), Detections: cmp.Or(l.Detections, d.Detections),
 	}
 }
 

@@ -155,6 +155,16 @@ func TestAFieldOfViewAndItsScans(t *testing.T) {
 	}
 }
 
+func TestAScanOfManyTargetsHasItsOwnLimit(t *testing.T) {
+	m := load(t, `{state: [x], prior: {particles: [mean: [0]]}, targets: {initial: 1},
+		sensors: {s: {measures: {z: {value: x, sd: 1}}, clutter: {detection_probability: 1, density: 1}}}}`)
+	for count, fits := range map[int]bool{5000: true, 100_001: false} {
+		if _, err := m.Scan(&Report{Candidates: slices.Repeat([][]Value{{{"z", 1}}}, count)}, startOf(m)); (err == nil) != fits {
+			t.Error(count, err)
+		}
+	}
+}
+
 func TestAnExactMeasureHasAZeroInItsRoot(t *testing.T) {
 	m := sensing(t, "measures: {a: {value: x + p*y, sd: 0}, b: {value: y, sd: 2}}")
 	l, err := m.Likelihood([]Report{{Values: []Value{{"a", 1}, {"b", 1}}}}, startOf(m))

@@ -156,6 +156,9 @@ func (m *Model) checkShape(report *Report, readings []reading) error {
 	case len(report.Covariance) > 0 && !oneSensor:
 		return fault("covariance", "needs values, all of one sensor")
 	}
+	if m.spec.Targets != nil {
+		return within("candidates", "detections", len(report.Candidates), m.limits.Detections, "Detections")
+	}
 	return within("candidates", "candidates", len(report.Candidates), m.limits.Candidates, "Candidates")
 }
 
