@@ -30,7 +30,7 @@ func hull(values ...float64) interval {
 
 // enclose applies an operation to intervals.
 func (o op) enclose(a, b, c interval) interval {
-	if a.single() && b.single() && c.single() {
+	if a.single() && b.single() && c.single() || o != opSelect && (math.IsNaN(a.low) || math.IsNaN(b.low)) {
 		return point(o.eval(a.low, b.low, c.low))
 	}
 	corners := func() interval {
@@ -82,7 +82,10 @@ func (o op) encloseUnary(a interval) interval {
 	}
 	switch o {
 	case opSqrt, opLog:
-		a.low = max(a.low, min(a.high, 0))
+		if a.high < 0 {
+			return point(math.NaN())
+		}
+		a.low = max(a.low, 0)
 	case opAbs, opCosh:
 		if a.holds(0) {
 			return hull(f(0), f(a.low), f(a.high))

@@ -9,7 +9,7 @@ import (
 )
 
 // enclosuresPerSwitch bounds the search for each switch. It runs out only where a term grazes a
-// threshold, or is undefined; the search then goes by the values at the ends of each span alone.
+// threshold, or cancels itself; that label is then judged by its values at the ends of each span alone.
 const enclosuresPerSwitch = 4096
 
 // A smooth function of t can be narrow only where the argument of exp, tanh, erf or the like passes
@@ -128,6 +128,8 @@ type search struct {
 	// finest is the shortest span that is halved, and budget what is left of enclosuresPerSwitch.
 	finest float64
 	budget int
+	// vague marks the labels on which the budget ran out. It is nil until one has.
+	vague []bool
 }
 
 func (f *switchFinder) find(dst []float64, start, end float64, params []float64) []float64 {
@@ -152,22 +154,46 @@ func (s *search) bisect(low, high float64) {
 	}
 	middle := low + (high-low)/2
 	last := middle <= low || middle >= high || high-low <= s.finest
-	if s.budget--; s.budget > 0 && !last {
-		s.enclose(interval{low, high})
-		if !slices.ContainsFunc(s.labels, func(label Node) bool { return !s.values[label].single() }) {
+	if last || s.settled(low, high) {
+		changed := -1
+		if last || s.vague != nil {
+			changed = s.firstChange(low, high)
+		}
+		if changed < 0 {
+			return
+		} else if last {
+			s.record(high, changed < s.sharp)
 			return
 		}
-	} else if changed := s.firstChange(low, high); changed < 0 {
-		return
-	} else if last {
-		s.sawSharp, s.budget = s.sawSharp || changed < s.sharp, enclosuresPerSwitch
-		if len(s.times) == s.first || high-s.times[len(s.times)-1] > max(0x1p-51*math.Abs(high), 2*s.finest) {
-			s.times = append(s.times, high)
-		}
-		return
 	}
 	s.bisect(low, middle)
 	s.bisect(middle, high)
+}
+
+// settled reports whether every label that is not vague is certainly constant over a span.
+func (s *search) settled(low, high float64) bool {
+	s.enclose(interval{low, high})
+	s.budget--
+	for i, label := range s.labels {
+		if s.values[label].single() || s.vague != nil && s.vague[i] {
+			continue
+		}
+		if s.budget < 0 {
+			if s.vague == nil {
+				s.vague = make([]bool, len(s.labels))
+			}
+			s.vague[i], s.budget = true, enclosuresPerSwitch
+		}
+		return false
+	}
+	return true
+}
+
+func (s *search) record(time float64, sharp bool) {
+	s.sawSharp, s.budget = s.sawSharp || sharp, enclosuresPerSwitch
+	if len(s.times) == s.first || time-s.times[len(s.times)-1] > max(0x1p-51*math.Abs(time), 2*s.finest) {
+		s.times = append(s.times, time)
+	}
 }
 
 // firstChange returns the position of the first label that differs at two times, or −1.

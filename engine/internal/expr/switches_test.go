@@ -77,10 +77,12 @@ func TestNoPulseHidesBetweenSwitches(t *testing.T) {
 	}
 }
 
-func TestATermThatGrazesItsThresholdHidesNoLaterPulse(t *testing.T) {
-	_, got := forcing(t, "(t^2 - 2*t + 1 < 0) + (8 < t < 8.5)", 0, 10)
-	if got = slices.DeleteFunc(got, func(at float64) bool { return at < 8 || at > 8.6 }); len(got) < 2 {
-		t.Error(got)
+func TestATermThatCannotBeEnclosedHidesNoPulse(t *testing.T) {
+	for _, term := range []string{"(t^2 - 2*t + 1 < 0)", "(t*p - t*3 > 0)", "if(t > 9, exp(sqrt(t - 9)), 0)", "(asin(t) > 2)"} {
+		_, got := forcing(t, term+" + (8.25 <= t < 8.375)", 0, 10)
+		if !slices.Contains(got, 8.25) || !slices.Contains(got, 8.375) {
+			t.Errorf("beside %s the switches are %v", term, got)
+		}
 	}
 }
 
