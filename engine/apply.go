@@ -79,6 +79,9 @@ func (c *call) read(s *state, o Observation) (*state, cycle.Likelihood, error) {
 	if gap := c.options.Limits.TimeGap; err == nil && s.started && o.Time > s.time && uint64(o.Time)-uint64(s.time) > uint64(gap) {
 		err = fmt.Errorf("time: from %v to %v: %w", s.time, o.Time, &LimitError{Limit: "time gap", Max: int(gap / model.Unit)})
 	}
+	if err == nil {
+		_, err = c.model.Steps(next.origin, o.Time)
+	}
 	return &next, likelihood, err
 }
 

@@ -51,14 +51,17 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 		}
 	}
 	settings := cycle.Settings{
-		NewMethod: options.newMethod, DrawsJumps: options.Method.random(),
+		NewMethod: options.newMethod,
 		Tolerance: options.Tolerance, Budget: options.Budget, MaxSteps: options.Limits.Steps,
+	}
+	if options.Method == MethodGaussian {
+		settings.Budget = 1
 	}
 	if s.cycle, err = cycle.New(m, settings); err != nil {
 		return nil, err
 	}
 	if options.Check {
-		settings.NewMethod, settings.DrawsJumps, settings.Tolerance = options.newChecker, true, min(2*options.Tolerance, 1)
+		settings.NewMethod, settings.Budget, settings.Tolerance = options.newChecker, min(kernelBudget, options.Limits.Particles), min(2*options.Tolerance, 1)
 		if s.checker, err = cycle.New(m, settings); err != nil {
 			return nil, err
 		}
@@ -123,8 +126,10 @@ func (o Options) validate(m *model.Model) error {
 	case o.Paper != PaperOptions{} && !o.Method.fromPaper():
 		return invalid("paper", "applies to ppf and appf only, and the method is %s", o.Method)
 	}
-	if features := m.Features(); len(features) > 0 && features[0] != sde.UsesTargets {
-		return invalid("method", "%s cannot serve %s", o.Method, features[0])
+	for _, feature := range m.Features() {
+		if o.Method.fromPaper() && feature != sde.UsesAccumulators && feature != sde.UsesTargets {
+			return invalid("method", "%s cannot serve %s: use appf-kernel, gaussian or sir", o.Method, feature)
+		}
 	}
 	return cmp.Or(
 		within("budget", o.Budget, "particles", limits.Particles),

@@ -205,11 +205,11 @@ func (c *coder) checkLegs(legs []leg, end model.Time) {
 
 func (c *coder) past(p *past) {
 	// The model's own prior is not written again with every state.
-	own := p.origin != c.model.Prior()
+	own := !c.Reading && p.origin != c.cycle.Prior()
 	if c.Flag(&own); own {
 		c.Measure(&p.origin, c.dim)
 	} else if c.Reading {
-		p.origin = c.model.Prior()
+		p.origin = c.cycle.Prior()
 	}
 	c.Float(&p.logLikelihood)
 	codec.List(c.Codec, &p.rows, func(at **pastRow) {

@@ -135,11 +135,19 @@ func (c *call) restart(s *state, prior *model.Prior, at *model.Time) (_ *state, 
 	if err := within("prior.particles", next.belief.Law.Len(), "particles", c.options.Limits.Particles); err != nil {
 		return nil, err
 	}
-	if c.recalls {
-		next.past = &past{origin: next.belief.Law, logLikelihood: next.logLikelihood}
-	}
+	origin := next.belief.Law
 	if c.checker != nil {
-		next.check = &check{Belief: next.belief}
+		job := c.newJob(nil, next)
+		job.Seed, next.check = cycle.Seed(job.Seed, checkStream), new(check)
+		if next.check.Belief, err = c.checker.Start(job, prior); err != nil {
+			return nil, err
+		}
+		if c.options.Method != MethodKernel {
+			origin = next.check.Law
+		}
+	}
+	if c.recalls {
+		next.past = &past{origin: origin, logLikelihood: next.logLikelihood}
 	}
 	return next, nil
 }

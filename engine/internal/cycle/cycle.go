@@ -11,20 +11,20 @@
 package cycle
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/appf/appf/engine/internal/kernel"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/measure"
 	"github.com/appf/appf/engine/model"
 )
 
 // Settings choose the method, and say how well the layers above it must do.
 type Settings struct {
 	// NewMethod returns the method for a system.
-	NewMethod func(*sde.System) (step.Predictor, error)
-	// DrawsJumps reports that the method serves System.Jumps itself.
-	DrawsJumps       bool
+	NewMethod        func(*sde.System) (step.Predictor, error)
 	Tolerance        float64
 	Budget, MaxSteps int
 }
@@ -33,10 +33,17 @@ type Settings struct {
 type Cycle struct {
 	settings Settings
 	model    *model.Model
-	// system is the model's, and moves the part of it that the method serves.
-	system, moves *sde.System
-	method        step.Predictor
+	system   *sde.System
+	// mover serves what happens between events, and jumps has one for each jump.
+	mover
+	jumps []mover
+	// exact reports that the model has a measure with no noise.
+	exact bool
 
+	prior struct {
+		once sync.Once
+		*measure.Measure
+	}
 	gaussian struct {
 		once sync.Once
 		*Cycle
@@ -44,18 +51,28 @@ type Cycle struct {
 	}
 }
 
+// mover is a method with the system that it moves.
+type mover struct {
+	method step.Predictor
+	moves  *sde.System
+}
+
 // New returns the cycle, or the error of Settings.NewMethod.
 func New(m *model.Model, settings Settings) (_ *Cycle, err error) {
-	c := &Cycle{settings: settings, model: m, system: m.System(), moves: m.System()}
-	if c.system.Regimes != nil || len(c.system.Jumps) > 0 {
-		moves := *c.system
-		if moves.Regimes = nil; !settings.DrawsJumps {
-			moves.Jumps = nil
-		}
-		c.moves = &moves
+	c := &Cycle{settings: settings, model: m, system: m.System(), exact: slices.Contains(m.Features(), sde.UsesExactMeasure)}
+	if c.moves = c.system; c.system.Regimes != nil || len(c.system.Jumps) > 0 {
+		c.moves = new(*c.system)
+		c.moves.Regimes, c.moves.Jumps = nil, nil
 	}
 	if c.method, err = settings.NewMethod(c.moves); err != nil {
 		return nil, err
+	}
+	for _, jump := range c.system.Jumps {
+		by := mover{moves: jumpSystem(c.system, jump)}
+		if by.method, err = settings.NewMethod(by.moves); err != nil {
+			return nil, err
+		}
+		c.jumps = append(c.jumps, by)
 	}
 	return c, nil
 }
@@ -68,7 +85,7 @@ func (c *Cycle) Gaussian() (*Cycle, error) {
 	g := &c.gaussian
 	g.once.Do(func() {
 		s := c.settings
-		s.DrawsJumps, s.NewMethod = false, func(system *sde.System) (step.Predictor, error) {
+		s.Budget, s.NewMethod = 1, func(system *sde.System) (step.Predictor, error) {
 			return kernel.NewPredictor(system, kernel.Settings{Tolerance: s.Tolerance, Budget: 1, MaxSteps: s.MaxSteps, Single: true})
 		}
 		g.Cycle, g.err = New(c.model, s)

@@ -1,7 +1,6 @@
 package cycle
 
 import (
-	"errors"
 	"math"
 	"slices"
 
@@ -143,18 +142,10 @@ func (p *Prediction) evidence(regime int, law *measure.Measure, l *sde.Likelihoo
 		floats.Add(terms, law.LogWeight)
 		return floats.LogSumExp(terms), p.job.Context.Err()
 	}
-	var job step.Job
-	if err := p.prepare(&job, regime, nil, 1); err != nil {
-		return 0, err
-	}
-	job.Recall, job.Allowance = nil, p.job.Allowance
-	outcome, err := commit(p.method, &job, step.Belief{Law: law}, l)
-	job.Stats.SetWarnings(0)
-	p.spent.Add(&job.Stats)
-	if errors.Is(err, step.ErrImpossible) || err == nil && !transform.Finite(outcome.LogEvidence) {
-		return math.Inf(-1), nil
-	}
-	return outcome.LogEvidence, err
+	warnings := p.spent.Warnings()
+	part, err := p.run(p.mover, regime, nil, Part{Belief: step.Belief{Law: law}}, l)
+	p.spent.SetWarnings(warnings)
+	return part.LogWeight, err
 }
 
 // commit has a method predict and commit at once.

@@ -6,23 +6,54 @@ import (
 	"github.com/appf/appf/engine/model"
 )
 
-// AppendLeg appends the leg between two times of a track whose prior holds at the origin.
+// AppendLeg appends the leg between two times of a track whose prior holds at the origin. A map's
+// times must have passed Model.Steps, and its leg is whole intervals: if there are none, there is no leg.
 func (c *Cycle) AppendLeg(dst []step.Leg, origin, from, to model.Time, params []float64) []step.Leg {
-	return append(dst, step.Leg{Start: from.Float(), Duration: to.Since(from), Params: params})
+	leg := step.Leg{Start: from.Float(), Duration: to.Since(from), Params: params}
+	if move := c.system.Transition; move != nil && move.Interval > 0 {
+		first, _ := c.model.Steps(origin, from)
+		last, _ := c.model.Steps(origin, to)
+		leg.Start, leg.Duration = origin.Float()+float64(first)*move.Interval, float64(last-first)*move.Interval
+	}
+	if leg.Duration <= 0 {
+		return dst
+	}
+	return append(dst, leg)
+}
+
+func (c *Cycle) tooManySteps() error {
+	return &step.LimitError{Limit: "steps", Max: c.settings.MaxSteps}
+}
+
+// cutForAll returns the legs, with their base parameters, cut where the dynamics of any regime switch in time.
+func (c *Cycle) cutForAll(legs []step.Leg) (all []step.Leg, err error) {
+	for _, leg := range legs {
+		pieces := []step.Leg{leg}
+		for regime := range c.regimes() {
+			if pieces, err = c.cut(c.system, regime, pieces); err != nil {
+				return nil, err
+			}
+			for i := range pieces {
+				pieces[i].Params = leg.Params
+			}
+		}
+		all = append(all, pieces...)
+	}
+	return all, nil
 }
 
 // CutRows cuts the legs of a past where the dynamics switch. The model has no regimes.
 func (c *Cycle) CutRows(rows []step.Row) (err error) {
 	for i := 0; i < len(rows) && err == nil; i++ {
-		rows[i].Legs, err = c.cut(0, rows[i].Legs)
+		rows[i].Legs, err = c.cut(c.system, 0, rows[i].Legs)
 	}
 	return err
 }
 
 // cut returns the legs with a regime's parameters, cut where the dynamics switch in time, so that
 // no method steps over a pulse.
-func (c *Cycle) cut(regime int, legs []step.Leg) (pieces []step.Leg, err error) {
-	if c.system.Regimes == nil && c.system.FindSwitches == nil {
+func (c *Cycle) cut(system *sde.System, regime int, legs []step.Leg) (pieces []step.Leg, err error) {
+	if c.system.Regimes == nil && system.FindSwitches == nil {
 		return legs, nil
 	}
 	var times []float64
@@ -30,8 +61,8 @@ func (c *Cycle) cut(regime int, legs []step.Leg) (pieces []step.Leg, err error) 
 		if leg.Params, err = c.Params(regime, leg.Params); err != nil {
 			return nil, err
 		}
-		for more := c.system.Transition == nil; more; {
-			times = c.system.Switches(times[:0], leg.Start, leg.Start+leg.Duration, leg.Params)
+		for more := system.Transition == nil; more; {
+			times = system.Switches(times[:0], leg.Start, leg.Start+leg.Duration, leg.Params)
 			more = len(times) == sde.MaxSwitches
 			start, duration := leg.Start, leg.Duration
 			for _, time := range times {
@@ -41,7 +72,7 @@ func (c *Cycle) cut(regime int, legs []step.Leg) (pieces []step.Leg, err error) 
 				}
 			}
 			if len(pieces) > c.settings.MaxSteps {
-				return nil, &step.LimitError{Limit: "steps", Max: c.settings.MaxSteps}
+				return nil, c.tooManySteps()
 			}
 			more = more && leg.Start > start
 		}

@@ -25,8 +25,8 @@ type Prediction struct {
 	// spent is the work of the methods' jobs that have ended, and jobs counts those begun.
 	spent step.Stats
 	jobs  uint64
-	// conditioned reports that constraints have shaped the prediction.
-	conditioned bool
+	// shares is how many jobs are to share the work that is left, or zero if the next has no limit.
+	shares int
 
 	// The rest is memory for one call.
 	parts    []Part
@@ -57,7 +57,7 @@ func (c *Cycle) Predict(job *step.Job, from Belief) *Prediction {
 func (p *Prediction) Release() {
 	p.endBranches()
 	p.job.Stats.Add(&p.spent)
-	p.Cycle, p.job, p.from, p.err, p.spent, p.jobs, p.conditioned = nil, nil, Belief{}, nil, step.Stats{}, 0, false
+	p.Cycle, p.job, p.from, p.err, p.spent, p.jobs = nil, nil, Belief{}, nil, step.Stats{}, 0
 	clear(p.parts[:cap(p.parts)])
 	clear(p.sources[:cap(p.sources)])
 	p.readings.Reset()
@@ -98,37 +98,39 @@ func (p *Prediction) make() error {
 
 // branch has the method predict each part over the last legs.
 func (p *Prediction) branch(parts []Part, legs []step.Leg) (err error) {
-	p.endBranches()
-	p.branches = append(p.branches, make([]branch, len(parts))...)
+	p.branches, p.shares = append(p.branches, make([]branch, len(parts))...), len(parts)
 	for regime, part := range parts {
 		b := &p.branches[regime]
 		if b.logWeight = part.LogWeight; part.empty() {
 			continue
 		}
-		if err := p.prepare(&b.job, regime, legs, len(parts)); err != nil {
+		if err := p.prepare(&b.job, p.moves, regime, legs); err != nil {
 			return err
 		}
 		if b.Prediction, err = p.method.Predict(&b.job, part.Belief); err != nil {
 			return err
 		}
+		if p.exact {
+			b.Prediction = &exacting{b.Prediction, p, regime}
+		}
 	}
 	return nil
 }
 
-// prepare sets up a job for the method in one regime, with one of some even shares of the work that is left.
-func (p *Prediction) prepare(job *step.Job, regime int, legs []step.Leg, shares int) (err error) {
+// prepare sets up a job for a method in one regime.
+func (p *Prediction) prepare(job *step.Job, moves *sde.System, regime int, legs []step.Leg) (err error) {
 	*job = *p.job
-	job.System, job.Stats = p.moves, step.Stats{}
+	job.System, job.Stats, job.Allowance = moves, step.Stats{}, 0
 	if p.jobs++; p.jobs > 1 {
 		job.Seed = Seed(job.Seed, p.jobs)
 	}
-	if job.Allowance > 0 {
-		job.Allowance = max((job.Allowance-p.job.Stats.Work-p.spent.Work)/float64(shares), 1)
+	if p.job.Allowance > 0 && p.shares > 0 {
+		job.Allowance = max((p.job.Allowance-p.job.Stats.Work-p.spent.Work)/float64(p.shares), 1)
 	}
 	if job.End.Params, err = p.Params(regime, job.End.Params); err != nil {
 		return err
 	}
-	job.Legs, err = p.cut(regime, legs)
+	job.Legs, err = p.cut(moves, regime, legs)
 	return err
 }
 
@@ -185,7 +187,7 @@ func (p *Prediction) Commit(likelihood Likelihood) (Outcome, error) {
 	if err := p.make(); err != nil {
 		return Outcome{}, err
 	}
-	out := Outcome{Sufficient: true, Warnings: p.spent.Warnings()}
+	out := Outcome{Sufficient: true}
 	var buffer [4]step.Stats
 	parts, stats, impossible := p.parts[:0], buffer[:0], error(nil)
 	for regime := range p.branches {
@@ -208,14 +210,15 @@ func (p *Prediction) Commit(likelihood Likelihood) (Outcome, error) {
 		}
 		return Outcome{}, impossible
 	}
+	out.Warnings = p.spent.Warnings()
 	out.describe(parts, stats, p.settings.Tolerance)
 	out.Belief = p.Join(parts)
 	if len(p.job.Legs) == 0 {
 		out.Resets = p.from.Resets
 	}
-	out.Belief = out.Counted(likelihood)
-	// Conditioning is part of the model, so no later update may go round it.
-	out.Sufficient = out.Sufficient || p.conditioned
+	if out.Belief = out.Counted(likelihood); len(likelihood) == 0 {
+		out.LogEvidence = 0
+	}
 	return out, nil
 }
 
