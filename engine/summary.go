@@ -86,7 +86,8 @@ func (s *setup) planRegion(field string, bounds Region) (r summary.Region, err e
 	return r, err
 }
 
-// summarise adds the expectations of the test functions, and whatever the plan asks for.
+// summarise adds the expectations of the test functions, and whatever the plan asks for. Each
+// part stops short if the context is done, which the end reports.
 func (c *call) summarise(s *state, p plan) error {
 	e, law := c.estimate, s.belief.Law
 	if c.tests.Len > 0 {
@@ -96,7 +97,7 @@ func (c *call) summarise(s *state, p plan) error {
 		}
 	}
 	if p.modes {
-		e.Modes = law.Modes()
+		e.Modes, _ = law.ModesContext(c.ctx)
 	}
 	for i := 0; i < len(p.moments) && c.ctx.Err() == nil; i++ {
 		e.Moments = append(e.Moments, transform.Clamp(law.CentralMoment(p.moments[i]...)))
@@ -105,7 +106,8 @@ func (c *call) summarise(s *state, p plan) error {
 		e.Quantiles = append(e.Quantiles, make([]float64, law.Dim()))
 	}
 	for i := 0; p.quantiles != nil && i < law.Dim() && c.ctx.Err() == nil; i++ {
-		for q, value := range law.Quantiles(i, p.quantiles...) {
+		values, _ := law.QuantilesContext(c.ctx, i, p.quantiles...)
+		for q, value := range values {
 			e.Quantiles[q][i] = value
 		}
 	}

@@ -1,6 +1,8 @@
 package engine_test
 
 import (
+	"context"
+	"errors"
 	"math"
 	"testing"
 
@@ -78,4 +80,22 @@ func TestEveryMethodFindsBothWells(t *testing.T) {
 		near(t, "its mean", e.Modes[0].Mean[0], 1, 0.15)
 		near(t, "the other's mean", e.Modes[1].Mean[0], -1.15, 0.15)
 	})
+}
+
+// However long a summary takes, it asks its context often, and a cancelled one gives no answer.
+func TestSummariesHeedTheContext(t *testing.T) {
+	f := newFilter(plane, engine.Options{Method: engine.MethodSIR, Particles: 100_000})
+	feed(t, f, engine.Observation{Time: at(2)})
+	for name, c := range map[string]struct {
+		query  engine.Query
+		checks int
+	}{
+		"modes":     {engine.Query{Modes: true}, 8},
+		"quantiles": {engine.Query{Quantiles: []float64{0.5}}, 40},
+		"regions":   {engine.Query{Regions: []engine.Region{{{"x*y", 0, 1}}}}, 90},
+	} {
+		if _, err := f.Estimate(&countdown{t.Context(), c.checks}, &c.query); !errors.Is(err, context.Canceled) {
+			t.Errorf("%s: the error is %v", name, err)
+		}
+	}
 }

@@ -2,6 +2,7 @@ package measure
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 	"sort"
@@ -13,18 +14,24 @@ import (
 // are exact. Points stand for a continuous law, so each is put at the middle of its own mass, and
 // quantiles in between are interpolated.
 func (m *Measure) Quantiles(i int, probabilities ...float64) []float64 {
+	quantiles, _ := m.QuantilesContext(context.Background(), i, probabilities...)
+	return quantiles
+}
+
+// QuantilesContext is Quantiles, but gives up with the context's error once that is done.
+func (m *Measure) QuantilesContext(ctx context.Context, i int, probabilities ...float64) ([]float64, error) {
 	quantile := m.pointQuantile
 	if m.Root != nil {
 		quantile = m.kernelQuantile
 	}
-	at, quantiles := quantile(i), make([]float64, len(probabilities))
-	for q, p := range probabilities {
-		quantiles[q] = at(p)
+	at, quantiles := quantile(ctx, i), make([]float64, len(probabilities))
+	for q := 0; q < len(quantiles) && ctx.Err() == nil; q++ {
+		quantiles[q] = at(probabilities[q])
 	}
-	return quantiles
+	return quantiles, ctx.Err()
 }
 
-func (m *Measure) pointQuantile(i int) func(p float64) float64 {
+func (m *Measure) pointQuantile(ctx context.Context, i int) func(p float64) float64 {
 	type atom struct{ value, mass float64 }
 	sorted := make([]atom, 0, m.Len())
 	for k, weight := range m.Weights() {
@@ -32,7 +39,14 @@ func (m *Measure) pointQuantile(i int) func(p float64) float64 {
 			sorted = append(sorted, atom{m.Mean[i][k], weight})
 		}
 	}
-	slices.SortFunc(sorted, func(a, b atom) int { return cmp.Compare(a.value, b.value) })
+	comparisons, stopped := 0, false
+	slices.SortFunc(sorted, func(a, b atom) int {
+		if comparisons++; stopped || comparisons%(1<<16) == 0 && ctx.Err() != nil {
+			stopped = true
+			return 0 // A sort of equal items ends at once.
+		}
+		return cmp.Compare(a.value, b.value)
+	})
 	atoms, below := sorted[:0], 0.0
 	for start, end := 0, 0; start < len(sorted); start = end {
 		value, mass := sorted[start].value, 0.0
@@ -51,7 +65,7 @@ func (m *Measure) pointQuantile(i int) func(p float64) float64 {
 	}
 }
 
-func (m *Measure) kernelQuantile(i int) func(p float64) float64 {
+func (m *Measure) kernelQuantile(ctx context.Context, i int) func(p float64) float64 {
 	weights, means, deviations := m.Weights(), m.Mean[i], make([]float64, m.Len())
 	for k := range deviations {
 		deviations[k] = math.Sqrt(m.kernelCovariance(k, i, i))
@@ -63,6 +77,9 @@ func (m *Measure) kernelQuantile(i int) func(p float64) float64 {
 			low, high = min(low, mean+z*deviations[k]), max(high, mean+z*deviations[k])
 		}
 		return solve(low, high, func(x float64) (excess, slope float64) {
+			if ctx.Err() != nil {
+				return 0, 1
+			}
 			for k, weight := range weights {
 				excess += weight * mass(math.Inf(-1), x-means[k], deviations[k])
 				if z := (x - means[k]) / deviations[k]; math.Abs(z) < 40 {
@@ -113,9 +130,17 @@ func mass(lower, upper, sd float64) float64 {
 // infinite. It is exact for points, and for each kernel that crosses the sides of one coordinate
 // only. Other kernels share some 16,000 quasi-random points by weight.
 func (m *Measure) Probability(lower, upper []float64) float64 {
-	var total float64
+	total, _ := m.ProbabilityContext(context.Background(), lower, upper)
+	return total
+}
+
+// ProbabilityContext is Probability, but gives up with the context's error once that is done.
+func (m *Measure) ProbabilityContext(ctx context.Context, lower, upper []float64) (total float64, _ error) {
 	var b box
 	for k, weight := range m.Weights() {
+		if k%64 == 0 && ctx.Err() != nil {
+			break
+		}
 		b.reset()
 		var crossed []int
 		share := 1.0
@@ -136,7 +161,7 @@ func (m *Measure) Probability(lower, upper []float64) float64 {
 		}
 		total += weight * share
 	}
-	return min(total, 1)
+	return min(total, 1), ctx.Err()
 }
 
 // box is a box around a centred Gaussian.

@@ -2,6 +2,7 @@ package measure
 
 import (
 	"cmp"
+	"context"
 	"math"
 	"slices"
 
@@ -33,8 +34,15 @@ const (
 // Two parts are separate if a plane between them runs through a valley, where the density is
 // under a third of the lower peak's. So a banana or a ring is one mode, and so are parts that no
 // plane divides. A part needs a thousandth of the mass and about ten particles; a few points or
-// one kernel do for a part with 5% of the mass, or with 1% and far off. There are at most 32. Each part costs O(n·dim²) for n points and O(n·dim³) for n kernels.
+// one kernel do for a part with 5% of the mass, or with 1% and far off. There are at most 32.
+// Each part costs O(n·dim²) for n points and O(n·dim³) for n kernels.
 func (m *Measure) Modes() []Mode {
+	modes, _ := m.ModesContext(context.Background())
+	return modes
+}
+
+// ModesContext is Modes, but gives up with the context's error once that is done.
+func (m *Measure) ModesContext(ctx context.Context) ([]Mode, error) {
 	type part struct {
 		*Measure
 		weight float64
@@ -45,7 +53,10 @@ func (m *Measure) Modes() []Mode {
 		mean, covariance := p.Moments()
 		var best valley
 		if p.Len() > 1 && len(modes)+len(queue) < maxModes {
-			best = newCloud(p.Measure, mean, covariance, p.weight).deepestValley()
+			best = newCloud(p.Measure, mean, covariance, p.weight).deepestValley(ctx)
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
 		}
 		if !best.separates {
 			modes = append(modes, Mode{p.weight, mean, covariance})
@@ -58,7 +69,7 @@ func (m *Measure) Modes() []Mode {
 		}
 	}
 	slices.SortStableFunc(modes, func(a, b Mode) int { return cmp.Compare(b.Weight, a.Weight) })
-	return modes
+	return modes, nil
 }
 
 // cloud is a measure in coordinates where its covariance is the identity, or zero.
@@ -101,11 +112,11 @@ func newCloud(m *Measure, mean []float64, covariance [][]float64, share float64)
 
 // deepestValley tries the likely directions, and turns the best one toward Fisher's
 // discriminant, which in white coordinates joins the means of the two sides.
-func (c *cloud) deepestValley() valley {
+func (c *cloud) deepestValley(ctx context.Context) valley {
 	best := valley{depth: math.Inf(1)}
 	try := func(direction []float64) bool {
 		length := floats.Norm(direction, 2)
-		if !(length > 1e-9) || math.IsInf(length, 0) {
+		if !(length > 1e-9) || math.IsInf(length, 0) || ctx.Err() != nil {
 			return false
 		}
 		floats.Scale(1/length, direction)
@@ -116,7 +127,7 @@ func (c *cloud) deepestValley() valley {
 		}
 		return better
 	}
-	for _, direction := range c.directions() {
+	for _, direction := range c.directions(ctx) {
 		try(direction)
 	}
 	for turn := 0; turn < 3 && best.positions != nil && c.Dim() > 1; turn++ {
@@ -141,7 +152,7 @@ func (c *cloud) pull(among func(k int) bool) []float64 {
 // directions returns the measure's own axes, the direction of skew E|z|²z, and the eigenvectors
 // of the kurtosis E|z|²zzᵀ. Two groups of unequal weight lie along the first of those, and two of
 // similar weight along one of the others.
-func (c *cloud) directions() [][]float64 {
+func (c *cloud) directions(ctx context.Context) [][]float64 {
 	dim := c.Dim()
 	if dim == 1 {
 		return [][]float64{{1}}
@@ -154,6 +165,9 @@ func (c *cloud) directions() [][]float64 {
 	vec.Mul(radial, radial, c.weights)
 	kurtosis := mat.NewSymDense(dim, nil)
 	for i, column := range c.white {
+		if ctx.Err() != nil {
+			return nil
+		}
 		if row := normal.Row(c.root, i); row[i] > 0 {
 			floats.ScaleTo(directions[i][:i+1], 1/floats.Norm(row, 2), row)
 		}

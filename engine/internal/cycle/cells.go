@@ -141,7 +141,7 @@ func (g *grid) divide(cell step.Leg, offset float64, start, middle, end []effect
 	// The regime is held for a whole cell. If it would have switched back and forth, that inflates
 	// the part of the variance that the switching makes.
 	switches := g.fastest * cell.Duration
-	inflation := min(switches*switches/12, 1) * min(distance*g.length/4, 1)
+	inflation := min(switches*switches/12, 1) * min(distance*g.length/2, 1)
 	if distance <= g.longest && inflation <= g.settings.Tolerance || share < 0x1p-40 {
 		g.chosen = append(g.chosen, cell)
 		return nil

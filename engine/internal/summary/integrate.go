@@ -115,7 +115,8 @@ func Probability(ctx context.Context, law *measure.Measure, r Region, env sde.En
 		if vec.Sum(outputs.Weights) == 0 {
 			return 0
 		}
-		return outputs.Measure(&c.Arena).Probability(r.Lower, r.Upper)
+		mass, _ = outputs.Measure(&c.Arena).ProbabilityContext(ctx, r.Lower, r.Upper)
+		return mass
 	}
 	if law.Root != nil {
 		law = c.QuasiRandomPoints(law, transform.Reach(r.Map), normal.Points)
