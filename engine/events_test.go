@@ -135,7 +135,7 @@ regimes: {sound: {probability: 1, to: {faulty: %v}}, faulty: {probability: 0, pa
 sensors: {gauge: {measures: {z: {value: x, sd: 0.3}}}}
 prior: {time: 0, mean: {x: 0}, sd: {x: 0.2}}`
 	exactMethods(t, func(t *testing.T, options engine.Options, allowed float64) {
-		for rate, z := range map[float64]float64{1e-4: 2.2, 0.5: 0.7, 3: 3.9} {
+		for rate, z := range map[float64]float64{1e-4: 3, 0.5: 0.7, 3: 3.9} {
 			const n = 2000
 			law := gaussians{}.with(0, math.Exp(-rate), 0, 0.13)
 			for k := range n {

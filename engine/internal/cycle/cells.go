@@ -139,9 +139,10 @@ func (g *grid) divide(cell step.Leg, offset float64, start, middle, end []effect
 	share := cell.Duration / g.legs[g.leg].Duration
 	distance := g.distance(start, middle, share/2) + g.distance(middle, end, share/2)
 	// The regime is held for a whole cell. If it would have switched back and forth, that inflates
-	// the part of the variance that the switching makes.
+	// the part of the variance that the switching makes, by the first of these shares of that part
+	// and the second of the variance that is there without it.
 	switches := g.fastest * cell.Duration
-	inflation := min(switches*switches/12, 1) * min(distance*g.length/2, 1)
+	inflation := min(switches*switches/12, distance*g.length*min(switches/12, 0.25))
 	if distance <= g.longest && inflation <= g.settings.Tolerance || share < 0x1p-40 {
 		g.chosen = append(g.chosen, cell)
 		return nil
