@@ -59,7 +59,7 @@ func isGaussian(law *measure.Measure) bool { return law.Len() == 1 && law.Root !
 
 // keepsGaussians reports whether a row is a step of the Kalman filter, which leaves no error to mend.
 func keepsGaussians(system *sde.System, r row) bool {
-	if len(system.Drift.Curved) > 0 || system.Transition != nil && len(system.Transition.Next.Curved) > 0 {
+	if !step.Linear(system) {
 		return false
 	}
 	return len(r.Passed) == 0 || !slices.ContainsFunc(r.Passed[0].Factors, func(f sde.Factor) bool {

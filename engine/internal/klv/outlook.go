@@ -1,6 +1,9 @@
 package klv
 
-import "slices"
+import (
+	"github.com/appf/appf/engine/internal/step"
+	"slices"
+)
 
 // outlook is the rest of the way to the observation, linearised along a sample's noiseless paths.
 type outlook struct {
@@ -40,7 +43,7 @@ func look(w *workspace, o *solver, stages []stage, x [][]float64) (*outlook, err
 			break
 		}
 		var err error
-		if linear(s.system) && !timed(s.system) {
+		if step.Linear(s.system) && !timed(s.system) {
 			p := piece{stage: s, linearisation: linearise(w, s.system, w.Zeros(len(x), 1), envAt(s.leg, 0))}
 			p.over(s.leg.Duration).carry(v.ends, w.Clone(v.ends))
 			v.pieces = append(v.pieces, p)

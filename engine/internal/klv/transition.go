@@ -2,7 +2,10 @@ package klv
 
 import (
 	"math"
+	"sync"
 
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/linear"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 )
@@ -39,33 +42,17 @@ func (a transition) then(b transition) transition {
 	}
 }
 
-// over solves the equation for a time, by a Taylor series on a short part and repeated doubling.
-func (l linearisation) over(time float64) transition {
-	dim := l.slope.rows
-	_, doublings := math.Frexp(4 * l.slope.rate() * time)
-	doublings = max(doublings, 0)
-	h := math.Ldexp(time, -doublings)
-	sum, term := standStill(dim), transition{l.slope.scaled(h), l.offset.scaled(h), l.noise.scaled(h)}
-	for k := 2.0; k < 40 && sum.absorb(term); k++ {
-		slope := l.slope.scaled(h / k)
-		half := slope.times(term.covariance)
-		term = transition{slope.times(term.gain), slope.times(term.shift), half.plus(1, half.transpose())}
-	}
-	for range doublings {
-		sum = sum.then(sum)
-	}
-	return sum
-}
+var arenas = sync.Pool{New: func() any { return new(batch.Arena) }}
 
-// absorb adds a term in place, and reports whether it mattered to any entry.
-func (a transition) absorb(term transition) (mattered bool) {
-	for _, pair := range [][2]matrix{{a.gain, term.gain}, {a.shift, term.shift}, {a.covariance, term.covariance}} {
-		for i, value := range pair[1].data {
-			pair[0].data[i] += value
-			mattered = mattered || math.Abs(value) > 1e-14*math.Abs(pair[0].data[i])
-		}
-	}
-	return mattered
+// over solves the equation for a time.
+func (l linearisation) over(time float64) transition {
+	arena, dim := arenas.Get().(*batch.Arena), l.slope.rows
+	defer arenas.Put(arena)
+	defer arena.Release(arena.Mark())
+	var t linear.Transition
+	t.Solve(linear.Dynamics{Slope: l.slope.data, Offset: l.offset.data, Noise: l.noise.root().data}, l.slope.rate(), time, arena)
+	root := matrix{dim, dim, t.Root}
+	return transition{matrix{dim, dim, t.Gain}, matrix{dim, 1, t.Offset}, root.times(root.transpose())}
 }
 
 // carry sets dst to the means gain·x + shift.
@@ -93,8 +80,5 @@ func (a transition) near(b transition, tolerance float64) bool {
 func (a transition) finite() bool {
 	return finite(vec.Sum(a.gain.data) + vec.Sum(a.shift.data) + vec.Sum(a.covariance.data))
 }
-
-// linear reports whether the system's transitions are Gaussian and affine in the starting point.
-func linear(system *sde.System) bool { return system.Additive && len(system.Drift.Curved) == 0 }
 
 func timed(system *sde.System) bool { return system.Drift.Timed || system.Diffusion.Timed }

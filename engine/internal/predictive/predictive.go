@@ -59,9 +59,7 @@ type term struct {
 }
 
 // defined reports whether the sensor is defined on some of the law.
-func (t *term) defined() bool {
-	return t.Weight > 0 && vec.Sum(t.Weights) > 0 && transform.Finite(t.spread...)
-}
+func (t *term) defined() bool { return t.Weight > 0 }
 
 // New returns the distribution for sources whose weights sum to one. It keeps their laws and factors.
 func New(sources ...Source) *Distribution {
@@ -81,9 +79,10 @@ func (d *Distribution) Reset(sources ...Source) {
 		d.terms = append(d.terms, term{Source: source, sensor: meanOf(source.Factor)})
 		t := &d.terms[len(d.terms)-1]
 		t.Gaussians = w.Through(t.Law, t.sensor, t.Factor.Periods, t.Env)
-		if t.centre, t.spread = t.Moments(&w.Arena); t.defined() {
-			total += t.Weight
+		if t.centre, t.spread = t.Moments(&w.Arena); !(vec.Sum(t.Weights) > 0 && transform.Finite(t.spread...)) {
+			t.Weight = 0
 		}
+		total += t.Weight
 	}
 	if d.defined = total > 0; d.defined {
 		d.setMoments(total)

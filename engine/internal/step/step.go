@@ -23,8 +23,6 @@ type Job struct {
 	Pool    *pool.Pool
 	System  *sde.System
 	Legs    []Leg
-	// Likelihood is nil for a prediction.
-	Likelihood *sde.Likelihood
 	// Tests are the caller's test functions, to be evaluated in End. Its Len may be zero.
 	Tests sde.Map
 	// End is the time and the parameters after the last leg.
@@ -40,6 +38,14 @@ type Job struct {
 	// Clock reads a monotonic time, for Stats alone. It is never nil.
 	Clock func() time.Duration
 	Stats Stats
+}
+
+// Linear reports whether a system's SDE or map takes every Gaussian to a Gaussian.
+func Linear(s *sde.System) bool {
+	if move := s.Transition; move != nil {
+		return move.Additive && len(move.Next.Curved) == 0
+	}
+	return s.Additive && len(s.Drift.Curved) == 0
 }
 
 // Noisy reports whether any randomness drives a system's state.

@@ -56,6 +56,10 @@ func (w *Workspace) Through(law *measure.Measure, f sde.Map, periods []float64, 
 // weightsOf returns numbers in proportion to the law's weights, in the arena.
 func (w *Workspace) weightsOf(law *measure.Measure) []float64 {
 	weights := w.Floats(law.Len())
+	if len(weights) == 1 {
+		weights[0] = 1
+		return weights
+	}
 	vec.Affine(weights, law.LogWeight, 1, -vec.MaxOf(law.LogWeight))
 	vec.Exp(weights, weights)
 	return weights
@@ -67,6 +71,10 @@ func (w *Workspace) spreadAffine(g Gaussians, law *measure.Measure, f sde.Map, e
 	jacobian, column := w.Zeros(f.Len*dim, 1), w.Zeros(f.Len, law.Len())
 	f.Jacobian.Eval(jacobian, w.View(law.Mean, 0, 1), env, &w.Scratch)
 	for k := range Reach(f) {
+		if law.Len() == 1 {
+			addColumnOfOne(g, column, law, f, jacobian, k)
+			continue
+		}
 		for i := range column {
 			clear(column[i])
 			for _, j := range f.Reads[i] {
@@ -76,6 +84,22 @@ func (w *Workspace) spreadAffine(g Gaussians, law *measure.Measure, f sde.Map, e
 			}
 		}
 		g.addOuter(column)
+	}
+}
+
+// addColumnOfOne is one turn of spreadAffine's loop for a lone kernel, as every row of a Kalman filter has.
+func addColumnOfOne(g Gaussians, column [][]float64, law *measure.Measure, f sde.Map, jacobian [][]float64, k int) {
+	for i, reads := range f.Reads {
+		entry := 0.0
+		for _, j := range reads {
+			if j >= k {
+				entry += jacobian[i*law.Dim()+j][0] * law.Root[measure.Packed(j, k)][0]
+			}
+		}
+		column[i][0] = entry
+		for j := range i + 1 {
+			g.Covariance[measure.Packed(i, j)][0] += entry * column[j][0]
+		}
 	}
 }
 
@@ -154,7 +178,7 @@ func (g Gaussians) addOuter(v [][]float64) {
 func (g Gaussians) dropUndefined() {
 	for _, columns := range [...][][]float64{g.Mean, g.Covariance} {
 		for _, column := range columns {
-			if Finite(vec.Sum(column)) {
+			if len(column) > 1 && Finite(vec.Sum(column)) {
 				continue
 			}
 			for k, value := range column {
@@ -173,6 +197,11 @@ func (g Gaussians) dropUndefined() {
 func (g Gaussians) Moments(a *arena.Arena) (mean, covariance []float64) {
 	dim := len(g.Mean)
 	mean, covariance = a.Floats(dim), a.Floats(measure.Packed(dim, 0))
+	if len(g.Weights) == 1 && g.Covariance != nil {
+		Particle(mean, g.Mean, 0)
+		Particle(covariance, g.Covariance, 0)
+		return mean, covariance
+	}
 	vec.Scatter(mean, covariance, g.Mean, g.Weights, a.Floats(vec.ScatterWork(dim, len(g.Weights))))
 	for entry, column := range g.Covariance {
 		covariance[entry] += vec.Dot(g.Weights, column)
