@@ -140,10 +140,11 @@ func startsAsProse(text string) bool {
 
 // isUnits reports whether the row under the header holds units and no values.
 func (t *table) isUnits(fields []string) bool {
-	if unit := bareUnit(t.timeCell(fields)); len(fields) > len(t.columns) || !isMissing(unit) && !isTimeUnit(unit) {
+	timeText := t.timeCell(fields)
+	if unit := bareUnit(timeText); len(fields) > len(t.columns) || !isMissing(unit) && !isTimeUnit(unit) && (unit == timeText || hasNumber([]string{unit})) {
 		return false
 	}
-	found := false
+	found := !slices.ContainsFunc(fields, func(text string) bool { return text != "" && text != "-" }) // none has a unit
 	for i, text := range fields {
 		if t.columns[i].numeric() && !isMissing(text) {
 			if strings.IndexAny(bareUnit(text), "+-.0123456789") == 0 && text != "1" && !strings.HasPrefix(text, "1/") {
@@ -158,7 +159,7 @@ func (t *table) isUnits(fields []string) bool {
 // isRule reports whether a row is a line of dashes or the like, as under a printed table's header.
 func isRule(fields []string) bool {
 	return !slices.ContainsFunc(fields, func(field string) bool {
-		return field != "" && (len(field) < 3 || !strings.ContainsRune("-=*", rune(field[1])) || strings.Trim(field, "-=+*: ") != "")
+		return field != "" && (len(field) < 3 || !strings.ContainsRune("-=*`", rune(field[1])) || strings.Trim(field, "-=+*`: ") != "")
 	})
 }
 

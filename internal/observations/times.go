@@ -31,7 +31,7 @@ func timeUnit(unit string) string {
 		return "long"
 	case "hhmmss", "hhmmss.ss", "hhmmss.sss":
 		return "hhmmss"
-	case "hh:mm", "mm:ss", asIs:
+	case "hh:mm", "mm:ss", "excel", asIs:
 		return unit
 	}
 	return ""
@@ -85,6 +85,12 @@ func seconds(text, unit string) (model.Time, error) {
 			return 0, err
 		}
 		return model.FloatTime(value * map[string]float64{"minutes": 60, "hours": 3600}[unit])
+	case "excel":
+		days, err := finite(text)
+		if err != nil || days < 0 || days > 1e6 {
+			return 0, fmt.Errorf("%q is not a spreadsheet's serial date", text)
+		}
+		return model.DateTime(serialDate(excelEpoch(), days))
 	case "milliseconds":
 		shift = 3
 	case "microseconds":
@@ -100,6 +106,13 @@ func seconds(text, unit string) (model.Time, error) {
 		return 0, fmt.Errorf("%q is not a number", text)
 	}
 	return model.ParseTime(digits + "e" + strconv.Itoa(exponent-shift))
+}
+
+func excelEpoch() time.Time { return time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC) }
+
+// serialDate reads a spreadsheet's count of days to the millisecond, as Excel does.
+func serialDate(epoch time.Time, days float64) time.Time {
+	return time.UnixMilli(epoch.UnixMilli() + int64(math.Round(days*86400e3))).UTC()
 }
 
 // settleClock decides from the first row what a number in the time's column counts.
@@ -124,15 +137,17 @@ func (r *Reader) settleClock(c cell, dated bool) {
 	case unit == "" && sinceEpoch != "":
 		r.clock.unit = sinceEpoch
 		r.names.notef("reading the times as %s since 1970; --unit time=UNIT says otherwise", sinceEpoch)
-	case r.names.timeUnitTold || unit == "s" || unit == "hhmmss":
+	case r.names.timeUnitTold || unit == "s" || unit == "hhmmss" || unit == "excel":
 	case unit == "long" || unit == "" && c.column.unit != "":
 		r.names.notef("the times are in %s, which is taken to be the model's unit", c.column.unit)
+	case unit == "" && 30_000 < value && value < 60_000 && (isDateHeading(c.column.heading) || len(plain) >= len("45425.49995")):
+		r.names.notef("reading times such as %s as plain numbers; if they are a spreadsheet's serial dates, give --unit time=excel", c.text)
 	case unit == "":
 		r.settleCompactClock(c.text, dated)
 	default:
 		r.names.notef("converting the times from %s to seconds; if the model counts %[1]s, give --unit time=%s", unit, asIs)
 	}
-	r.clock.epoch = sinceEpoch != "" && sinceEpoch == r.clock.unit
+	r.clock.epoch = r.clock.unit == "excel" || sinceEpoch != "" && sinceEpoch == r.clock.unit
 }
 
 // compactClock reads hhmmss, with an optional fraction, as a time since midnight. A spreadsheet

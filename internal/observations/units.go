@@ -88,7 +88,7 @@ func (n *namer) convert(fields []*field) error {
 		switch {
 		case f.role == timeRole:
 			if told && !isTimeUnit(f.unit) {
-				return fmt.Errorf("--unit: %q is none of s, ms, us, ns, min, h, hhmmss, hh:mm, mm:ss and %s", f.unit, asIs)
+				return fmt.Errorf("--unit: %q is none of s, ms, us, ns, min, h, hhmmss, hh:mm, mm:ss, excel and %s", f.unit, asIs)
 			}
 			n.timeUnitTold = told
 		case f.unit == "":

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -102,7 +101,7 @@ func newWorkbook(data *bytes.Reader, limit int64) (*workbook, error) {
 	if size > float64(limit) {
 		return nil, errTooLarge(limit)
 	}
-	book := &workbook{epoch: time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)}
+	book := &workbook{epoch: excelEpoch()}
 	unstyled := &zip.Reader{File: []*zip.File{emptyStyles()}}
 	for _, file := range archive.File {
 		if file.Name != unstyled.File[0].Name {
@@ -178,13 +177,13 @@ func (b *workbook) read(sheet string) (rows []sheetRow, err error) {
 	return rows, err
 }
 
-// date spells a count of days to the millisecond, as Excel does. Less than a day is a time of day.
+// date spells a count of days. Less than a day is a time of day.
 func (b *workbook) date(serial string) string {
 	days, err := strconv.ParseFloat(serial, 64)
 	if err != nil || !(days >= 0 && days < 1e6) {
 		return serial
 	}
-	moment := time.UnixMilli(b.epoch.UnixMilli() + int64(math.Round(days*86400e3))).UTC()
+	moment := serialDate(b.epoch, days)
 	if days < 1 {
 		return moment.Format("15:04:05.999")
 	}
