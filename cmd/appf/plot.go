@@ -80,6 +80,9 @@ func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath strin
 		states.Parameters = append(states.Parameters, model.Value{Name: state})
 	}
 	options := observations.Options{Encoding: j.file.Encoding, Decimal: j.file.Decimal, DateOrder: j.file.DateOrder, Sort: j.file.Sort}
+	if len(j.spec.Regimes) > 0 {
+		options.Ignore = []string{"regime"}
+	}
 	j.truth, err = readRows(command, j.truthPath, states, options)
 	return err
 }

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from openpyxl.utils.datetime import MAC_EPOCH
 
-UTC = dt.timezone.utc
+UTC = dt.UTC
 TIMES = [dt.datetime(2024, 5, 13, 11, 59, 56, 125000, UTC), dt.datetime(2024, 5, 13, 12, 0, 0, 0, UTC)]
 
 table = pa.table(

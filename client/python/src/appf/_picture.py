@@ -64,9 +64,16 @@ def _model(model: Any, spare: Path) -> str:
     """Returns a model's own file, beside which its tables lie, or else writes one."""
     if isinstance(model, str | os.PathLike) and os.path.isfile(model):
         return os.fspath(model)
-    text = model_source(model).get("model_text")
+    source = model_source(model)
+    text = source.get("model_text")
     if text is None:
         raise TypeError(f"a picture takes a model's path, text or mapping, not {type(model).__name__}")
+    for name, content in source.get("model_files", {}).items():
+        table = (spare.parent / name).resolve()
+        if not table.is_relative_to(spare.parent.resolve()):
+            raise ValueError(f"the table's file {name!r} must lie in the model's folder, or below it")
+        table.parent.mkdir(parents=True, exist_ok=True)
+        table.write_bytes(content)
     spare.write_text(text, encoding="utf-8")
     return str(spare)
 
