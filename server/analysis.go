@@ -101,7 +101,7 @@ func (a *analysis) prepare(request *appfv1.Job) (j *job, err error) {
 		return nil, &fault.LimitError{Flag: "max-job-rows", Message: fmt.Sprintf("the job's %d rows pass the limit of %d", rows, limits.JobRows)}
 	}
 	j = &job{rowBytes: bytesPerRow * int64(len(observations.GetTimeNanos()))}
-	if j.model, err = compileJob(request, limits.Model); err != nil {
+	if j.model, err = a.compile(request); err != nil {
 		return nil, err
 	}
 	// A measure has a value and a deviation, and a parameter may be listed under each sensor.
@@ -119,20 +119,20 @@ func (a *analysis) prepare(request *appfv1.Job) (j *job, err error) {
 	return j, err
 }
 
-func compileJob(request *appfv1.Job, limits model.Limits) (m *model.Model, err error) {
+func (a *analysis) compile(request *appfv1.Job) (m *model.Model, err error) {
 	var spec *model.Spec
 	switch {
 	case request.GetModel() != nil:
 		spec, err = wire.ModelFromProto(request.GetModel())
 	case request.GetModelText() != "":
-		spec, err = model.Parse([]byte(request.GetModelText()), limits)
+		spec, err = a.shared.parseModel(request.GetModelText(), request.ModelFiles)
 	default:
 		err = fault.Invalid("job.model", "is required, as a message or as model_text")
 	}
 	if err != nil {
 		return nil, err
 	}
-	return model.Compile(spec, limits)
+	return model.Compile(spec, a.shared.config.Limits.Model)
 }
 
 // tracks builds all of a job's rows, if there is memory for them, and returns their places in the table too.

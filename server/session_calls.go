@@ -72,16 +72,21 @@ func (s *service) modelOf(request *appfv1.CreateSessionRequest) (*appfv1.Model, 
 	case request.GetModelText() == "":
 		return nil, fault.Invalid("model", "is required, as a message or as model_text")
 	}
-	spec, err := model.ParseWithFiles([]byte(request.GetModelText()), s.config.Limits.Model, func(name string) ([]byte, error) {
-		if content, found := request.ModelFiles[name]; found {
-			return content, nil
-		}
-		return nil, errors.New("the request's model_files lacks it, and a server opens no file that a model names")
-	})
+	spec, err := s.parseModel(request.GetModelText(), request.ModelFiles)
 	if err != nil {
 		return nil, err
 	}
 	return wire.ModelToProto(spec)
+}
+
+// parseModel reads a model's text, with the files that came beside it.
+func (s *service) parseModel(text string, files map[string][]byte) (*model.Spec, error) {
+	return model.ParseWithFiles([]byte(text), s.config.Limits.Model, func(name string) ([]byte, error) {
+		if content, found := files[name]; found {
+			return content, nil
+		}
+		return nil, errors.New("the request's model_files lacks it, and a server opens no file that a model names")
+	})
 }
 
 // add creates a session. It accepts one that is there if the same request made it or, when

@@ -30,7 +30,7 @@ typecheck-python: .venv $(PYTHON_TESTS)
 generate-python = PATH="$(CURDIR)/$(PYTHON_GENERATOR)/bin:$$PATH" python -W ignore -m grpc_tools.protoc -I proto \
 	--python_out=$(1) --mypy_out=quiet:$(1) proto/appf/v1/*.proto && \
 	PATH="$(CURDIR)/$(PYTHON_GENERATOR)/bin:$$PATH" python -W ignore -m grpc_tools.protoc -I proto \
-	--grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) proto/appf/v1/service.proto
+	--grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) proto/appf/v1/service.proto proto/appf/v1/analysis.proto
 
 proto-python: $(PYTHON_GENERATOR)
 	rm -f $(PYTHON_CLIENT)/src/appf/v1/*_pb2*

@@ -36,6 +36,8 @@ func newRootCommand() *cobra.Command {
 		newDemoCommand(),
 		newInitCommand(),
 		newFilterCommand(),
+		newFitCommand(),
+		newDiagnoseCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),
 		newPlotCommand(),

@@ -34,7 +34,9 @@ type Job struct {
 	// How to filter.
 	Options *Options `protobuf:"bytes,3,opt,name=options,proto3" json:"options,omitempty"`
 	// Required.
-	Observations  *ObservationTable `protobuf:"bytes,4,opt,name=observations,proto3" json:"observations,omitempty"`
+	Observations *ObservationTable `protobuf:"bytes,4,opt,name=observations,proto3" json:"observations,omitempty"`
+	// The contents of the files that `model_text` names, by those names. The server opens no file of its own.
+	ModelFiles    map[string][]byte `protobuf:"bytes,5,rep,name=model_files,json=modelFiles,proto3" json:"model_files,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -104,6 +106,13 @@ func (x *Job) GetOptions() *Options {
 func (x *Job) GetObservations() *ObservationTable {
 	if x != nil {
 		return x.Observations
+	}
+	return nil
+}
+
+func (x *Job) GetModelFiles() map[string][]byte {
+	if x != nil {
+		return x.ModelFiles
 	}
 	return nil
 }
@@ -359,13 +368,18 @@ var File_appf_v1_job_proto protoreflect.FileDescriptor
 
 const file_appf_v1_job_proto_rawDesc = "" +
 	"\n" +
-	"\x11appf/v1/job.proto\x12\aappf.v1\x1a\x13appf/v1/model.proto\x1a\x19appf/v1/observation.proto\x1a\x15appf/v1/options.proto\"\xc3\x01\n" +
+	"\x11appf/v1/job.proto\x12\aappf.v1\x1a\x13appf/v1/model.proto\x1a\x19appf/v1/observation.proto\x1a\x15appf/v1/options.proto\"\xc1\x02\n" +
 	"\x03Job\x12&\n" +
 	"\x05model\x18\x01 \x01(\v2\x0e.appf.v1.ModelH\x00R\x05model\x12\x1f\n" +
 	"\n" +
 	"model_text\x18\x02 \x01(\tH\x00R\tmodelText\x12*\n" +
 	"\aoptions\x18\x03 \x01(\v2\x10.appf.v1.OptionsR\aoptions\x12=\n" +
-	"\fobservations\x18\x04 \x01(\v2\x19.appf.v1.ObservationTableR\fobservationsB\b\n" +
+	"\fobservations\x18\x04 \x01(\v2\x19.appf.v1.ObservationTableR\fobservations\x12=\n" +
+	"\vmodel_files\x18\x05 \x03(\v2\x1c.appf.v1.Job.ModelFilesEntryR\n" +
+	"modelFiles\x1a=\n" +
+	"\x0fModelFilesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\b\n" +
 	"\x06source\"\xbb\x02\n" +
 	"\x10ObservationTable\x12\x1d\n" +
 	"\n" +
@@ -401,29 +415,31 @@ func file_appf_v1_job_proto_rawDescGZIP() []byte {
 	return file_appf_v1_job_proto_rawDescData
 }
 
-var file_appf_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_appf_v1_job_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_appf_v1_job_proto_goTypes = []any{
 	(*Job)(nil),              // 0: appf.v1.Job
 	(*ObservationTable)(nil), // 1: appf.v1.ObservationTable
 	(*Column)(nil),           // 2: appf.v1.Column
 	(*Progress)(nil),         // 3: appf.v1.Progress
-	nil,                      // 4: appf.v1.ObservationTable.ExtrasEntry
-	(*Model)(nil),            // 5: appf.v1.Model
-	(*Options)(nil),          // 6: appf.v1.Options
-	(*Observation)(nil),      // 7: appf.v1.Observation
+	nil,                      // 4: appf.v1.Job.ModelFilesEntry
+	nil,                      // 5: appf.v1.ObservationTable.ExtrasEntry
+	(*Model)(nil),            // 6: appf.v1.Model
+	(*Options)(nil),          // 7: appf.v1.Options
+	(*Observation)(nil),      // 8: appf.v1.Observation
 }
 var file_appf_v1_job_proto_depIdxs = []int32{
-	5, // 0: appf.v1.Job.model:type_name -> appf.v1.Model
-	6, // 1: appf.v1.Job.options:type_name -> appf.v1.Options
+	6, // 0: appf.v1.Job.model:type_name -> appf.v1.Model
+	7, // 1: appf.v1.Job.options:type_name -> appf.v1.Options
 	1, // 2: appf.v1.Job.observations:type_name -> appf.v1.ObservationTable
-	2, // 3: appf.v1.ObservationTable.columns:type_name -> appf.v1.Column
-	4, // 4: appf.v1.ObservationTable.extras:type_name -> appf.v1.ObservationTable.ExtrasEntry
-	7, // 5: appf.v1.ObservationTable.ExtrasEntry.value:type_name -> appf.v1.Observation
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	4, // 3: appf.v1.Job.model_files:type_name -> appf.v1.Job.ModelFilesEntry
+	2, // 4: appf.v1.ObservationTable.columns:type_name -> appf.v1.Column
+	5, // 5: appf.v1.ObservationTable.extras:type_name -> appf.v1.ObservationTable.ExtrasEntry
+	8, // 6: appf.v1.ObservationTable.ExtrasEntry.value:type_name -> appf.v1.Observation
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_job_proto_init() }
@@ -444,7 +460,7 @@ func file_appf_v1_job_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_job_proto_rawDesc), len(file_appf_v1_job_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -7,6 +7,7 @@
 
 from appf._client import Client, Session
 from appf._connection import TLS
+from appf._diagnosis import Diagnosis
 from appf._errors import (
     AlreadyExistsError,
     Error,
@@ -14,6 +15,7 @@ from appf._errors import (
     NotFoundError,
     UnavailableError,
 )
+from appf._fit import Finding, Fit
 from appf._frames import to_frame
 from appf._local import local
 from appf._requests import Observation, Query, Report
@@ -23,8 +25,11 @@ __all__ = [
     "TLS",
     "AlreadyExistsError",
     "Client",
+    "Diagnosis",
     "Error",
     "Estimate",
+    "Finding",
+    "Fit",
     "Innovation",
     "InvalidArgumentError",
     "Mode",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 import grpc
 
 from appf import _operations as operations
+from appf._analysis import Analysis
 from appf._connection import TLS, Connection, Outage
 from appf._errors import Error, UnavailableError
 from appf._frames import frame_like, rows_of
@@ -141,7 +142,7 @@ class Session(operations.BaseSession):
                 self.delete()
 
 
-class Client(operations.BaseClient[Session]):
+class Client(operations.BaseClient[Session], Analysis):
     """A connection to the server at HOST:PORT, which threads may share.
 
     `timeout` bounds each try of a call, streams apart. `patience` is how long to keep retrying while

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 import grpc
 
 from appf import _operations as operations
+from appf._analysis import AsyncAnalysis
 from appf._connection import TLS, Connection, Outage
 from appf._errors import Error, UnavailableError
 from appf._frames import frame_like, rows_of
@@ -157,7 +158,7 @@ class Session(operations.BaseSession):
                 await self.delete()
 
 
-class Client(operations.BaseClient[Session]):
+class Client(operations.BaseClient[Session], AsyncAnalysis):
     """As `appf.Client`. Create it inside the event loop that uses it."""
 
     _session_type = Session

@@ -21,10 +21,27 @@ class Job(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ModelFilesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.bytes = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     MODEL_FIELD_NUMBER: builtins.int
     MODEL_TEXT_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
     OBSERVATIONS_FIELD_NUMBER: builtins.int
+    MODEL_FILES_FIELD_NUMBER: builtins.int
     model_text: builtins.str
     """The text of a model file, YAML or JSON. Errors then give its line and column."""
     @property
@@ -39,6 +56,10 @@ class Job(google.protobuf.message.Message):
     def observations(self) -> global___ObservationTable:
         """Required."""
 
+    @property
+    def model_files(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.bytes]:
+        """The contents of the files that `model_text` names, by those names. The server opens no file of its own."""
+
     def __init__(
         self,
         *,
@@ -46,9 +67,10 @@ class Job(google.protobuf.message.Message):
         model_text: builtins.str = ...,
         options: appf.v1.options_pb2.Options | None = ...,
         observations: global___ObservationTable | None = ...,
+        model_files: collections.abc.Mapping[builtins.str, builtins.bytes] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["model", b"model", "model_text", b"model_text", "observations", b"observations", "options", b"options", "source", b"source"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["model", b"model", "model_text", b"model_text", "observations", b"observations", "options", b"options", "source", b"source"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "model_files", b"model_files", "model_text", b"model_text", "observations", b"observations", "options", b"options", "source", b"source"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["source", b"source"]) -> typing.Literal["model", "model_text"] | None: ...
 
 global___Job = Job

@@ -1,0 +1,182 @@
+package fit
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/maximise"
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/engine/pool"
+)
+
+const (
+	// mostTerms is about how many sums of consecutive rows a run keeps apart.
+	mostTerms = 2048
+	// mostParts is about how many groups of tracks a run shares among the workers.
+	mostParts = 32
+)
+
+// likelihood runs the filter over the data, at values of the free parameters.
+type likelihood struct {
+	*data
+	model   *model.Model
+	options engine.Options
+	// free holds the positions of the free parameters in the model.
+	free []int
+	// frozen, if not nil, stands in for the gates: it says what became of the rows that they refused.
+	frozen map[place]refusal
+
+	parts       []part
+	terms, size int
+	// runners bounds the runs at once. Their filters share the pool of the options.
+	runners *pool.Pool
+}
+
+// A part is whole tracks: the positions from start to end in the order, which fill the terms from first.
+type part struct{ start, end, first int }
+
+func newLikelihood(m *model.Model, d *data, options engine.Options, free []int) *likelihood {
+	l := &likelihood{data: d, model: m, options: options, free: free, size: 1 + (len(d.order)-1)/mostTerms, runners: pool.New(options.Pool.Workers())}
+	for start, end := 0, 1; end <= len(d.order); end++ {
+		if end == len(d.order) || d.starts(end) && (end-start)*mostParts >= len(d.order) {
+			l.parts = append(l.parts, part{start, end, l.terms})
+			l.terms, start = l.terms+1+(end-start-1)/l.size, end
+		}
+	}
+	return l
+}
+
+// run is the outcome of filtering all the data.
+type run struct {
+	maximise.Point
+	model *model.Model
+	// err is why the run failed, if it did.
+	err error
+	tally
+}
+
+// tally is what a run notes beside the log-likelihood.
+type tally struct {
+	work float64
+	// charge is the part of the log-likelihood that stands for the refused reports.
+	charge   float64
+	refusals []refusal
+	warnings []engine.Warning
+}
+
+func (t *tally) warn(warnings []engine.Warning) {
+	for _, warning := range warnings {
+		if !slices.Contains(t.warnings, warning) {
+			t.warnings = append(t.warnings, warning)
+		}
+	}
+}
+
+// at returns the model with some values of the free parameters.
+func (l *likelihood) at(x []float64) (*model.Model, error) {
+	values := slices.Clone(l.model.Parameters())
+	for i, position := range l.free {
+		values[position] = x[i]
+	}
+	return l.model.WithParameters(values)
+}
+
+// evaluate makes a run for each trial. It fails only if ctx ends or a run panics.
+func (l *likelihood) evaluate(ctx context.Context, trials [][]float64, incumbent *maximise.Point) ([]*run, error) {
+	runs, tallies, failures := make([]*run, len(trials)), make([]tally, len(trials)*len(l.parts)), make([]error, len(trials)*len(l.parts))
+	for i, x := range trials {
+		runs[i] = &run{Point: maximise.Point{X: x, Terms: make([]float64, l.terms)}}
+		runs[i].Notes = runs[i]
+		runs[i].model, runs[i].err = l.at(x)
+	}
+	err := l.runners.Run(ctx, len(tallies), func(task int) error {
+		if r := runs[task/len(l.parts)]; r.err == nil {
+			failures[task] = l.filter(ctx, r, l.parts[task%len(l.parts)], incumbent, &tallies[task])
+		}
+		if _, panicked := errors.AsType[*pool.PanicError](failures[task]); panicked {
+			return failures[task]
+		}
+		return ctx.Err()
+	})
+	if err != nil {
+		return nil, err
+	}
+	for task, t := range tallies {
+		r := runs[task/len(l.parts)]
+		r.work, r.charge, r.refusals = r.work+t.work, r.charge+t.charge, append(r.refusals, t.refusals...)
+		if r.warn(t.warnings); r.err == nil {
+			r.err = failures[task]
+		}
+	}
+	for _, r := range runs {
+		// Differences of the terms must not overflow when they are squared.
+		if r.Value = floats.Sum(r.Terms); r.err == nil && !(floats.Norm(r.Terms, 1) < 1e100) {
+			r.err = engine.ErrImpossible
+		}
+		if r.err != nil {
+			r.Value = math.Inf(-1)
+		}
+	}
+	return runs, nil
+}
+
+var errAbandoned = errors.New("the run costs far more than the best so far, and is worse")
+
+// filter fills in a run's terms for one part.
+func (l *likelihood) filter(ctx context.Context, r *run, p part, incumbent *maximise.Point, t *tally) error {
+	ctx, end := l.options.Pool.Share(ctx)
+	defer end()
+	prior, err := engine.New(r.model, l.options)
+	if err != nil {
+		return err
+	}
+	gated := hasGates(r.model.Spec())
+	var f, before *engine.Filter
+	var total, lead float64
+	for position := p.start; position < p.end; position++ {
+		at, term := l.order[position], p.first+(position-p.start)/l.size
+		if l.starts(position) {
+			f, total = prior.Clone(), 0
+		}
+		if gated {
+			before = f.Clone()
+		}
+		estimate, err := l.update(ctx, f, at)
+		if err == nil && gated {
+			var charge float64
+			charge, err = t.noteRefusals(ctx, before, at, l.data.at(at), estimate)
+			r.Terms[term] += charge
+		}
+		if err != nil {
+			return &RowError{at.track, at.row, err}
+		}
+		// The total also holds what a method changed by redoing the past.
+		r.Terms[term], total = r.Terms[term]+estimate.LogLikelihood-total, estimate.LogLikelihood
+		t.work += estimate.Diagnostics.Work
+		t.warn(estimate.Warnings)
+		if incumbent != nil && (position-p.start+1)%l.size == 0 {
+			const costlier, worse, slight = 10, 20, 1e8
+			if lead += r.Terms[term] - incumbent.Terms[term]; lead < -worse && t.work > costlier*incumbent.Notes.(*run).work+slight {
+				return errAbandoned
+			}
+		}
+	}
+	return nil
+}
+
+func (l *likelihood) update(ctx context.Context, f *engine.Filter, at place) (*engine.Estimate, error) {
+	o := l.data.at(at)
+	if refused, found := l.frozen[at]; found {
+		if o.Reports = refused.kept; refused.reset {
+			if _, err := f.Reset(ctx, nil, nil); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return f.Update(ctx, o, nil)
+}

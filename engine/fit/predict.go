@@ -1,0 +1,57 @@
+package fit
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/predictive"
+	"github.com/appf/appf/engine/internal/sde"
+)
+
+// prediction is the law that the filter expected of one sensor's report, and what came.
+type prediction struct {
+	*predictive.Distribution
+	factor     *sde.Factor
+	innovation engine.Innovation
+}
+
+// predict returns a prediction for each innovation of an observation's estimate. It takes a filter
+// that has yet to see the observation, and moves it to the observation's time.
+func predict(ctx context.Context, before *engine.Filter, o engine.Observation, estimate *engine.Estimate) (predictions []prediction, _ error) {
+	if estimate.Status == engine.StatusReset || len(estimate.Innovations) == 0 {
+		return nil, nil
+	}
+	if _, err := before.Update(ctx, engine.Observation{Time: o.Time, Parameters: o.Parameters}, nil); err != nil {
+		return nil, err
+	}
+	env := sde.Env{Time: o.Time.Float()}
+	for _, parameter := range before.Parameters() {
+		env.Params = append(env.Params, parameter.Value)
+	}
+	layer, belief := before.Layer()
+	likelihood, err := layer.Cycle().Likelihood(nil, o.Reports, env)
+	if err != nil {
+		return nil, err
+	}
+	sensors := layer.Cycle().Model().Spec().Sensors
+	for _, innovation := range estimate.Innovations {
+		f := slices.IndexFunc(likelihood[0].Factors, func(f sde.Factor) bool {
+			return f.Report == innovation.Report && sensors[f.Source].Name == innovation.Sensor
+		})
+		if f < 0 || len(innovation.Residual) == 0 {
+			continue
+		}
+		var sources []predictive.Source
+		for regime, part := range belief.Parts(nil) {
+			if l := likelihood[regime]; part.Law != nil {
+				sources = append(sources, predictive.Source{Weight: math.Exp(part.LogWeight), Law: part.Law, Factor: &l.Factors[f], Env: l.Env})
+			}
+		}
+		if d := predictive.New(sources...); d.Defined() {
+			predictions = append(predictions, prediction{d, &likelihood[0].Factors[f], innovation})
+		}
+	}
+	return predictions, nil
+}
