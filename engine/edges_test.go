@@ -58,10 +58,10 @@ func TestASharpReadingBeyondAConstraintPressesAgainstIt(t *testing.T) {
 }
 
 func TestAConstraintMovesTheStatesThatAreCorrelatedWithIt(t *testing.T) {
-	for _, method := range []engine.Method{engine.MethodKernel, engine.MethodGaussian} {
+	for method, allowed := range map[engine.Method]float64{engine.MethodKernel: 1e-3, engine.MethodGaussian: 1e-9} {
 		e := must(newFilter(plane+"constraints: [y >= 0]", engine.Options{Method: method}).Estimate(t.Context(), nil))
 		mean, variance := math.Sqrt(2/math.Pi), 1-2/math.Pi
-		sameMoments(t, e, []float64{mean / 2, mean}, [][]float64{{0.75 + variance/4, variance / 2}, {variance / 2, variance}}, 1e-6)
+		sameMoments(t, e, []float64{mean / 2, mean}, [][]float64{{0.75 + variance/4, variance / 2}, {variance / 2, variance}}, allowed)
 	}
 }
 

@@ -8,7 +8,11 @@ import (
 	"github.com/appf/appf/engine/internal/transform"
 )
 
-// zeroField is zero everywhere.
+// zeroMap returns the map whose outputs are all zero.
+func zeroMap(outputs int) sde.Map {
+	return sde.Map{Field: zeroField{}, Jacobian: zeroField{}, Len: outputs, Reads: make([][]int, outputs)}
+}
+
 type zeroField struct{}
 
 func (zeroField) Eval(dst, _ [][]float64, _ sde.Env, _ *sde.Scratch) {

@@ -13,10 +13,10 @@ import (
 
 // jumpSystem returns the map whose one step is a jump.
 func jumpSystem(system *sde.System, jump sde.Jump) *sde.System {
-	still := sde.Map{Field: zeroField{}, Jacobian: zeroField{}, Len: system.Dim, Reads: make([][]int, system.Dim)}
+	still := zeroMap(system.Dim)
 	return &sde.System{
 		Dim: system.Dim, Periods: system.Periods, Additive: true, Transition: &sde.Transition{Move: jump.Move},
-		Drift: still, Stratonovich: still, Diffusion: sde.Map{Field: zeroField{}, Jacobian: zeroField{}},
+		Drift: still, Stratonovich: still, Diffusion: zeroMap(0),
 	}
 }
 

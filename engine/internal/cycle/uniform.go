@@ -2,11 +2,17 @@ package cycle
 
 import (
 	"math"
+	"sort"
 	"sync"
+
+	"github.com/appf/appf/engine/internal/normal"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
 )
 
-// A density with a hard edge is written as a sum of Gaussians that narrow toward the edge. In a
-// coordinate u that stretches the edge out to infinity, Gaussian windows at the whole numbers sum to
+// A uniform law is written as a sum of Gaussians that narrow toward its edges. In a
+// coordinate u that stretches the edges out to infinity, Gaussian windows at the whole numbers sum to
 // one. Each window's share of the density is replaced by the Gaussian with its moments, so the sum
 // keeps the mass, the mean and the variance.
 
@@ -68,25 +74,46 @@ func uniformPieces(half int, rate float64) []piece {
 	})
 }
 
-// truncatedPieces returns the pieces of the standard normal law above an edge, with weights that
-// sum to one, and the logarithm of that mass.
-func truncatedPieces(edge float64) (pieces []piece, logMass float64) {
-	// Pieces are 0.7 deviations apart, reach 7 from the peak, and narrow to a twentieth at the edge.
-	const rate, spacing, reach, first = 0.7, 0.7, 7, -4
-	peak := max(edge, 0)
-	scale, extent := spacing/rate/max(peak, 1), peak-edge+reach*reach/(math.Hypot(peak, reach)+peak)
-	pieces = partition(first, int(extent/(scale*rate))+1, func(u float64) (x, density float64) {
-		grown := math.Exp(rate * u)
-		x = scale * math.Log1p(grown)
-		fromPeak := x + (edge - peak)
-		return x, scale * rate * grown / (1 + grown) * math.Exp(-fromPeak*(fromPeak/2+peak))
-	})
-	mass := 0.0
-	for _, p := range pieces {
-		mass += p.weight
+// fill returns one Gaussian with the states of a box made uniform, as a sum of Gaussians that are
+// narrow at the edges. It has every product of the states' pieces or, if those are too many, a
+// quasi-random sample of them.
+func (c *Cycle) fill(gaussian *measure.Measure, box *sde.Box) *measure.Measure {
+	if box == nil {
+		return gaussian
 	}
-	for i := range pieces {
-		pieces[i].weight, pieces[i].mean = pieces[i].weight/mass, pieces[i].mean+edge
+	// The pieces reach to a tenth of the tolerance from an edge, and err as the fourth power of their rate.
+	const coarsest = 0.6
+	depth, dim := math.Log(10/max(c.settings.Tolerance, 1e-4)), float64(len(box.States))
+	fits := math.Floor((math.Pow(normal.Points, 1/dim) - 1) / 2)
+	half := max(min(math.Ceil(depth/(1.1*math.Pow(c.settings.Tolerance, 0.25))), fits), math.Ceil(depth/coarsest))
+	pieces, count := uniformPieces(int(half), depth/half), normal.Points
+	if half <= fits {
+		count = int(math.Pow(2*half+1, dim))
 	}
-	return pieces, math.Log(mass) - peak*peak/2 - math.Log(2*math.Pi)/2
+	cumulative, sum := make([]float64, len(pieces)), 0.0
+	for i, p := range pieces {
+		sum += p.weight
+		cumulative[i] = sum
+	}
+	law := measure.NewKernels(gaussian.Dim(), count)
+	for i, column := range gaussian.Mean {
+		vec.Fill(law.Mean[i], column[0])
+	}
+	for entry, column := range gaussian.Root {
+		vec.Fill(law.Root[entry], column[0])
+	}
+	for k := range count {
+		digits := k
+		for axis, state := range box.States {
+			p := pieces[digits%len(pieces)]
+			if digits /= len(pieces); half <= fits {
+				law.LogWeight[k] += math.Log(p.weight)
+			} else {
+				p = pieces[sort.SearchFloat64s(cumulative, sum*normal.Halton(axis).Uniform[k])]
+			}
+			width := box.High[axis] - box.Low[axis]
+			law.Mean[state][k], law.Root[measure.Packed(state, state)][k] = box.Low[axis]+width*p.mean, width*p.sd
+		}
+	}
+	return reweighted(law, make([]float64, count)).Law
 }
