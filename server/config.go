@@ -80,7 +80,7 @@ func (c Config) withDefaults() Config {
 func limitFlags() []string {
 	return []string{
 		"max-model-size", "max-dimension", "max-names", "max-expression-size", "max-expression-depth", "max-derivative-size",
-		"max-table-values", "max-regimes",
+		"max-table-values", "max-regimes", "max-detections",
 		"max-candidates", "max-particles", "max-steps", "max-time-gap", "max-late-history", "max-monomials", "max-summaries",
 		"max-sessions", "max-streams", "max-queue", "max-message-size", "max-import-size", "max-memory", "max-disk",
 		"max-jobs", "max-job-rows", "max-fit-runs",

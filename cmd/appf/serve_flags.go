@@ -46,6 +46,7 @@ func registerLimits(flags *pflag.FlagSet, l *server.Limits) {
 	count(&l.Model.TableValues, "max-table-values", "values in a model's tables")
 	count(&l.Model.Regimes, "max-regimes", "regimes")
 	count(&l.Model.Candidates, "max-candidates", "detections in a report")
+	count(&l.Model.Detections, "max-detections", "detections in a scan of many targets")
 	count(&l.Filter.Particles, "max-particles", "particles in a session")
 	count(&l.Filter.Monomials, "max-monomials", "monomials that recombination may be asked to keep")
 	count(&l.Filter.Steps, "max-steps", "time steps in a call")

@@ -25,17 +25,12 @@ const (
 	kindExport     = 'E'
 )
 
-// newestVersion returns the version of a kind that is written. Every version up to it is read, so
+// newestVersion is the version of each kind that is written. Every version up to it is read, so
 // one kind can change while the frames of the others stay as they are.
-func newestVersion(kind byte) byte {
-	if kind == kindState {
-		return byte(len(stateReaders))
-	}
-	return 1
-}
+var newestVersion = [...]byte{kindDefinition: 1, kindState: byte(len(stateReaders)), kindExport: 1}
 
 func beginFrame(dst []byte, kind byte) []byte {
-	return append(append(dst[:0], magic...), kind, newestVersion(kind))
+	return append(append(dst[:0], magic...), kind, newestVersion[kind])
 }
 
 func endFrame(frame []byte) []byte {
@@ -51,8 +46,8 @@ func openFrame(frame []byte, kind byte) (payload []byte, version byte, err error
 		return nil, 0, fmt.Errorf("%w: its checksum does not match", ErrDamaged)
 	case frame[start-2] != kind || frame[start-1] == 0:
 		return nil, 0, fmt.Errorf("%w: it is of the wrong kind", ErrDamaged)
-	case frame[start-1] > newestVersion(kind):
-		return nil, 0, fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, frame[start-1], newestVersion(kind))
+	case frame[start-1] > newestVersion[kind]:
+		return nil, 0, fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, frame[start-1], newestVersion[kind])
 	}
 	return frame[start:end], frame[start-1], nil
 }

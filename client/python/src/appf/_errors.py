@@ -71,7 +71,8 @@ def status_of(failure: grpc.RpcError) -> Status:
     details = trailers.get("grpc-status-details-bin", b"")
     seen = (failure.code(), failure.details() or "")
     # Reading the fields by number spares users a dependency that constrains their protobuf.
-    fields = {field.field_number: field.data for field in UnknownFieldSet(Empty.FromString(details))}
+    unknown = UnknownFieldSet(Empty.FromString(details))
+    fields = {unknown[i].field_number: unknown[i].data for i in range(len(unknown))}
     number, message = fields.get(1), fields.get(2)
     if not (isinstance(number, int) and number in _CODES and isinstance(message, bytes)):
         return Status(*seen)
