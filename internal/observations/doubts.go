@@ -37,9 +37,9 @@ type identity struct {
 // doubt remarks, once for each cause, on the row just read.
 func (r *Reader) doubt(row *Row) {
 	d, at := &r.doubts, *row.Observation.TimeNanos
-	comparable := row.Line != r.first.Line && row.Track == d.track
+	sameTrack := row.Line != r.first.Line && row.Track == d.track
 	for _, c := range r.current.cells {
-		if c.column.role == identifierRole && row.Track == "" && !r.options.Scans && d.mixes(c, comparable && at <= d.time) {
+		if c.column.role == identifierRole && row.Track == "" && !r.options.Scans && d.mixes(c, sameTrack && at <= d.time) {
 			r.names.notef("WARNING: line %d: %q seems to tell several things apart, but all rows go to one filter. "+
 				"For a filter each, give --rename %s=track; otherwise --ignore %[3]s", row.Line, c.column.heading, shellWord(c.column.heading))
 		}
@@ -53,7 +53,7 @@ func (r *Reader) doubt(row *Row) {
 			r.names.notef("WARNING: %s passes two turns, in the model's radians. If the file has degrees, give --unit %[1]s=deg", reading.name)
 		}
 		if reading.list == nil && r.names.cluttered[reading.sensor] && !r.options.Scans {
-			if d.detections = append(d.detections, reading.sensor); comparable && at == d.time && slices.Contains(d.detections[:earlier], reading.sensor) {
+			if d.detections = append(d.detections, reading.sensor); sameTrack && at == d.time && slices.Contains(d.detections[:earlier], reading.sensor) {
 				r.names.notef("WARNING: %s has several rows at one time, and each is taken for a scan. "+
 					"If they are the detections of one scan, give --scans", reading.sensor)
 			}

@@ -16,7 +16,7 @@ import (
 
 // parquetTable spells a file's values as text, so that all formats share one set of rules.
 type parquetTable struct {
-	reader *parquet.Reader
+	reader parquet.RowReader
 	leaves []parquetLeaf
 	batch  []parquet.Row
 	unread []parquet.Row
@@ -53,7 +53,7 @@ func openParquet(data *bytes.Reader, limit int64, names *namer) (_ source, err e
 	if size > float64(limit) {
 		return nil, errTooLarge(limit)
 	}
-	t := &parquetTable{reader: parquet.NewReader(file), batch: make([]parquet.Row, 256)}
+	t := &parquetTable{reader: parquet.MultiRowGroup(file.RowGroups()...).Rows(), batch: make([]parquet.Row, 256)}
 	var header []string
 	for _, path := range file.Schema().Columns() {
 		leaf, _ := file.Schema().Lookup(path...)

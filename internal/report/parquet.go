@@ -19,7 +19,7 @@ type parquetFormat struct {
 	layout  Layout
 	columns []column
 	data    bytes.Buffer
-	writer  *parquet.Writer
+	writer  *parquet.GenericWriter[any]
 	row     parquet.Row
 	err     error
 }
@@ -55,7 +55,7 @@ func (f *parquetFormat) start(first observations.Row, e *appfv1.Estimate) {
 		group.Group[name] = parquet.Optional(node)
 		group.fields = slices.Concat(group.fields, parquet.Group{name: group.Group[name]}.Fields())
 	}
-	f.writer = parquet.NewWriter(&f.data, parquet.NewSchema("estimates", group),
+	f.writer = parquet.NewGenericWriter[any](&f.data, parquet.NewSchema("estimates", group),
 		parquet.Compression(&parquet.Snappy), parquet.MaxRowsPerRowGroup(rowsPerGroup))
 }
 
