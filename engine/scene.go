@@ -5,7 +5,8 @@ import "time"
 // Scene describes many targets. It is the part of an Estimate that package targets fills in, in
 // place of the mean, the covariance and the summaries of one.
 type Scene struct {
-	// Targets lists, by id, those that more likely exist than not. One may leave the list and come back.
+	// Targets lists, by id, those whose existence has reached 0.5 and is at least 0.4. One may leave
+	// the list and come back.
 	Targets []Target
 	// ExpectedCount is the mean number of targets, those unlisted and those not yet detected included.
 	ExpectedCount float64

@@ -1,0 +1,159 @@
+package targets
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/engine/targets/internal/law"
+)
+
+// call is one call to a tracker, which builds the next state.
+type call struct {
+	tuning
+	ctx     context.Context
+	model   *model.Model
+	laws    *law.Model
+	options engine.Options
+
+	next     state
+	estimate *engine.Estimate
+	scene    *engine.Scene
+}
+
+func newCall(ctx context.Context, t *Tracker) *call {
+	options, scene := t.laws.Options(), new(engine.Scene)
+	return &call{newTuning(options.Tolerance), ctx, t.laws.Cycle().Model(), t.laws, options, *t.state, &engine.Estimate{Scene: scene}, scene}
+}
+
+// apply is the tracker's main loop. It checks the whole observation before it works on any of it.
+func (c *call) apply(o engine.Observation) error {
+	params, err := c.check(o)
+	if err != nil {
+		return err
+	}
+	step, scans := c.laws.NewCall(c.ctx, o.Time, params), make([]*law.Scan, len(o.Reports))
+	for i := range scans {
+		if scans[i], err = step.NewScan(&o.Reports[i]); err != nil {
+			return err
+		}
+	}
+	if err := c.advance(step, o.Time); err != nil {
+		return err
+	}
+	if c.next.params, c.estimate.Status = params, engine.StatusPredicted; len(scans) == 0 {
+		err = c.gather(step)
+	} else {
+		c.estimate.Status, c.next.warnings = engine.StatusAccepted, 0
+	}
+	for i := 0; i < len(scans) && err == nil; i++ {
+		err = c.update(scans[i], i)
+	}
+	if err != nil {
+		return err
+	}
+	work, raised := step.Spent()
+	c.estimate.Diagnostics.Work, c.next.warnings = work, c.next.warnings|raised
+	if c.next.logLikelihood += c.estimate.LogEvidence; !transform.Finite(c.next.logLikelihood) {
+		return fmt.Errorf("%w: its log-likelihood at time %v is %v", engine.ErrImpossible, o.Time, c.estimate.LogEvidence)
+	}
+	return nil
+}
+
+// mostScans bounds the reports of one observation.
+const mostScans = 256
+
+// check returns the parameters that an observation leaves in force.
+func (c *call) check(o engine.Observation) ([]float64, error) {
+	s, gap := &c.next, c.options.Limits.TimeGap
+	switch {
+	case o.Likelihood != nil:
+		return nil, invalid("likelihood", "applies to a model of one target only")
+	case len(o.Reports) > mostScans:
+		return nil, invalid("reports", "has %d scans, and one observation takes at most %d: give a scan's detections as the candidates of one report", len(o.Reports), mostScans)
+	case s.started && o.Time < s.time:
+		return nil, fmt.Errorf("%w: from %v to %v, and scans must come in order of time", engine.ErrTimeOrder, s.time, o.Time)
+	case s.started && uint64(o.Time)-uint64(s.time) > uint64(gap):
+		return nil, fmt.Errorf("time: from %v to %v: %w", s.time, o.Time, &engine.LimitError{Limit: "time gap", Max: int(gap / model.Unit)})
+	}
+	params := slices.Clone(s.params)
+	for i, parameter := range o.Parameters {
+		at, err := c.model.Parameter(parameter.Name)
+		switch {
+		case err != nil:
+			return nil, err
+		case !transform.Finite(parameter.Value):
+			return nil, invalid("parameters."+parameter.Name, "is %v, and must be finite", parameter.Value)
+		case slices.ContainsFunc(o.Parameters[:i], func(v model.Value) bool { return v.Name == parameter.Name }):
+			return nil, invalid("parameters."+parameter.Name, "is set twice")
+		}
+		params[at] = parameter.Value
+	}
+	return params, nil
+}
+
+// advance moves every law to a time, lets targets die on the way, and adds those born at its end.
+func (c *call) advance(step *law.Call, to model.Time) error {
+	s, targets := &c.next, c.model.Spec().Targets
+	if !s.started {
+		s.time, s.origin, s.started = to, to, true
+		// Those there from the start may far outnumber the newborns, and so matter for longer.
+		return c.addBirths(step, targets.Initial, c.fade*c.fade)
+	}
+	if to == s.time {
+		return nil
+	}
+	if err := step.SetLegs(c.laws.Cycle().AppendLeg(nil, s.origin, s.time, to, s.params)); err != nil {
+		return err
+	}
+	gap := to.Since(s.time)
+	survival := math.Pow(targets.Survival, gap)
+	s.time, s.clusters, s.sources = to, slices.Clone(s.clusters), slices.Clone(s.sources)
+	err := c.each(len(s.clusters)+len(s.sources), step.Linear(), func(i int) (err error) {
+		if i < len(s.clusters) {
+			s.clusters[i], err = s.clusters[i].predicted(step, survival)
+			return err
+		}
+		source := &s.sources[i-len(s.clusters)]
+		if source.Weight *= survival; source.Weight > source.floor {
+			source.Law, err = step.Predict(source.Law, source.importance())
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	s.sources = slices.DeleteFunc(s.sources, source.faded)
+	return c.addBirths(step, targets.BirthRate*gap, c.fade)
+}
+
+func (c *cluster) predicted(step *law.Call, survival float64) (_ *cluster, err error) {
+	next := &cluster{c.Table, make([]local, len(c.locals)), c.ids}
+	for k, weight := range c.marginals() {
+		next.locals[k].existence = survival * c.locals[k].existence
+		if next.locals[k].Law, err = step.Predict(c.locals[k].Law, weight*next.locals[k].existence); err != nil {
+			return nil, err
+		}
+	}
+	return next, nil
+}
+
+// each runs a task for every number below n on the pool, in blocks if they are cheap.
+func (c *call) each(n int, cheap bool, task func(i int) error) error {
+	block := 2
+	if cheap {
+		block = 256
+	}
+	return c.options.Pool.Run(c.ctx, (n+block-1)/block, func(b int) error {
+		for i := b * block; i < min(n, (b+1)*block); i++ {
+			if err := task(i); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,106 @@
+package targets
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/targets/internal/law"
+)
+
+var warnings = [...]struct {
+	bit  step.Warnings
+	name engine.Warning
+}{
+	{step.BudgetBound, engine.WarningBudget}, {step.Collapsed, engine.WarningCollapsed}, {step.WorkBound, engine.WarningWork},
+	{crowded, engine.WarningAssociation},
+}
+
+// describe fills in the estimate from the next state, which it refuses if that is too large.
+func (c *call) describe(query *engine.Query) error {
+	e, s, scene := c.estimate, &c.next, c.scene
+	e.Time, e.Started, e.Version, e.LogLikelihood = s.time, s.started, s.version, s.logLikelihood
+	for _, warning := range warnings {
+		if s.warnings&warning.bit != 0 {
+			e.Warnings = append(e.Warnings, warning.name)
+		}
+	}
+	for _, source := range s.sources {
+		scene.ExpectedCount, e.Diagnostics.Particles = scene.ExpectedCount+source.Weight, e.Diagnostics.Particles+source.Particles()
+	}
+	if !s.started {
+		scene.ExpectedCount = c.model.Spec().Targets.Initial
+	}
+	var mixtures [][]law.Term
+	for _, cluster := range s.clusters {
+		scene.Tracks, scene.Hypotheses = scene.Tracks+cluster.Tracks, scene.Hypotheses+len(cluster.Weights)
+		for _, l := range cluster.locals {
+			e.Diagnostics.Particles += l.Particles()
+		}
+		for track, id := range cluster.ids {
+			existence := cluster.existence(track)
+			if scene.ExpectedCount += existence; id != 0 && existence >= listed {
+				scene.Targets, mixtures = append(scene.Targets, engine.Target{ID: id, Existence: existence}), append(mixtures, cluster.mixture(track))
+			}
+		}
+	}
+	if most := c.options.Limits.Particles; e.Diagnostics.Particles > most {
+		return fmt.Errorf("the targets together: %w", &engine.LimitError{Limit: "particles", Max: most})
+	}
+	if err := c.summarise(mixtures, query); err != nil {
+		return err
+	}
+	slices.SortFunc(scene.Targets, func(a, b engine.Target) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(scene.Associations, func(a, b engine.Association) int {
+		return cmp.Or(a.Report-b.Report, a.Detection-b.Detection, cmp.Compare(a.Target, b.Target))
+	})
+	slices.Sort(scene.Died)
+	return nil
+}
+
+// mixture returns the law of a track's target, if that exists.
+func (c *cluster) mixture(track int) []law.Term {
+	var buffer [16]share
+	shares, _ := c.shares(buffer[:0], track)
+	terms := make([]law.Term, 0, len(shares))
+	for _, share := range shares {
+		if l := c.locals[share.local]; share.weight*l.existence > 0 {
+			terms = append(terms, law.Term{Weight: share.weight * l.existence, Law: l.Law})
+		}
+	}
+	return terms
+}
+
+// summarise gives each listed target its posterior.
+func (c *call) summarise(mixtures [][]law.Term, query *engine.Query) error {
+	asks := query != nil && (query.Modes || len(query.Moments)+len(query.Quantiles)+len(query.Regions) > 0)
+	if asks && len(mixtures) == 0 {
+		// A faulty query is refused whether or not there is a target to put it to.
+		_, err := c.laws.Describe(c.ctx, cycle.Belief{Belief: step.Belief{Law: c.model.Prior()}}, c.next.time, c.next.params, query)
+		return err
+	}
+	spec := c.model.Spec()
+	plain := !asks && len(c.options.Tests)+len(spec.Regimes)+len(spec.Angles) == 0
+	posteriors := make([]engine.Estimate, len(mixtures))
+	err := c.each(len(mixtures), plain, func(i int) error {
+		p := &posteriors[i]
+		if c.scene.Targets[i].Posterior = p; plain {
+			moments := law.Collapse(mixtures[i])
+			p.Mean, p.Covariance = slices.Clone(moments.Mean), moments.Covariance()
+			return nil
+		}
+		whole, err := c.laws.Describe(c.ctx, c.laws.Mix(mixtures[i]).Belief(), c.next.time, c.next.params, query)
+		if err == nil {
+			*p = *whole
+			p.Time, p.Started, p.Diagnostics = 0, false, engine.Diagnostics{}
+		}
+		return err
+	})
+	if slices.ContainsFunc(posteriors, func(p engine.Estimate) bool { return slices.Contains(p.Warnings, engine.WarningUndefined) }) {
+		c.estimate.Warnings = append(c.estimate.Warnings, engine.WarningUndefined)
+	}
+	return err
+}

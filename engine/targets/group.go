@@ -1,0 +1,224 @@
+package targets
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/targets/internal/hypothesis"
+	"github.com/appf/appf/internal/assignment"
+)
+
+// group is some clusters whose hypotheses after a scan are ranked together.
+type group struct {
+	*update
+	members []int
+
+	outcome
+	logEvidence float64
+}
+
+// solver is the working memory of a group.
+type solver struct {
+	*group
+	ranker     hypothesis.Ranker
+	assignment assignment.Solver
+	tables     []hypothesis.Prior
+	problem    hypothesis.Scan
+	// columns lists the detections in the problem, in order, and choices says what each of its options stands for.
+	columns []int
+	choices []choice
+
+	// cluster is the group's posterior as it takes shape. causes has an entry for each of its locals.
+	cluster
+	causes []int
+}
+
+// choice is an option of a local hypothesis. pair is nil for a miss.
+type choice struct {
+	from     *local
+	prospect *prospect
+	pair     *pair
+}
+
+var solvers = sync.Pool{New: func() any { return new(solver) }}
+
+// resolve finds the group's outcome.
+func (g *group) resolve() error {
+	s := solvers.Get().(*solver)
+	s.group = g
+	defer s.release()
+	s.pose()
+	if err := s.rank(); err != nil {
+		return err
+	}
+	s.addNewborns()
+	s.settle()
+	return nil
+}
+
+func (s *solver) release() {
+	clear(s.tables)
+	clear(s.choices)
+	clear(s.locals)
+	s.group, s.cluster = nil, cluster{locals: s.locals[:0], ids: s.ids[:0]}
+	solvers.Put(s)
+}
+
+// pose states the group's assignment problem.
+func (s *solver) pose() {
+	s.columns, s.tables, s.choices = s.columns[:0], s.tables[:0], s.choices[:0]
+	for _, c := range s.members {
+		for k := range s.prospects[c] {
+			for _, pair := range s.prospects[c][k].pairs {
+				s.columns = append(s.columns, pair.Detection)
+			}
+		}
+	}
+	slices.Sort(s.columns)
+	s.columns = slices.Compact(s.columns)
+	p := &s.problem
+	p.Options, p.Starts, p.Detections = p.Options[:0], append(p.Starts[:0], 0), len(s.columns)
+	for _, c := range s.members {
+		prior := s.priors[c]
+		s.tables, s.ids = append(s.tables, hypothesis.Prior{Table: prior.Table, First: len(p.Starts) - 1}), append(s.ids, prior.ids...)
+		for k := range prior.locals {
+			miss := choice{from: &prior.locals[k], prospect: &s.prospects[c][k]}
+			p.Options = append(p.Options, assignment.Option{Column: assignment.None, Cost: -math.Log(miss.prospect.missWeight)})
+			s.choices = append(s.choices, miss)
+			for i, pair := range miss.prospect.pairs {
+				column, _ := slices.BinarySearch(s.columns, pair.Detection)
+				p.Options = append(p.Options, assignment.Option{Column: column, Cost: -math.Log(pair.odds / (1 + s.detections[pair.Detection].rivals(s.group)))})
+				s.choices = append(s.choices, choice{miss.from, miss.prospect, &miss.prospect.pairs[i]})
+			}
+			p.Starts = append(p.Starts, len(p.Options))
+		}
+	}
+}
+
+const (
+	// A ranking stands if the exact densities change its weight by less than a factor of mostCorrection.
+	mostCorrection, mostRankings = 3, 4
+	// impossible is the cost of a pair whose exact density is zero.
+	impossible = 1e6
+)
+
+// rank finds the best hypotheses. Rough densities choose them, and only the pairs in those get a
+// posterior, whose evidence then corrects the weights.
+func (s *solver) rank() error {
+	for round := 1; ; round++ {
+		table, logScale, cut := s.ranker.Rank(s.tables, &s.problem, s.hypotheses, s.leastWeight)
+		rough, exact, weights := floats.Sum(table.Weights), 0.0, make([]float64, len(s.choices))
+		table.Marginals(weights)
+		corrections, err := s.commit(weights, rough)
+		if err != nil {
+			return err
+		}
+		for h := 0; h < len(table.Weights) && corrections != nil; h++ {
+			for _, cell := range table.Row(h) {
+				if cell != hypothesis.Absent {
+					table.Weights[h] *= corrections[cell]
+				}
+			}
+		}
+		exact = floats.Sum(table.Weights)
+		if exact < mostCorrection*rough && exact > rough/mostCorrection || round >= mostRankings && exact > 0 && transform.Finite(exact) {
+			// The hypotheses that were cut off are taken to weigh no more than as many again as the last.
+			s.crowded = cut && float64(len(table.Weights))*table.Weights[len(table.Weights)-1] > exact/3
+			s.logEvidence = logScale + math.Log(exact)
+			s.adoptRanking(table.Tidy(s.leastWeight))
+			return nil
+		}
+	}
+}
+
+// commit gives a posterior to each pair that has weight and none yet, and corrects its cost. It returns
+// the factors by which the options' weights changed, or nil if none did.
+func (s *solver) commit(weights []float64, total float64) (corrections []float64, _ error) {
+	for k, c := range s.choices {
+		if c.pair == nil || c.pair.committed || weights[k] == 0 {
+			continue
+		}
+		if err := s.ctx.Err(); err != nil {
+			return nil, err
+		}
+		posterior, logDensity, err := s.scan.Detect(c.from.Law, weights[k]/total, c.pair.Detection)
+		if err != nil {
+			return nil, err
+		}
+		if c.pair.posterior, c.pair.committed = posterior, true; s.scan.Exact(c.from.Law) {
+			continue
+		}
+		if corrections == nil {
+			corrections = slices.Repeat([]float64{1}, len(weights))
+		}
+		change := max(logDensity-c.pair.LogDensity, -impossible)
+		corrections[k] = math.Exp(change)
+		s.problem.Options[k].Cost -= change
+	}
+	return corrections, nil
+}
+
+// missed is the cause of a local hypothesis that has no detection in this scan.
+const missed = -1
+
+// adoptRanking makes the group's cluster from a table of options.
+func (s *solver) adoptRanking(table hypothesis.Table) {
+	s.causes = s.causes[:0]
+	number := make([]int32, len(s.choices))
+	for at, cell := range table.Cells {
+		if cell == hypothesis.Absent {
+			continue
+		}
+		if c := s.choices[cell]; number[cell] == 0 && c.pair == nil {
+			number[cell] = 1 + s.addLocal(c.prospect.missed, missed-at%table.Tracks)
+		} else if number[cell] == 0 {
+			number[cell] = 1 + s.addLocal(local{1, c.pair.posterior}, c.pair.Detection)
+		}
+		table.Cells[at] = number[cell] - 1
+	}
+	s.Table = table
+}
+
+// addLocal adds a local hypothesis. Its cause is its detection, or else missed less the number of its track.
+func (s *solver) addLocal(l local, cause int) int32 {
+	s.locals, s.causes = append(s.locals, l), append(s.causes, cause)
+	return int32(len(s.locals) - 1)
+}
+
+// addNewborns starts a track for each detection on which the group has the strongest claim, under the
+// hypotheses that leave it free.
+func (s *solver) addNewborns() {
+	free := slices.Repeat([]float64{1}, len(s.columns))
+	for k, weight := range s.marginals() {
+		if column, found := slices.BinarySearch(s.columns, s.causes[k]); found {
+			free[column] -= weight
+		}
+	}
+	var born []int32
+	for column, j := range s.columns {
+		d := &s.detections[j]
+		if d.claims[0].group != s.group || len(d.newborn) == 0 {
+			continue
+		}
+		existence := d.intensity / (1 + d.intensity) / (1 + d.rivals(s.group))
+		if existence < s.leastExistence || free[column] < s.fade || free[column] > 1-s.fade || len(born) == mostTracks {
+			s.startAlone(&s.outcome, j, existence, free[column])
+		} else {
+			born = append(born, s.addLocal(local{existence, s.laws.Mix(s.significant(d.newborn))}, j))
+		}
+	}
+	old := s.Tracks
+	s.Table, s.ids = s.Widen(len(born)), append(s.ids, make([]uint64, len(born))...)
+	for i, newborn := range born {
+		takes := func(cell int32) bool { return cell != hypothesis.Absent && s.causes[cell] == s.causes[newborn] }
+		for h := range s.Weights {
+			if row := s.Row(h); !slices.ContainsFunc(row[:old], takes) {
+				row[old+i] = newborn
+			}
+		}
+	}
+}

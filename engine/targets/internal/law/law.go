@@ -1,0 +1,211 @@
+// Package law is what a tracker does with the law of one target: predict it, score a scan against it,
+// and condition it on a detection or on a miss.
+//
+// A law is any belief of the filter's, and goes through the filter's own step. A single Gaussian under
+// linear dynamics and an affine sensor takes a short cut to the same answer: a square-root Kalman filter.
+package law
+
+import (
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/normal"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/measure"
+)
+
+// Law is the law of a target's state. Nothing that it points to is ever modified.
+type Law struct {
+	// Mean and Root are the mean and the packed Cholesky factor of the covariance.
+	Mean, Root []float64
+	// Whole is nil if the law is the Gaussian with those moments.
+	Whole *cycle.Belief
+}
+
+func newGaussian(dim int) Law {
+	numbers := make([]float64, dim+measure.Packed(dim, 0))
+	return Law{Mean: numbers[:dim:dim], Root: numbers[dim:]}
+}
+
+// Of returns the law of a belief.
+func Of(belief cycle.Belief) Law {
+	if belief.Law.Len() == 1 {
+		l := kernel(belief.Law, 0)
+		l.Whole = &belief
+		return l
+	}
+	mean, covariance := belief.Law.Moments()
+	l := Law{mean, make([]float64, 0, measure.Packed(len(mean), 0)), &belief}
+	for i, row := range covariance {
+		l.Root = append(l.Root, row[:i+1]...)
+	}
+	normal.Factor(l.Root, len(mean))
+	return l
+}
+
+func kernel(m *measure.Measure, k int) Law {
+	l := newGaussian(m.Dim())
+	transform.Particle(l.Mean, m.Mean, k)
+	transform.Particle(l.Root, m.Root, k)
+	return l
+}
+
+// Belief returns the law as the filter holds it.
+func (l Law) Belief() cycle.Belief {
+	if l.Whole != nil {
+		return *l.Whole
+	}
+	columns := make([][]float64, len(l.Mean)+len(l.Root))
+	for i := range l.Mean {
+		columns[i] = l.Mean[i : i+1]
+	}
+	for i := range l.Root {
+		columns[len(l.Mean)+i] = l.Root[i : i+1]
+	}
+	m := &measure.Measure{LogWeight: []float64{0}, Mean: columns[:len(l.Mean):len(l.Mean)], Root: columns[len(l.Mean):]}
+	return cycle.Belief{Belief: step.Belief{Law: m}}
+}
+
+// Particles returns the size of the law.
+func (l Law) Particles() int {
+	if l.Whole == nil {
+		return 1
+	}
+	return l.Whole.Law.Len()
+}
+
+// Covariance returns the covariance, in new memory.
+func (l Law) Covariance() [][]float64 {
+	n := len(l.Mean)
+	rows, entries := make([][]float64, n), make([]float64, n*n)
+	for i := range rows {
+		rows[i] = entries[i*n : (i+1)*n : (i+1)*n]
+		for j := range i + 1 {
+			rows[i][j] = l.covariance(i, j)
+			rows[j][i] = rows[i][j]
+		}
+	}
+	return rows
+}
+
+// covariance returns entry (i, j), for j ≤ i.
+func (l Law) covariance(i, j int) float64 {
+	return linalg.Dot(normal.Row(l.Root, i), normal.Row(l.Root, j))
+}
+
+// Term is a law with a positive weight.
+type Term struct {
+	Weight float64
+	Law
+}
+
+// Kernels appends the Gaussians of which a law with no regimes is the sum.
+func (l Law) Kernels(dst []Term) []Term {
+	if l.Whole == nil {
+		return append(dst, Term{1, l})
+	}
+	for k, logWeight := range l.Whole.Law.LogWeight {
+		dst = append(dst, Term{math.Exp(logWeight), kernel(l.Whole.Law, k)})
+	}
+	return dst
+}
+
+// Total returns the weight of some terms.
+func Total(terms []Term) (total float64) {
+	for _, term := range terms {
+		total += term.Weight
+	}
+	return total
+}
+
+// Collapse returns the Gaussian with the moments of a mixture.
+func Collapse(terms []Term) Law {
+	if len(terms) == 1 {
+		return Law{Mean: terms[0].Mean, Root: terms[0].Root}
+	}
+	n, total := len(terms[0].Mean), Total(terms)
+	sum := newGaussian(n)
+	for _, term := range terms {
+		for i, mean := range term.Mean {
+			sum.Mean[i] += term.Weight / total * (mean - terms[0].Mean[i])
+		}
+	}
+	for i, mean := range terms[0].Mean {
+		sum.Mean[i] += mean
+	}
+	var buffer [smallMatrix]float64
+	for _, term := range terms {
+		a, scale := matrixIn(buffer[:], n, 2*n+1), math.Sqrt(term.Weight/total)
+		for i := range n {
+			row := a.row(i)
+			copy(row, normal.Row(sum.Root, i))
+			for j, entry := range normal.Row(term.Root, i) {
+				row[n+j] = scale * entry
+			}
+			row[2*n] = scale * (term.Mean[i] - sum.Mean[i])
+		}
+		a.triangularize()
+		a.pack(sum.Root, 0)
+	}
+	return sum
+}
+
+// Mix returns the sum of some laws, scaled to mass one.
+func (m *Model) Mix(terms []Term) Law {
+	if len(terms) == 1 {
+		return terms[0].Law
+	}
+	beliefs, logWeights := make([]cycle.Belief, len(terms)), make([]float64, len(terms))
+	for i, term := range terms {
+		beliefs[i], logWeights[i] = term.Belief(), math.Log(term.Weight)
+	}
+	return Of(m.cycles[0].Mix(beliefs, logWeights))
+}
+
+// Merge is Mix for laws that are nearly alike. Gaussians become one Gaussian. Other laws are dear to
+// carry, so those that weigh less than the tolerance beside the first are left out.
+func (m *Model) Merge(terms []Term) Law {
+	if !slices.ContainsFunc(terms, func(t Term) bool { return t.Whole != nil }) {
+		return Collapse(terms)
+	}
+	return m.Mix(slices.DeleteFunc(slices.Clone(terms), func(t Term) bool { return t.Weight < m.tolerance*terms[0].Weight }))
+}
+
+// Separation returns the squared distance between two laws' means, in units of the sum of their
+// covariances. It may return +Inf in place of anything above limit.
+func Separation(a, b Law, limit float64) float64 {
+	n := len(a.Mean)
+	for i, mean := range a.Mean {
+		if d := mean - b.Mean[i]; d*d > limit*(a.covariance(i, i)+b.covariance(i, i)) {
+			return math.Inf(1)
+		}
+	}
+	var buffer [smallMatrix]float64
+	work := matrixIn(buffer[:], 1, n+len(a.Root)).entries
+	difference, sum := work[:n], work[n:]
+	for i := range n {
+		difference[i] = a.Mean[i] - b.Mean[i]
+		for j := range i + 1 {
+			sum[measure.Packed(i, j)] = a.covariance(i, j) + b.covariance(i, j)
+		}
+	}
+	normal.Factor(sum, n)
+	return normal.Whiten(difference, sum)
+}
+
+// Divergence is close to the Kullback-Leibler divergence between the Gaussians with two laws' moments
+// while that is small, and is defined for singular ones too. It may return +Inf in place of anything above limit.
+func Divergence(a, b Law, limit float64) (divergence float64) {
+	for i := range a.Mean {
+		if x, y := a.Root[measure.Packed(i, i)], b.Root[measure.Packed(i, i)]; x != y {
+			divergence += 4 * (x - y) * (x - y) / ((x + y) * (x + y))
+		}
+	}
+	if divergence > limit {
+		return math.Inf(1)
+	}
+	return divergence + Separation(a, b, limit-divergence)
+}

@@ -1,0 +1,181 @@
+package law
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"sync/atomic"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/model"
+)
+
+// A law is computed at a tolerance that suits the probability that it is a target's. Even a sure
+// target's is looser than a filter's, since which hypothesis holds is the greater doubt. Laws that
+// are less likely than the last rung's get one Gaussian for each regime.
+var rungs = [...]struct{ probability, looseness float64 }{{0.03, 5}, {0.001, 20}, {1e-6, 100}}
+
+// Model is a model with the methods that serve its targets. It is safe for concurrent use.
+type Model struct {
+	engine.Layer
+	tolerance float64
+	cycles    [len(rungs) + 1]*cycle.Cycle
+	// linear reports that the dynamics keep a Gaussian Gaussian, and that the method has kernels.
+	linear bool
+}
+
+// NewModel checks the options as engine.New does.
+func NewModel(compiled *model.Model, options engine.Options) (*Model, error) {
+	layer, err := engine.NewLayer(compiled, options)
+	if err != nil {
+		return nil, err
+	}
+	options = layer.Options()
+	m := &Model{Layer: layer, tolerance: options.Tolerance}
+	for i, rung := range rungs {
+		options.Tolerance = min(rung.looseness*m.tolerance, 1)
+		if layer, err = engine.NewLayer(compiled, options); err != nil {
+			return nil, err
+		}
+		m.cycles[i] = layer.Cycle()
+	}
+	points := []engine.Method{engine.MethodAPPF, engine.MethodPPF, engine.MethodSIR, engine.MethodSIS}
+	if slices.Contains(points, options.Method) {
+		m.cycles[len(rungs)] = m.cycles[len(rungs)-1]
+		return m, nil
+	}
+	m.linear = isLinear(compiled.System())
+	m.cycles[len(rungs)], err = layer.Cycle().Gaussian()
+	return m, err
+}
+
+func isLinear(s *sde.System) bool {
+	mean, noise, additive := s.Drift, s.Diffusion, s.Additive
+	if t := s.Transition; t != nil {
+		mean, noise, additive = t.Next, t.Noise, t.Additive
+	}
+	return additive && len(mean.Curved) == 0 && !mean.Timed && !noise.Timed && s.Regimes == nil && s.Constraints == nil &&
+		len(s.Jumps)+len(s.Accumulators) == 0 && !slices.ContainsFunc(s.Periods, func(period float64) bool { return period != 0 })
+}
+
+// Call is the work on all laws at one time. It is safe for concurrent use.
+type Call struct {
+	*Model
+	job        step.Job
+	legs       []step.Leg
+	transition *affine
+
+	work, warnings atomic.Int64
+}
+
+// NewCall begins the work at a time, with the parameters that hold from then on.
+func (m *Model) NewCall(ctx context.Context, at model.Time, params []float64) *Call {
+	c := &Call{Model: m, job: m.Job(ctx, at, params)}
+	// The laws share the pool among them, and a task cannot use it again.
+	c.job.Pool = nil
+	return c
+}
+
+// Spent returns the work of the filter's steps, and the warnings that they raised for likely targets.
+func (c *Call) Spent() (work float64, raised step.Warnings) {
+	return float64(c.work.Load()), step.Warnings(c.warnings.Load())
+}
+
+// Newborn returns the law of a target that is born at the call's time.
+func (c *Call) Newborn() (Law, error) {
+	job := c.job
+	belief, err := c.cycles[0].Start(&job, nil)
+	if err != nil {
+		return Law{}, err
+	}
+	return Of(belief), nil
+}
+
+// SetLegs says what Predict carries laws along.
+func (c *Call) SetLegs(legs []step.Leg) error {
+	if c.legs = legs; !c.linear {
+		return nil
+	}
+	// The transition is read off what the filter's step does to the origin and to each unit vector.
+	n := c.Cycle().Model().System().Dim
+	t := &affine{slope: matrixIn(nil, n, n)}
+	for j := -1; j < n; j++ {
+		point := newGaussian(n)
+		if j >= 0 {
+			point.Mean[j] = probeLength
+		}
+		image, _, err := c.step(point, 0, legs, nil)
+		if err != nil {
+			return err
+		}
+		if j < 0 {
+			t.offset, t.root = image.Mean, image.Root
+			continue
+		}
+		for i, value := range image.Mean {
+			t.slope.row(i)[j] = (value - t.offset[i]) / probeLength
+		}
+	}
+	c.transition = t
+	return nil
+}
+
+// probeLength is a power of two so large that an offset does not round the slope away.
+const probeLength = 0x1p100
+
+// Predict carries a law along the legs. Here and in Scan, probability is that of its being a target's.
+func (c *Call) Predict(l Law, probability float64) (Law, error) {
+	if l.Whole != nil || c.transition == nil {
+		predicted, _, err := c.step(l, probability, c.legs, nil)
+		return predicted, err
+	}
+	predicted := newGaussian(len(l.Mean))
+	c.transition.image(predicted, l)
+	return predicted, c.check(predicted)
+}
+
+// Reduce returns the law with no more particles than its accuracy needs.
+func (c *Call) Reduce(l Law, probability float64) (Law, error) {
+	reduced, _, err := c.step(l, probability, nil, nil)
+	return reduced, err
+}
+
+func (c *Call) check(l Law) error {
+	for i, mean := range l.Mean {
+		if !transform.Finite(mean*mean, l.covariance(i, i)) {
+			return fmt.Errorf("%w: the moments of %s overflow at time %v", step.ErrDiverged, c.Cycle().Model().Spec().State[i], c.job.End.Time)
+		}
+	}
+	return nil
+}
+
+func rungOf(probability float64) (rung int) {
+	for rung < len(rungs) && probability < rungs[rung].probability {
+		rung++
+	}
+	return rung
+}
+
+// step is the filter's step.
+func (c *Call) step(l Law, probability float64, legs []step.Leg, likelihood cycle.Likelihood) (_ Law, logEvidence float64, _ error) {
+	job, rung := c.job, rungOf(probability)
+	job.Legs, job.Seed = legs, cycle.Seed(c.Options().Seed, math.Float64bits(job.End.Time), math.Float64bits(l.Mean[0]), uint64(len(legs)))
+	outcome, err := c.cycles[rung].Step(&job, l.Belief(), likelihood)
+	if c.work.Add(int64(job.Stats.Work)); err != nil {
+		return Law{}, 0, err
+	}
+	if rung == 0 {
+		// Most detections lie beyond most laws, and are then given to others.
+		c.warnings.Or(int64(outcome.Warnings &^ step.Unreached))
+	}
+	l = Of(outcome.Belief)
+	return l, outcome.LogEvidence, c.check(l)
+}
+
+// Linear reports whether the dynamics keep a Gaussian Gaussian.
+func (m *Model) Linear() bool { return m.linear }

@@ -1,0 +1,208 @@
+package targets
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/targets/internal/law"
+)
+
+// mostKernels bounds the Gaussians that the undetected targets are taken apart into.
+const mostKernels = 4096
+
+func (s source) faded() bool { return !(s.Weight > s.floor) }
+
+// importance is the probability that sets the accuracy of a source's law. Every track starts from the undetected.
+func (s source) importance() float64 {
+	if s.undetected {
+		return 1
+	}
+	return s.Weight
+}
+
+func (c *call) addBirths(step *law.Call, mean, fade float64) error {
+	if mean == 0 {
+		return nil
+	}
+	if mean > 1e15 {
+		return invalid("time", "leaves a gap in which %g targets are born, which is more than 1e15", mean)
+	}
+	newborn, err := step.Newborn()
+	c.next.sources = append(slices.Clip(c.next.sources), source{law.Term{Weight: mean, Law: newborn}, fade * min(mean, 1), true})
+	return err
+}
+
+// gather makes one source of the undetected targets of all ages, so that a detection costs one step
+// of the filter and not one for each age.
+func (c *call) gather(step *law.Call) (err error) {
+	var terms []law.Term
+	rest, sum := make([]source, 0, len(c.next.sources)), source{floor: math.Inf(1), undetected: true}
+	for _, s := range c.next.sources {
+		if s.undetected {
+			terms, sum.floor = append(terms, s.Term), min(sum.floor, s.floor)
+		} else {
+			rest = append(rest, s)
+		}
+	}
+	if len(terms) > 1 {
+		sum.Weight = law.Total(terms)
+		sum.Law, err = step.Reduce(c.laws.Mix(terms), 1)
+		c.next.sources = append(rest, sum)
+	}
+	return err
+}
+
+// arrange puts the undetected targets in the form that is cheapest for a scan: separate Gaussians if
+// it is linear, and otherwise one law.
+func (c *call) arrange(scan *law.Scan) error {
+	kernels := 0
+	for _, s := range c.next.sources {
+		if s.undetected {
+			kernels += s.Particles()
+		}
+	}
+	if !scan.Linear() || kernels > mostKernels || kernels > 64*c.model.Prior().Len() && c.model.Box() == nil {
+		return c.gather(scan.Call)
+	}
+	sources := make([]source, 0, len(c.next.sources)+kernels)
+	for _, s := range c.next.sources {
+		if !s.undetected || s.Whole == nil {
+			sources = append(sources, s)
+			continue
+		}
+		for _, kernel := range s.Kernels(nil) {
+			sources = append(sources, source{law.Term{Weight: s.Weight * kernel.Weight, Law: kernel.Law}, s.floor * kernel.Weight, true})
+		}
+	}
+	c.next.sources = sources
+	return nil
+}
+
+// origin is a source that may have caused a detection. Its weight is over the clutter's density.
+type origin struct {
+	source int
+	law.Term
+}
+
+// meetSources thins the sources by the chance of being missed, and finds what they may have added to
+// the detections. It returns the mean number of those.
+func (u *update) meetSources() (expected float64, err error) {
+	before, undetected, count := u.next.sources, 0.0, 0
+	for _, s := range before {
+		if s.undetected {
+			undetected, count = undetected+s.Weight, count+1
+		}
+	}
+	missed, candidates, more := slices.Clone(before), make([][]law.Candidate, len(before)), make([]bool, len(before))
+	err = u.each(len(before), u.scan.Linear(), func(i int) (err error) {
+		s, chance, most := before[i], 0.0, candidatesEach(len(before))
+		if missed[i].Law, chance, err = u.scan.Miss(s.Law, s.importance()); err != nil {
+			return err
+		}
+		if missed[i].Weight *= chance; s.undetected {
+			most = mostPairs / count
+		}
+		candidates[i], more[i] = u.scan.Candidates(nil, s.Law, chance, most)
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	for i, s := range before {
+		expected += s.Weight - missed[i].Weight
+		u.warnIf(more[i] && s.importance() > u.leastExistence/2)
+		for _, candidate := range candidates[i] {
+			d, odds := &u.detections[candidate.Detection], u.odds(s.Weight, candidate.LogDensity)
+			if d.intensity += odds; odds > u.leastWeight*d.intensity {
+				d.origins = append(d.origins, origin{i, law.Term{Weight: odds}})
+			}
+		}
+	}
+	u.next.sources = slices.DeleteFunc(missed, source.faded)
+	// A newborn is worth computing unless it is far less likely than that of an average detection.
+	return expected, u.conceive(before, u.leastPair*min(undetected/float64(len(u.detections)), 1))
+}
+
+// odds returns the intensity of detections from a law of some weight, over that of the clutter.
+func (u *update) odds(weight, logDensity float64) float64 {
+	return weight * math.Exp(min(logDensity-u.logClutter, 300))
+}
+
+// conceive finds the law of each detection's target, were that not on a track.
+func (u *update) conceive(sources []source, least float64) error {
+	steps := 0
+	for j := range u.detections {
+		d := &u.detections[j]
+		d.origins = slices.DeleteFunc(d.origins, func(o origin) bool { return !(o.Weight > max(least, u.leastWeight*d.intensity)) })
+		for _, o := range d.origins {
+			if !u.scan.Cheap(sources[o.source].Law) {
+				steps++
+			}
+		}
+	}
+	u.warnIf(steps > mostSteps)
+	return u.each(len(u.detections), steps == 0, func(j int) error {
+		d := &u.detections[j]
+		rough, terms := d.intensity, make([]law.Term, 0, len(d.origins))
+		for _, o := range d.origins {
+			s, probability := sources[o.source], o.Weight/(1+rough)
+			if steps > mostSteps {
+				probability = 0
+			}
+			posterior, logDensity, err := u.scan.Detect(s.Law, probability, j)
+			if err != nil {
+				return err
+			}
+			odds := u.odds(s.Weight, logDensity)
+			if d.intensity = max(d.intensity-o.Weight, 0) + odds; odds > 0 {
+				terms = append(terms, law.Term{Weight: odds, Law: posterior})
+			}
+		}
+		d.origins, d.newborn = nil, u.mergeAlike(terms)
+		return nil
+	})
+}
+
+// mergeAlike returns the terms of a mixture, heaviest first, with those that are nearly alike as one.
+func (u *update) mergeAlike(terms []law.Term) []law.Term {
+	if len(terms) < 2 {
+		return terms
+	}
+	slices.SortStableFunc(terms, func(a, b law.Term) int { return cmp.Compare(b.Weight, a.Weight) })
+	total, merged, group := law.Total(terms), terms[:0], make([]law.Term, 0, 8)
+	for len(terms) > 0 {
+		first := terms[0]
+		group, terms = append(group[:0], first), terms[1:]
+		terms = slices.DeleteFunc(terms, func(t law.Term) bool {
+			limit := u.alike(t.Weight / total)
+			if law.Divergence(first.Law, t.Law, limit) > limit {
+				return false
+			}
+			group = append(group, t)
+			return true
+		})
+		merged = append(merged, law.Term{Weight: law.Total(group), Law: u.laws.Merge(group)})
+	}
+	return merged
+}
+
+// recycle appends to the sources a target of some existence, which the hypotheses of some weight hold.
+func (u *update) recycle(sources []source, terms []law.Term, existence, weight float64) []source {
+	total, floor := law.Total(terms), u.fade*min(existence, u.leastExistence)
+	for _, term := range terms {
+		if term.Weight *= existence * weight / total; term.Weight > floor {
+			sources = append(sources, source{Term: term, floor: floor})
+		}
+	}
+	return sources
+}
+
+// trimSources forgets the lightest sources beyond the budget.
+func (u *update) trimSources() {
+	if most := max(u.options.Budget, 2*mostKernels); len(u.next.sources) > most {
+		slices.SortStableFunc(u.next.sources, func(a, b source) int { return cmp.Compare(b.importance(), a.importance()) })
+		u.next.sources = slices.Clone(u.next.sources[:most])
+		u.warnIf(true)
+	}
+}

@@ -1,0 +1,138 @@
+package targets
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/codec"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/measure"
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/engine/targets/internal/hypothesis"
+	"github.com/appf/appf/engine/targets/internal/law"
+)
+
+// A snapshot is the magic, the format's version in one byte, a body, and the CRC-32 (IEEE) of all
+// that, little-endian. The body is laid out by (*coder).state.
+const (
+	snapshotMagic   = "APPT"
+	snapshotVersion = 1
+)
+
+// AppendBinary appends a snapshot of the tracker's state. It holds neither the model nor the
+// options. The error is always nil.
+func (t *Tracker) AppendBinary(dst []byte) ([]byte, error) {
+	c := coder{Codec: &codec.Codec{Data: append(append(dst, snapshotMagic...), snapshotVersion)}, cycle: t.laws.Cycle()}
+	c.state(t.state)
+	return binary.LittleEndian.AppendUint32(c.Data, crc32.ChecksumIEEE(c.Data[len(dst):])), nil
+}
+
+// Restore returns the tracker that a snapshot was taken of. With the same model and options it goes
+// on with the same bits. It checks all that it reads, and keeps no reference to the snapshot.
+func Restore(m *model.Model, options engine.Options, snapshot []byte) (*Tracker, error) {
+	t, err := New(m, options)
+	if err != nil {
+		return nil, err
+	}
+	header, end := len(snapshotMagic)+1, len(snapshot)-crc32.Size
+	switch {
+	case end < header || string(snapshot[:header-1]) != snapshotMagic:
+		return nil, fmt.Errorf("%w: it does not start like that of many targets", engine.ErrSnapshot)
+	case snapshot[header-1] != snapshotVersion:
+		return nil, fmt.Errorf("%w: its format is version %d, and this build reads version %d", engine.ErrSnapshot, snapshot[header-1], snapshotVersion)
+	case binary.LittleEndian.Uint32(snapshot[end:]) != crc32.ChecksumIEEE(snapshot[:end]):
+		return nil, fmt.Errorf("%w: its checksum is wrong", engine.ErrSnapshot)
+	}
+	c := coder{Codec: &codec.Codec{Data: snapshot[header:end], Reading: true}, cycle: t.laws.Cycle(), linear: t.laws.Linear(), ids: map[uint64]bool{}}
+	c.state(t.state)
+	if c.Require(len(c.Data) == 0, "it goes on past its end"); c.Fault != "" {
+		return nil, fmt.Errorf("%w: %s", engine.ErrSnapshot, c.Fault)
+	}
+	return t, nil
+}
+
+// coder reads or writes a snapshot. Its methods write through their pointers only when it reads.
+type coder struct {
+	*codec.Codec
+	cycle *cycle.Cycle
+	// The rest serves reading: whether the model can hold plain Gaussians, and the ids met so far.
+	linear bool
+	ids    map[uint64]bool
+}
+
+func (c *coder) state(s *state) {
+	m := c.cycle.Model()
+	dim, params := m.System().Dim, len(m.Parameters())
+	codec.Integer(c.Codec, &dim)
+	codec.Integer(c.Codec, &params)
+	c.Require(dim == m.System().Dim && params == len(m.Parameters()), "its states or parameters are not the model's")
+	codec.Integer(c.Codec, &s.time)
+	codec.Integer(c.Codec, &s.origin)
+	c.Flag(&s.started)
+	codec.Integer(c.Codec, &s.version)
+	codec.Integer(c.Codec, &s.lastID)
+	codec.Integer(c.Codec, &s.warnings)
+	c.Float(&s.logLikelihood)
+	c.Floats(&s.params, len(m.Parameters()))
+	codec.List(c.Codec, &s.sources, func(source *source) {
+		c.Float(&source.Weight)
+		c.Float(&source.floor)
+		c.Flag(&source.undetected)
+		c.Require(source.Weight >= 0 && source.floor >= 0, "a weight is negative")
+		c.law(&source.Law)
+	})
+	codec.List(c.Codec, &s.clusters, func(at **cluster) {
+		if c.Reading {
+			*at = new(cluster)
+		}
+		c.cluster(*at, s.lastID)
+	})
+	c.Require(s.started && s.origin <= s.time || !s.started && len(s.sources)+len(s.clusters) == 0, "it has targets before its first scan")
+}
+
+func (c *coder) cluster(k *cluster, lastID uint64) {
+	codec.List(c.Codec, &k.ids, func(id *uint64) {
+		if codec.Integer(c.Codec, id); c.Reading && *id != 0 {
+			c.Require(*id <= lastID && !c.ids[*id], "an id is used twice, or was never given out")
+			c.ids[*id] = true
+		}
+	})
+	codec.List(c.Codec, &k.locals, func(l *local) {
+		c.Float(&l.existence)
+		c.Require(l.existence >= 0 && l.existence <= 1, "an existence is no probability")
+		c.law(&l.Law)
+	})
+	codec.List(c.Codec, &k.Weights, c.Float)
+	codec.List(c.Codec, &k.Cells, func(cell *int32) {
+		number := int(*cell)
+		if codec.Integer(c.Codec, &number); c.Reading {
+			c.Require(number >= hypothesis.Absent && number < len(k.locals), "a hypothesis holds a target that is not there")
+			*cell = int32(number)
+		}
+	})
+	if c.Reading && c.Fault == "" {
+		k.Tracks = len(k.ids)
+		c.Require(k.Tracks > 0 && len(k.Cells) == k.Tracks*len(k.Weights), "a cluster's hypotheses do not fit its tracks")
+		c.Require(math.Abs(floats.Sum(k.Weights)-1) < 1e-6 && slices.Min(k.Weights) > 0, "a cluster's weights do not sum to one")
+	}
+	if c.Reading && c.Fault == "" {
+		c.Require(!slices.Contains(k.marginals(), 0), "no hypothesis holds one of its targets")
+	}
+}
+
+func (c *coder) law(l *law.Law) {
+	if codec.Optional(c.Codec, &l.Whole, func(b *cycle.Belief) { c.Belief(b, c.cycle) }); l.Whole == nil {
+		dim := c.cycle.Model().System().Dim
+		c.Require(c.linear, "it holds a plain Gaussian, which does not suit the model or the method")
+		c.Floats(&l.Mean, dim)
+		c.Floats(&l.Root, measure.Packed(dim, 0))
+	} else if c.Reading && c.Fault == "" {
+		*l = law.Of(*l.Whole)
+	}
+}

@@ -1,0 +1,53 @@
+package targets
+
+import "math"
+
+// The limits on association, which bound the work of a scan however crowded it is.
+const (
+	// mostTracks bounds the tracks whose hypotheses are ranked together.
+	mostTracks = 24
+	// mostCandidates bounds the detections that are weighed against one local hypothesis, and mostPairs
+	// those over all of them.
+	mostCandidates, mostPairs = 48, 4 << 20
+	// mostSteps bounds the newborns of one scan that the filter computes at more than one Gaussian.
+	mostSteps = 4096
+)
+
+// A track gets an id when its existence reaches confirmed, and is then listed whenever that is at least
+// listed. The gap keeps a target from flickering while it is in doubt.
+const confirmed, listed = 0.5, 0.4
+
+// leastMiss stands for the weight of missing a target that surely exists and is surely detected, so
+// that a scan which does so ends the track and not the session.
+const leastMiss = 1e-12
+
+// tuning holds the thresholds that follow from the tolerance.
+type tuning struct {
+	// A cluster keeps at most hypotheses of them, and none lighter than leastWeight times its heaviest.
+	hypotheses  int
+	leastWeight float64
+	// leastPair is the probability below which a track is not paired with a detection.
+	leastPair float64
+	// leastLink is the chance of two clusters wanting one detection from which they are ranked together, and
+	// leastInformation the mutual information from which two tracks stay together.
+	leastLink, leastInformation float64
+	// Below leastExistence a track returns to the Poisson process, which errs by half its square. One that
+	// has an id lasts down to leastNamed, so that it keeps the id through a run of misses.
+	leastExistence, leastNamed float64
+	// A source is forgotten when it has fallen to the share fade of its first weight.
+	fade float64
+}
+
+func newTuning(tolerance float64) tuning {
+	return tuning{
+		hypotheses: int(min(max(math.Round(1/tolerance), 10), 10_000)), leastWeight: tolerance / 30,
+		leastPair: tolerance * tolerance, leastLink: tolerance / 10, leastInformation: tolerance / 2,
+		leastExistence: min(2*tolerance, 0.2), leastNamed: tolerance / 10, fade: min(tolerance, 0.1),
+	}
+}
+
+// alike returns the divergence up to which a law is merged into a heavier one. The error of that is its
+// probability times the divergence, so a light law may differ more, up to about a deviation.
+func (t *tuning) alike(probability float64) float64 {
+	return min(t.fade*(10+0.1/probability), 1)
+}
