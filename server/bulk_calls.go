@@ -27,7 +27,11 @@ type cloud struct {
 
 func (s *service) cloudOf(ctx context.Context, id string) (result cloud, err error) {
 	err = s.use(ctx, id, func(c *sessions.Content) error {
-		result = cloud{c.Filter.Particles(), c.Summary}
+		single, ok := c.Filter.(*engine.Filter)
+		if !ok {
+			return fault.Invalid("session_id", "names a session of many targets, which has no one measure: ask GetEstimate for each target's modes")
+		}
+		result = cloud{single.Particles(), c.Summary}
 		return nil
 	})
 	return result, err

@@ -19,7 +19,7 @@ func (s *service) Update(ctx context.Context, request *appfv1.UpdateRequest) (*a
 	if err != nil {
 		return nil, err
 	}
-	result, err := s.change(ctx, request, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	result, err := s.change(ctx, request, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Update(ctx, observation, query)
 	})
 	return &appfv1.UpdateResponse{Estimate: result.reply, Replayed: result.replayed()}, err
@@ -30,7 +30,7 @@ func (s *service) Predict(ctx context.Context, request *appfv1.PredictRequest) (
 	if err != nil {
 		return nil, err
 	}
-	result, err := s.change(ctx, request, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	result, err := s.change(ctx, request, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Predict(ctx, to, query)
 	})
 	return &appfv1.PredictResponse{Estimate: result.reply, Replayed: result.replayed()}, err
@@ -41,7 +41,7 @@ func (s *service) Reset(ctx context.Context, request *appfv1.ResetRequest) (*app
 	if err != nil {
 		return nil, err
 	}
-	result, err := s.change(ctx, request, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	result, err := s.change(ctx, request, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Reset(ctx, prior, query)
 	})
 	return &appfv1.ResetResponse{Estimate: result.reply, Replayed: result.replayed()}, err
@@ -52,21 +52,21 @@ func (s *service) Forecast(ctx context.Context, request *appfv1.ForecastRequest)
 	if err != nil {
 		return nil, err
 	}
-	reply, err := s.look(ctx, request, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	reply, err := s.look(ctx, request, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Forecast(ctx, to, query)
 	})
 	return &appfv1.ForecastResponse{Estimate: reply}, err
 }
 
 func (s *service) GetEstimate(ctx context.Context, request *appfv1.GetEstimateRequest) (*appfv1.GetEstimateResponse, error) {
-	reply, err := s.look(ctx, request, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	reply, err := s.look(ctx, request, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Estimate(ctx, query)
 	})
 	return &appfv1.GetEstimateResponse{Estimate: reply}, err
 }
 
 // computation is one call on a filter.
-type computation func(context.Context, *engine.Filter, *engine.Query) (*engine.Estimate, error)
+type computation func(context.Context, sessions.Filter, *engine.Query) (*engine.Estimate, error)
 
 type lookRequest interface {
 	GetSessionId() string

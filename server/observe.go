@@ -233,7 +233,7 @@ func (o *observer) update(c *sessions.Content, request *appfv1.ObserveRequest) (
 	if err != nil {
 		return outcome{}, err
 	}
-	return o.apply(o.ctx, c, request.Query, func(ctx context.Context, f *engine.Filter, query *engine.Query) (*engine.Estimate, error) {
+	return o.apply(o.ctx, c, request.Query, func(ctx context.Context, f sessions.Filter, query *engine.Query) (*engine.Estimate, error) {
 		return f.Update(ctx, observation, query)
 	})
 }

@@ -17,7 +17,7 @@ var (
 	}
 	warnings = enum[appfv1.Warning, engine.Warning]{
 		"unknown", engine.WarningBudget, engine.WarningCollapsed, engine.WarningUnreached, engine.WarningUndefined,
-		engine.WarningWork, engine.WarningUnchecked,
+		engine.WarningWork, engine.WarningUnchecked, engine.WarningAssociation,
 	}
 )
 
@@ -47,6 +47,9 @@ func EstimateToProto(e *engine.Estimate, query *appfv1.Query) *appfv1.Estimate {
 		Modes: each(e.Modes, func(m measure.Mode) *appfv1.Particle {
 			return &appfv1.Particle{Weight: m.Weight, Mean: m.Mean, Covariance: slices.Concat(m.Covariance...)}
 		}),
+	}
+	if e.Scene != nil {
+		parts.estimate.Scene = sceneToProto(e.Scene, query)
 	}
 	if e.Started {
 		parts.estimate.TimeNanos = &parts.time
@@ -101,7 +104,7 @@ func EstimateFromProto(e *appfv1.Estimate) *engine.Estimate {
 		},
 	}
 	if e != nil {
-		estimate.Error = e.Error
+		estimate.Error, estimate.Scene = e.Error, sceneFromProto(e.Scene)
 	}
 	return estimate
 }

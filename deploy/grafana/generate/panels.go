@@ -57,6 +57,7 @@ func rows() []row {
 		{"Service", servicePanels()},
 		{"Particles and recombination", particlePanels()},
 		{"Tracks", trackPanels()},
+		{"Many targets", targetPanels()},
 		{"Resources and storage", resourcePanels()},
 		{"Single sessions (with --session-metrics)", sessionPanels()},
 	}

@@ -104,6 +104,8 @@ const (
 	Warning_WARNING_WORK Warning = 5
 	// The filter of the option `check` failed or collapsed, so that `error` may be far off.
 	Warning_WARNING_UNCHECKED Warning = 6
+	// A scan of many targets was too crowded to weigh all of its likely associations.
+	Warning_WARNING_ASSOCIATION Warning = 7
 )
 
 // Enum value maps for Warning.
@@ -116,6 +118,7 @@ var (
 		4: "WARNING_UNDEFINED",
 		5: "WARNING_WORK",
 		6: "WARNING_UNCHECKED",
+		7: "WARNING_ASSOCIATION",
 	}
 	Warning_value = map[string]int32{
 		"WARNING_UNSPECIFIED": 0,
@@ -125,6 +128,7 @@ var (
 		"WARNING_UNDEFINED":   4,
 		"WARNING_WORK":        5,
 		"WARNING_UNCHECKED":   6,
+		"WARNING_ASSOCIATION": 7,
 	}
 )
 
@@ -428,7 +432,9 @@ type Estimate struct {
 	Regimes []*RegimeProbability `protobuf:"bytes,19,rep,name=regimes,proto3" json:"regimes,omitempty"`
 	// With the option `check`, the estimated error of the mean in posterior deviations, as a root mean
 	// square over the whitened states. It includes the check's own sampling error.
-	Error         *float64 `protobuf:"fixed64,20,opt,name=error,proto3,oneof" json:"error,omitempty"`
+	Error *float64 `protobuf:"fixed64,20,opt,name=error,proto3,oneof" json:"error,omitempty"`
+	// If the model has `targets`, this stands in place of the mean, the covariance and the summaries.
+	Scene         *Scene `protobuf:"bytes,21,opt,name=scene,proto3" json:"scene,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -603,6 +609,260 @@ func (x *Estimate) GetError() float64 {
 	return 0
 }
 
+func (x *Estimate) GetScene() *Scene {
+	if x != nil {
+		return x.Scene
+	}
+	return nil
+}
+
+// Scene describes many targets.
+type Scene struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Those that more likely exist than not, by id. One may leave the list and come back.
+	Targets []*Target `protobuf:"bytes,1,rep,name=targets,proto3" json:"targets,omitempty"`
+	// The mean number of targets, those unlisted and those not yet detected included.
+	ExpectedCount float64 `protobuf:"fixed64,2,opt,name=expected_count,json=expectedCount,proto3" json:"expected_count,omitempty"`
+	// The ids that this call gave out.
+	Born []uint64 `protobuf:"varint,3,rep,packed,name=born,proto3" json:"born,omitempty"`
+	// The ids that will never be listed again.
+	Died []uint64 `protobuf:"varint,4,rep,packed,name=died,proto3" json:"died,omitempty"`
+	// Which of the call's detections came from targets that have an id.
+	Associations []*Association `protobuf:"bytes,5,rep,name=associations,proto3" json:"associations,omitempty"`
+	// The possible targets that are followed, listed or not.
+	Tracks uint64 `protobuf:"varint,6,opt,name=tracks,proto3" json:"tracks,omitempty"`
+	// The joint hypotheses that are kept about them, summed over independent clusters.
+	Hypotheses uint64 `protobuf:"varint,7,opt,name=hypotheses,proto3" json:"hypotheses,omitempty"`
+	// The part of `diagnostics.compute_seconds` spent on hypotheses. It differs from run to run.
+	AssociationSeconds float64 `protobuf:"fixed64,8,opt,name=association_seconds,json=associationSeconds,proto3" json:"association_seconds,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *Scene) Reset() {
+	*x = Scene{}
+	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Scene) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Scene) ProtoMessage() {}
+
+func (x *Scene) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Scene.ProtoReflect.Descriptor instead.
+func (*Scene) Descriptor() ([]byte, []int) {
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Scene) GetTargets() []*Target {
+	if x != nil {
+		return x.Targets
+	}
+	return nil
+}
+
+func (x *Scene) GetExpectedCount() float64 {
+	if x != nil {
+		return x.ExpectedCount
+	}
+	return 0
+}
+
+func (x *Scene) GetBorn() []uint64 {
+	if x != nil {
+		return x.Born
+	}
+	return nil
+}
+
+func (x *Scene) GetDied() []uint64 {
+	if x != nil {
+		return x.Died
+	}
+	return nil
+}
+
+func (x *Scene) GetAssociations() []*Association {
+	if x != nil {
+		return x.Associations
+	}
+	return nil
+}
+
+func (x *Scene) GetTracks() uint64 {
+	if x != nil {
+		return x.Tracks
+	}
+	return 0
+}
+
+func (x *Scene) GetHypotheses() uint64 {
+	if x != nil {
+		return x.Hypotheses
+	}
+	return 0
+}
+
+func (x *Scene) GetAssociationSeconds() float64 {
+	if x != nil {
+		return x.AssociationSeconds
+	}
+	return 0
+}
+
+// Target is one of many.
+type Target struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Counts from 1, and is never given to another target of the session.
+	Id uint64 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The probability that the target exists.
+	Existence float64 `protobuf:"fixed64,2,opt,name=existence,proto3" json:"existence,omitempty"`
+	// Its state, if it does. Only the mean, the covariance, the regimes and the summaries are set.
+	Posterior     *Estimate `protobuf:"bytes,3,opt,name=posterior,proto3" json:"posterior,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Target) Reset() {
+	*x = Target{}
+	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Target) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Target) ProtoMessage() {}
+
+func (x *Target) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Target.ProtoReflect.Descriptor instead.
+func (*Target) Descriptor() ([]byte, []int) {
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Target) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Target) GetExistence() float64 {
+	if x != nil {
+		return x.Existence
+	}
+	return 0
+}
+
+func (x *Target) GetPosterior() *Estimate {
+	if x != nil {
+		return x.Posterior
+	}
+	return nil
+}
+
+// Association is the probability that a detection came from a target. What those of one detection lack
+// of one is the probability that it is false, or of a target that has no id yet.
+type Association struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The position of the scan among the observation's reports, from zero.
+	Report uint32 `protobuf:"varint,1,opt,name=report,proto3" json:"report,omitempty"`
+	// The position of the detection among the scan's candidates, from zero.
+	Detection uint32 `protobuf:"varint,2,opt,name=detection,proto3" json:"detection,omitempty"`
+	// The target's id.
+	Target uint64 `protobuf:"varint,3,opt,name=target,proto3" json:"target,omitempty"`
+	// Pairs less likely than the tolerance are left out.
+	Probability   float64 `protobuf:"fixed64,4,opt,name=probability,proto3" json:"probability,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Association) Reset() {
+	*x = Association{}
+	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Association) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Association) ProtoMessage() {}
+
+func (x *Association) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Association.ProtoReflect.Descriptor instead.
+func (*Association) Descriptor() ([]byte, []int) {
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Association) GetReport() uint32 {
+	if x != nil {
+		return x.Report
+	}
+	return 0
+}
+
+func (x *Association) GetDetection() uint32 {
+	if x != nil {
+		return x.Detection
+	}
+	return 0
+}
+
+func (x *Association) GetTarget() uint64 {
+	if x != nil {
+		return x.Target
+	}
+	return 0
+}
+
+func (x *Association) GetProbability() float64 {
+	if x != nil {
+		return x.Probability
+	}
+	return 0
+}
+
 // RegimeProbability is the posterior probability of one regime.
 type RegimeProbability struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -616,7 +876,7 @@ type RegimeProbability struct {
 
 func (x *RegimeProbability) Reset() {
 	*x = RegimeProbability{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	mi := &file_appf_v1_estimate_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -628,7 +888,7 @@ func (x *RegimeProbability) String() string {
 func (*RegimeProbability) ProtoMessage() {}
 
 func (x *RegimeProbability) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[5]
+	mi := &file_appf_v1_estimate_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -641,7 +901,7 @@ func (x *RegimeProbability) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegimeProbability.ProtoReflect.Descriptor instead.
 func (*RegimeProbability) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{5}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RegimeProbability) GetName() string {
@@ -682,7 +942,7 @@ type Innovation struct {
 
 func (x *Innovation) Reset() {
 	*x = Innovation{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	mi := &file_appf_v1_estimate_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -694,7 +954,7 @@ func (x *Innovation) String() string {
 func (*Innovation) ProtoMessage() {}
 
 func (x *Innovation) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[6]
+	mi := &file_appf_v1_estimate_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -707,7 +967,7 @@ func (x *Innovation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Innovation.ProtoReflect.Descriptor instead.
 func (*Innovation) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{6}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Innovation) GetSensor() string {
@@ -772,7 +1032,7 @@ type Quantile struct {
 
 func (x *Quantile) Reset() {
 	*x = Quantile{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	mi := &file_appf_v1_estimate_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -784,7 +1044,7 @@ func (x *Quantile) String() string {
 func (*Quantile) ProtoMessage() {}
 
 func (x *Quantile) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[7]
+	mi := &file_appf_v1_estimate_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -797,7 +1057,7 @@ func (x *Quantile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Quantile.ProtoReflect.Descriptor instead.
 func (*Quantile) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{7}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Quantile) GetProbability() float64 {
@@ -845,7 +1105,7 @@ type Diagnostics struct {
 
 func (x *Diagnostics) Reset() {
 	*x = Diagnostics{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[8]
+	mi := &file_appf_v1_estimate_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -857,7 +1117,7 @@ func (x *Diagnostics) String() string {
 func (*Diagnostics) ProtoMessage() {}
 
 func (x *Diagnostics) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[8]
+	mi := &file_appf_v1_estimate_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -870,7 +1130,7 @@ func (x *Diagnostics) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Diagnostics.ProtoReflect.Descriptor instead.
 func (*Diagnostics) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{8}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Diagnostics) GetParticles() uint64 {
@@ -975,7 +1235,7 @@ type Particles struct {
 
 func (x *Particles) Reset() {
 	*x = Particles{}
-	mi := &file_appf_v1_estimate_proto_msgTypes[9]
+	mi := &file_appf_v1_estimate_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -987,7 +1247,7 @@ func (x *Particles) String() string {
 func (*Particles) ProtoMessage() {}
 
 func (x *Particles) ProtoReflect() protoreflect.Message {
-	mi := &file_appf_v1_estimate_proto_msgTypes[9]
+	mi := &file_appf_v1_estimate_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1000,7 +1260,7 @@ func (x *Particles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Particles.ProtoReflect.Descriptor instead.
 func (*Particles) Descriptor() ([]byte, []int) {
-	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{9}
+	return file_appf_v1_estimate_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Particles) GetRevision() uint64 {
@@ -1083,7 +1343,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x05lower\x18\x02 \x01(\x01H\x00R\x05lower\x88\x01\x01\x12\x19\n" +
 	"\x05upper\x18\x03 \x01(\x01H\x01R\x05upper\x88\x01\x01B\b\n" +
 	"\x06_lowerB\b\n" +
-	"\x06_upper\"\xfa\x05\n" +
+	"\x06_upper\"\xa0\x06\n" +
 	"\bEstimate\x12\"\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x01(\x03H\x00R\ttimeNanos\x88\x01\x01\x12\x1a\n" +
@@ -1108,9 +1368,30 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\rprobabilities\x18\x11 \x03(\x01R\rprobabilities\x12'\n" +
 	"\x05modes\x18\x12 \x03(\v2\x11.appf.v1.ParticleR\x05modes\x124\n" +
 	"\aregimes\x18\x13 \x03(\v2\x1a.appf.v1.RegimeProbabilityR\aregimes\x12\x19\n" +
-	"\x05error\x18\x14 \x01(\x01H\x01R\x05error\x88\x01\x01B\r\n" +
+	"\x05error\x18\x14 \x01(\x01H\x01R\x05error\x88\x01\x01\x12$\n" +
+	"\x05scene\x18\x15 \x01(\v2\x0e.appf.v1.SceneR\x05sceneB\r\n" +
 	"\v_time_nanosB\b\n" +
-	"\x06_error\"I\n" +
+	"\x06_error\"\xa4\x02\n" +
+	"\x05Scene\x12)\n" +
+	"\atargets\x18\x01 \x03(\v2\x0f.appf.v1.TargetR\atargets\x12%\n" +
+	"\x0eexpected_count\x18\x02 \x01(\x01R\rexpectedCount\x12\x12\n" +
+	"\x04born\x18\x03 \x03(\x04R\x04born\x12\x12\n" +
+	"\x04died\x18\x04 \x03(\x04R\x04died\x128\n" +
+	"\fassociations\x18\x05 \x03(\v2\x14.appf.v1.AssociationR\fassociations\x12\x16\n" +
+	"\x06tracks\x18\x06 \x01(\x04R\x06tracks\x12\x1e\n" +
+	"\n" +
+	"hypotheses\x18\a \x01(\x04R\n" +
+	"hypotheses\x12/\n" +
+	"\x13association_seconds\x18\b \x01(\x01R\x12associationSeconds\"g\n" +
+	"\x06Target\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1c\n" +
+	"\texistence\x18\x02 \x01(\x01R\texistence\x12/\n" +
+	"\tposterior\x18\x03 \x01(\v2\x11.appf.v1.EstimateR\tposterior\"}\n" +
+	"\vAssociation\x12\x16\n" +
+	"\x06report\x18\x01 \x01(\rR\x06report\x12\x1c\n" +
+	"\tdetection\x18\x02 \x01(\rR\tdetection\x12\x16\n" +
+	"\x06target\x18\x03 \x01(\x04R\x06target\x12 \n" +
+	"\vprobability\x18\x04 \x01(\x01R\vprobability\"I\n" +
 	"\x11RegimeProbability\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
 	"\vprobability\x18\x02 \x01(\x01R\vprobability\"\xdb\x01\n" +
@@ -1157,7 +1438,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x10STATUS_PREDICTED\x10\x02\x12\x10\n" +
 	"\fSTATUS_GATED\x10\x03\x12\x10\n" +
 	"\fSTATUS_STALE\x10\x04\x12\x10\n" +
-	"\fSTATUS_RESET\x10\x05*\xa4\x01\n" +
+	"\fSTATUS_RESET\x10\x05*\xbd\x01\n" +
 	"\aWarning\x12\x17\n" +
 	"\x13WARNING_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eWARNING_BUDGET\x10\x01\x12\x15\n" +
@@ -1165,7 +1446,8 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x11WARNING_UNREACHED\x10\x03\x12\x15\n" +
 	"\x11WARNING_UNDEFINED\x10\x04\x12\x10\n" +
 	"\fWARNING_WORK\x10\x05\x12\x15\n" +
-	"\x11WARNING_UNCHECKED\x10\x06B+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
+	"\x11WARNING_UNCHECKED\x10\x06\x12\x17\n" +
+	"\x13WARNING_ASSOCIATION\x10\aB+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
 
 var (
 	file_appf_v1_estimate_proto_rawDescOnce sync.Once
@@ -1180,7 +1462,7 @@ func file_appf_v1_estimate_proto_rawDescGZIP() []byte {
 }
 
 var file_appf_v1_estimate_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_appf_v1_estimate_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_appf_v1_estimate_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_appf_v1_estimate_proto_goTypes = []any{
 	(Status)(0),               // 0: appf.v1.Status
 	(Warning)(0),              // 1: appf.v1.Warning
@@ -1189,31 +1471,38 @@ var file_appf_v1_estimate_proto_goTypes = []any{
 	(*Region)(nil),            // 4: appf.v1.Region
 	(*Bound)(nil),             // 5: appf.v1.Bound
 	(*Estimate)(nil),          // 6: appf.v1.Estimate
-	(*RegimeProbability)(nil), // 7: appf.v1.RegimeProbability
-	(*Innovation)(nil),        // 8: appf.v1.Innovation
-	(*Quantile)(nil),          // 9: appf.v1.Quantile
-	(*Diagnostics)(nil),       // 10: appf.v1.Diagnostics
-	(*Particles)(nil),         // 11: appf.v1.Particles
-	nil,                       // 12: appf.v1.Moment.PowersEntry
-	(*Particle)(nil),          // 13: appf.v1.Particle
+	(*Scene)(nil),             // 7: appf.v1.Scene
+	(*Target)(nil),            // 8: appf.v1.Target
+	(*Association)(nil),       // 9: appf.v1.Association
+	(*RegimeProbability)(nil), // 10: appf.v1.RegimeProbability
+	(*Innovation)(nil),        // 11: appf.v1.Innovation
+	(*Quantile)(nil),          // 12: appf.v1.Quantile
+	(*Diagnostics)(nil),       // 13: appf.v1.Diagnostics
+	(*Particles)(nil),         // 14: appf.v1.Particles
+	nil,                       // 15: appf.v1.Moment.PowersEntry
+	(*Particle)(nil),          // 16: appf.v1.Particle
 }
 var file_appf_v1_estimate_proto_depIdxs = []int32{
 	3,  // 0: appf.v1.Query.moments:type_name -> appf.v1.Moment
 	4,  // 1: appf.v1.Query.regions:type_name -> appf.v1.Region
-	12, // 2: appf.v1.Moment.powers:type_name -> appf.v1.Moment.PowersEntry
+	15, // 2: appf.v1.Moment.powers:type_name -> appf.v1.Moment.PowersEntry
 	5,  // 3: appf.v1.Region.bounds:type_name -> appf.v1.Bound
 	0,  // 4: appf.v1.Estimate.status:type_name -> appf.v1.Status
-	8,  // 5: appf.v1.Estimate.innovations:type_name -> appf.v1.Innovation
+	11, // 5: appf.v1.Estimate.innovations:type_name -> appf.v1.Innovation
 	1,  // 6: appf.v1.Estimate.warnings:type_name -> appf.v1.Warning
-	10, // 7: appf.v1.Estimate.diagnostics:type_name -> appf.v1.Diagnostics
-	9,  // 8: appf.v1.Estimate.quantiles:type_name -> appf.v1.Quantile
-	13, // 9: appf.v1.Estimate.modes:type_name -> appf.v1.Particle
-	7,  // 10: appf.v1.Estimate.regimes:type_name -> appf.v1.RegimeProbability
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	13, // 7: appf.v1.Estimate.diagnostics:type_name -> appf.v1.Diagnostics
+	12, // 8: appf.v1.Estimate.quantiles:type_name -> appf.v1.Quantile
+	16, // 9: appf.v1.Estimate.modes:type_name -> appf.v1.Particle
+	10, // 10: appf.v1.Estimate.regimes:type_name -> appf.v1.RegimeProbability
+	7,  // 11: appf.v1.Estimate.scene:type_name -> appf.v1.Scene
+	8,  // 12: appf.v1.Scene.targets:type_name -> appf.v1.Target
+	9,  // 13: appf.v1.Scene.associations:type_name -> appf.v1.Association
+	6,  // 14: appf.v1.Target.posterior:type_name -> appf.v1.Estimate
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_estimate_proto_init() }
@@ -1224,14 +1513,14 @@ func file_appf_v1_estimate_proto_init() {
 	file_appf_v1_model_proto_init()
 	file_appf_v1_estimate_proto_msgTypes[3].OneofWrappers = []any{}
 	file_appf_v1_estimate_proto_msgTypes[4].OneofWrappers = []any{}
-	file_appf_v1_estimate_proto_msgTypes[9].OneofWrappers = []any{}
+	file_appf_v1_estimate_proto_msgTypes[12].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_estimate_proto_rawDesc), len(file_appf_v1_estimate_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   11,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -73,6 +73,9 @@ func (m *Metrics) Changed(method engine.Method, e *engine.Estimate, wasLost bool
 	if e.Late {
 		s.late.Inc()
 	}
+	if e.Scene != nil {
+		m.scenes.observe(e.Scene)
+	}
 	s.particles.Observe(float64(e.Diagnostics.Particles))
 	s.work(&e.Diagnostics)
 }

@@ -25,6 +25,7 @@ type Metrics struct {
 	durations                  *prometheus.HistogramVec
 	conflicts, replays, panics prometheus.Counter
 	store                      storeSeries
+	scenes                     sceneSeries
 }
 
 // New returns the metrics of a server that has the given limits.
@@ -41,7 +42,7 @@ func New(limitFlags []string) *Metrics {
 	m.panics = m.counters("panics_total", "Calls that failed by a panic.").WithLabelValues()
 	startAtZero(m.events, "created", "deleted", "expired", "evicted", "loaded", "damaged")
 	startAtZero(m.refusals, limitFlags...)
-	m.methods, m.store = m.newMethodSeries(), m.newStoreSeries()
+	m.methods, m.store, m.scenes = m.newMethodSeries(), m.newStoreSeries(), m.newSceneSeries()
 	return m
 }
 

@@ -70,12 +70,7 @@ func (t *Table) define(source *appfv1.Model, given *appfv1.Options, ttl time.Dur
 	}
 	options.Limits, options.Pool, options.Clock = t.config.FilterLimits, t.config.Pool, t.clock
 	content := &Content{Definition: Definition{compiled: shared, TTL: ttl}}
-	if snapshot == nil {
-		content.Filter, err = engine.New(shared.model, options)
-	} else {
-		content.Filter, err = engine.Restore(shared.model, options, snapshot)
-	}
-	if err != nil {
+	if content.Filter, err = newFilter(shared.model, options, snapshot); err != nil {
 		return nil, err
 	}
 	options = content.Filter.Options()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/appf/appf/engine"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 	"github.com/appf/appf/server/internal/fault"
 	"github.com/appf/appf/server/internal/record"
@@ -19,7 +20,10 @@ func (t *Table) Prepare(source *appfv1.Model, options *appfv1.Options, ttl time.
 		return nil, err
 	}
 	start, started := content.Filter.Time()
-	content.Time, content.Started, content.Particles = int64(start), started, uint64(content.Filter.Particles().Len())
+	content.Time, content.Started = int64(start), started
+	if single, ok := content.Filter.(*engine.Filter); ok {
+		content.Particles = uint64(single.Particles().Len())
+	}
 	return content, nil
 }
 

@@ -38,7 +38,7 @@ func TestModelsThatDifferInTheirPriorsShareTheirDynamicsWhileTheyLive(t *testing
 			Prior: &appfv1.Prior{Mean: map[string]float64{"x": start}, TimeNanos: new(int64(start))},
 		}
 		c, err := table.Prepare(source, nil, 0)
-		if err != nil || c.Filter.Particles().Mean[0][0] != start || c.Time != int64(start) || !proto.Equal(c.compiled.source(), source) {
+		if err != nil || c.Filter.(*engine.Filter).Particles().Mean[0][0] != start || c.Time != int64(start) || !proto.Equal(c.compiled.source(), source) {
 			t.Fatalf("the session from %v is %+v, %v", start, c, err)
 		}
 		return c

@@ -14,7 +14,7 @@ import (
 type Content struct {
 	Definition
 	record.State
-	Filter *engine.Filter
+	Filter Filter
 
 	// version is the store's, and changed says that the store has yet to see the content.
 	version int64
@@ -30,7 +30,7 @@ func (c *Content) Changed() { c.changed = true }
 func (c *Content) Applied(e *engine.Estimate) {
 	c.changed = true
 	c.Revision, c.Time, c.Started = e.Version, int64(e.Time), e.Started
-	c.Particles, c.Refusals, c.Lost, c.LogLikelihood = uint64(c.Filter.Particles().Len()), uint64(e.Refusals), e.Lost, e.LogLikelihood
+	c.Particles, c.Refusals, c.Lost, c.LogLikelihood = uint64(e.Diagnostics.Particles), uint64(e.Refusals), e.Lost, e.LogLikelihood
 }
 
 // Heavy reports whether a computation on the session is likely to take much memory.

@@ -19,11 +19,12 @@ from appf._fit import Finding, Fit
 from appf._frames import to_frame
 from appf._local import local
 from appf._requests import Observation, Query, Report
-from appf._results import Estimate, Innovation, Mode, Particles
+from appf._results import Association, Estimate, Innovation, Mode, Particles, Scene, Target
 
 __all__ = [
     "TLS",
     "AlreadyExistsError",
+    "Association",
     "Client",
     "Diagnosis",
     "Error",
@@ -38,7 +39,9 @@ __all__ = [
     "Particles",
     "Query",
     "Report",
+    "Scene",
     "Session",
+    "Target",
     "UnavailableError",
     "local",
     "to_frame",

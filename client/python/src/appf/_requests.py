@@ -111,7 +111,7 @@ class Encoder:
     """Turns rows into messages for one model."""
 
     def __init__(self, model: model_pb2.Model) -> None:
-        self._parameters = set(model.parameters)
+        self._parameters, self._many = set(model.parameters), model.HasField("targets")
         self._measures = {s.name: [m.name for m in s.measures] + list(s.readings) for s in model.sensors}
         self._all_measures = [f"{sensor}.{name}" for sensor, names in self._measures.items() for name in names]
 
@@ -152,7 +152,8 @@ class Encoder:
             message.parameters[name] = values.pop(name)
         scan: Any = () if report.candidates is None else report.candidates
         candidates = [by_name(candidate, order) for candidate in scan]
-        if not values and not candidates:
+        # Among many targets, a scan with no detection is news.
+        if not values and not candidates and not (self._many and report.candidates is not None):
             return
         measures, sd = list(candidates[0] if candidates else values), by_name(report.sd, order)
         if not hasattr(report.sd, "items"):

@@ -37,12 +37,48 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
+class Target:
+    """One of many targets. `posterior` has its mean, covariance, regimes and summaries, given that it exists."""
+
+    id: int
+    existence: float
+    posterior: "Estimate"
+
+
+@dataclass(frozen=True)
+class Association:
+    """The probability that a candidate of a report came from the target with an id."""
+
+    report: int
+    detection: int
+    target: int
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Many targets: those that likely exist, and the mean number of all.
+
+    `born` has the ids that the call gave out, and `died` those that will never be listed again.
+    """
+
+    targets: tuple[Target, ...]
+    expected_count: float
+    born: tuple[int, ...]
+    died: tuple[int, ...]
+    associations: tuple[Association, ...] = field(repr=False)
+    tracks: int = field(repr=False)
+    hypotheses: int = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The posterior after a call. Arrays are in the order of `state`.
 
     `status` is accepted, predicted, gated, stale or reset, or empty if the call had no observation.
     `quantiles[q, i]` is state i at the query's probability q. `regimes` has the probability of each, by name.
     With `check=True`, `error` is the estimated error of the mean, in posterior standard deviations.
+    If the model has `targets`, `scene` describes them, and the arrays are empty.
     """
 
     state: tuple[str, ...]
@@ -66,6 +102,7 @@ class Estimate:
     diagnostics: estimate_pb2.Diagnostics = field(repr=False)
     regimes: dict[str, float] = field(repr=False, default_factory=dict)
     error: float | None = field(repr=False, default=None)
+    scene: Scene | None = None
 
     @property
     def time(self) -> float | None:
@@ -120,7 +157,7 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
         time_nanos=message.time_nanos if message.HasField("time_nanos") else None,
         status=_word(estimate_pb2.Status, message.status),
         mean=_array(message.mean),
-        covariance=_array(message.covariance, n, n),
+        covariance=_array(message.covariance, len(message.mean), len(message.mean)),
         log_likelihood=message.log_likelihood,
         warnings=tuple(_word(estimate_pb2.Warning, warning) for warning in message.warnings),
         log_evidence=message.log_evidence,
@@ -148,6 +185,19 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
         diagnostics=message.diagnostics,
         regimes={regime.name: regime.probability for regime in message.regimes},
         error=message.error if message.HasField("error") else None,
+        scene=_scene_from(message.scene, state) if message.HasField("scene") else None,
+    )
+
+
+def _scene_from(message: estimate_pb2.Scene, state: tuple[str, ...]) -> Scene:
+    return Scene(
+        targets=tuple(Target(t.id, t.existence, estimate_from(t.posterior, state)) for t in message.targets),
+        expected_count=message.expected_count,
+        born=tuple(message.born),
+        died=tuple(message.died),
+        associations=tuple(Association(a.report, a.detection, a.target, a.probability) for a in message.associations),
+        tracks=message.tracks,
+        hypotheses=message.hypotheses,
     )
 
 

@@ -76,6 +76,8 @@ class _WarningEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTy
     """The option `work`, not the tolerance, set the accuracy."""
     WARNING_UNCHECKED: _Warning.ValueType  # 6
     """The filter of the option `check` failed or collapsed, so that `error` may be far off."""
+    WARNING_ASSOCIATION: _Warning.ValueType  # 7
+    """A scan of many targets was too crowded to weigh all of its likely associations."""
 
 class Warning(_Warning, metaclass=_WarningEnumTypeWrapper):
     """Warning is a reason to trust an estimate less than the tolerance suggests. More values may be added."""
@@ -94,6 +96,8 @@ WARNING_WORK: Warning.ValueType  # 5
 """The option `work`, not the tolerance, set the accuracy."""
 WARNING_UNCHECKED: Warning.ValueType  # 6
 """The filter of the option `check` failed or collapsed, so that `error` may be far off."""
+WARNING_ASSOCIATION: Warning.ValueType  # 7
+"""A scan of many targets was too crowded to weigh all of its likely associations."""
 global___Warning = Warning
 
 @typing.final
@@ -245,6 +249,7 @@ class Estimate(google.protobuf.message.Message):
     MODES_FIELD_NUMBER: builtins.int
     REGIMES_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
+    SCENE_FIELD_NUMBER: builtins.int
     time_nanos: builtins.int
     """The time of the estimate: after a late observation, the newest time. Absent while a prior
     without a time waits for its first observation.
@@ -311,6 +316,10 @@ class Estimate(google.protobuf.message.Message):
     def regimes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___RegimeProbability]:
         """The probability of each regime, in the model's order."""
 
+    @property
+    def scene(self) -> global___Scene:
+        """If the model has `targets`, this stands in place of the mean, the covariance and the summaries."""
+
     def __init__(
         self,
         *,
@@ -334,15 +343,131 @@ class Estimate(google.protobuf.message.Message):
         modes: collections.abc.Iterable[appf.v1.model_pb2.Particle] | None = ...,
         regimes: collections.abc.Iterable[global___RegimeProbability] | None = ...,
         error: builtins.float | None = ...,
+        scene: global___Scene | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "diagnostics", b"diagnostics", "error", b"error", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "error", b"error", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "regimes", b"regimes", "revision", b"revision", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "diagnostics", b"diagnostics", "error", b"error", "scene", b"scene", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "error", b"error", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "regimes", b"regimes", "revision", b"revision", "scene", b"scene", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_error", b"_error"]) -> typing.Literal["error"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_time_nanos", b"_time_nanos"]) -> typing.Literal["time_nanos"] | None: ...
 
 global___Estimate = Estimate
+
+@typing.final
+class Scene(google.protobuf.message.Message):
+    """Scene describes many targets."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TARGETS_FIELD_NUMBER: builtins.int
+    EXPECTED_COUNT_FIELD_NUMBER: builtins.int
+    BORN_FIELD_NUMBER: builtins.int
+    DIED_FIELD_NUMBER: builtins.int
+    ASSOCIATIONS_FIELD_NUMBER: builtins.int
+    TRACKS_FIELD_NUMBER: builtins.int
+    HYPOTHESES_FIELD_NUMBER: builtins.int
+    ASSOCIATION_SECONDS_FIELD_NUMBER: builtins.int
+    expected_count: builtins.float
+    """The mean number of targets, those unlisted and those not yet detected included."""
+    tracks: builtins.int
+    """The possible targets that are followed, listed or not."""
+    hypotheses: builtins.int
+    """The joint hypotheses that are kept about them, summed over independent clusters."""
+    association_seconds: builtins.float
+    """The part of `diagnostics.compute_seconds` spent on hypotheses. It differs from run to run."""
+    @property
+    def targets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Target]:
+        """Those that more likely exist than not, by id. One may leave the list and come back."""
+
+    @property
+    def born(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The ids that this call gave out."""
+
+    @property
+    def died(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The ids that will never be listed again."""
+
+    @property
+    def associations(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Association]:
+        """Which of the call's detections came from targets that have an id."""
+
+    def __init__(
+        self,
+        *,
+        targets: collections.abc.Iterable[global___Target] | None = ...,
+        expected_count: builtins.float = ...,
+        born: collections.abc.Iterable[builtins.int] | None = ...,
+        died: collections.abc.Iterable[builtins.int] | None = ...,
+        associations: collections.abc.Iterable[global___Association] | None = ...,
+        tracks: builtins.int = ...,
+        hypotheses: builtins.int = ...,
+        association_seconds: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["association_seconds", b"association_seconds", "associations", b"associations", "born", b"born", "died", b"died", "expected_count", b"expected_count", "hypotheses", b"hypotheses", "targets", b"targets", "tracks", b"tracks"]) -> None: ...
+
+global___Scene = Scene
+
+@typing.final
+class Target(google.protobuf.message.Message):
+    """Target is one of many."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ID_FIELD_NUMBER: builtins.int
+    EXISTENCE_FIELD_NUMBER: builtins.int
+    POSTERIOR_FIELD_NUMBER: builtins.int
+    id: builtins.int
+    """Counts from 1, and is never given to another target of the session."""
+    existence: builtins.float
+    """The probability that the target exists."""
+    @property
+    def posterior(self) -> global___Estimate:
+        """Its state, if it does. Only the mean, the covariance, the regimes and the summaries are set."""
+
+    def __init__(
+        self,
+        *,
+        id: builtins.int = ...,
+        existence: builtins.float = ...,
+        posterior: global___Estimate | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["posterior", b"posterior"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["existence", b"existence", "id", b"id", "posterior", b"posterior"]) -> None: ...
+
+global___Target = Target
+
+@typing.final
+class Association(google.protobuf.message.Message):
+    """Association is the probability that a detection came from a target. What those of one detection lack
+    of one is the probability that it is false, or of a target that has no id yet.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REPORT_FIELD_NUMBER: builtins.int
+    DETECTION_FIELD_NUMBER: builtins.int
+    TARGET_FIELD_NUMBER: builtins.int
+    PROBABILITY_FIELD_NUMBER: builtins.int
+    report: builtins.int
+    """The position of the scan among the observation's reports, from zero."""
+    detection: builtins.int
+    """The position of the detection among the scan's candidates, from zero."""
+    target: builtins.int
+    """The target's id."""
+    probability: builtins.float
+    """Pairs less likely than the tolerance are left out."""
+    def __init__(
+        self,
+        *,
+        report: builtins.int = ...,
+        detection: builtins.int = ...,
+        target: builtins.int = ...,
+        probability: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["detection", b"detection", "probability", b"probability", "report", b"report", "target", b"target"]) -> None: ...
+
+global___Association = Association
 
 @typing.final
 class RegimeProbability(google.protobuf.message.Message):
