@@ -38,6 +38,7 @@ func newRootCommand() *cobra.Command {
 		newFilterCommand(),
 		newFitCommand(),
 		newDiagnoseCommand(),
+		newTrackCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),
 		newPlotCommand(),

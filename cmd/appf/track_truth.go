@@ -1,0 +1,121 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/gospa"
+	"github.com/appf/appf/internal/observations"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+// A judge scores a run of many targets against the truth, if it has been given that.
+type judge struct {
+	path   string
+	states []string
+	score  gospa.Score
+
+	positions []int
+	truth     map[int64][]gospa.Object[string]
+	// last is the newest estimate. Only the last of each time is scored.
+	last *appfv1.Estimate
+}
+
+func (j *judge) register(command *cobra.Command) {
+	addGroup(command, "Scoring", func(flags *pflag.FlagSet) {
+		flags.StringVar(&j.path, "truth", "", "report GOSPA and identity switches against a `FILE` with the columns time, id and the states")
+		flags.StringSliceVar(&j.states, "states", nil, "the `STATES` in which distance is measured (default: the first two)")
+		flags.Float64Var(&j.score.Cutoff, "cutoff", 10, "the distance from which a target counts as missed")
+	})
+}
+
+// readTargets reads a file of true targets. Each row has its id as its track, and its states as parameters.
+func readTargets(command *cobra.Command, path string, spec *model.Spec, file observations.Options) ([]observations.Row, error) {
+	states := &model.Spec{}
+	for _, state := range spec.State {
+		states.Parameters = append(states.Parameters, model.Value{Name: state})
+	}
+	return readRows(command, path, states, observations.Options{
+		Encoding: file.Encoding, Decimal: file.Decimal, DateOrder: file.DateOrder, Sort: true, Rename: map[string]string{"id": "track"},
+	})
+}
+
+func (j *judge) load(command *cobra.Command, spec *model.Spec, file observations.Options) error {
+	if j.path == "" {
+		return nil
+	}
+	if cutoff := j.score.Cutoff; !(cutoff > 0) || math.IsInf(cutoff*cutoff, 0) {
+		return fmt.Errorf("--cutoff: %v is not a positive distance", cutoff)
+	}
+	if len(j.states) == 0 {
+		j.states = spec.State[:min(2, len(spec.State))]
+	}
+	for _, name := range j.states {
+		if j.positions = append(j.positions, slices.Index(spec.State, name)); !slices.Contains(spec.State, name) {
+			return fmt.Errorf("--states: %q is not one of %s", name, strings.Join(spec.State, ", "))
+		}
+	}
+	rows, err := readTargets(command, j.path, spec, file)
+	j.truth = map[int64][]gospa.Object[string]{}
+	for _, row := range rows {
+		target, time := gospa.Object[string]{ID: row.Track}, row.Observation.GetTimeNanos()
+		for _, name := range j.states {
+			value, given := row.Observation.Parameters[name]
+			if target.Position = append(target.Position, value); !given {
+				return fmt.Errorf("%s: line %d: %s is missing; choose other states with --states", j.path, row.Line, name)
+			}
+		}
+		j.truth[time] = append(j.truth[time], target)
+	}
+	return err
+}
+
+func (j *judge) add(row observations.Row, estimate *appfv1.Estimate) error {
+	if j.path == "" {
+		return nil
+	}
+	if row.Track != "" {
+		return errors.New("--truth scores one scene, and the scans have a track column, which names several")
+	}
+	if j.last.GetTimeNanos() != estimate.GetTimeNanos() {
+		j.flush()
+	}
+	j.last = estimate
+	return nil
+}
+
+func (j *judge) flush() {
+	if j.last == nil {
+		return
+	}
+	listed := make([]gospa.Object[uint64], len(j.last.Scene.Targets))
+	for i, target := range j.last.Scene.Targets {
+		listed[i].ID = target.Id
+		for _, state := range j.positions {
+			listed[i].Position = append(listed[i].Position, target.Posterior.Mean[state])
+		}
+	}
+	j.score.Add(j.truth[j.last.GetTimeNanos()], listed)
+	j.last = nil
+}
+
+// notes ends the run, and returns its score in words.
+func (j *judge) notes() []string {
+	s := &j.score
+	if j.flush(); s.Scans == 0 {
+		return nil
+	}
+	notes := []string{fmt.Sprintf("GOSPA %.4g in %s with cutoff %g, over %d times: %d found with RMS error %.4g, %d missed, %d false, %d identity switches",
+		s.GOSPA(), strings.Join(j.states, ","), s.Cutoff, s.Scans, s.Found, s.Error(), s.Missed, s.False, s.Switches)}
+	if s.Found+s.Missed == 0 && len(j.truth) > 0 {
+		notes = append(notes, j.path+" has no row at the time of any scan")
+	}
+	return notes
+}
