@@ -59,6 +59,8 @@ func meaning(word string) string {
 		return "the particle budget, not the tolerance, set the accuracy; raise --budget or --tolerance"
 	case "work":
 		return "the limit on work, not the tolerance, set the accuracy; raise --work or --tolerance"
+	case "association":
+		return "the scan was too crowded to weigh all of its likely associations; lower --tolerance to keep more hypotheses"
 	case "unchecked":
 		return "the sampling filter of --check failed or collapsed, so the estimated error may be far off"
 	case "collapsed":

@@ -619,7 +619,7 @@ func (x *Estimate) GetScene() *Scene {
 // Scene describes many targets.
 type Scene struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Those that more likely exist than not, by id. One may leave the list and come back.
+	// By id, those whose existence has reached 0.5 and is at least 0.4. One may leave the list and come back.
 	Targets []*Target `protobuf:"bytes,1,rep,name=targets,proto3" json:"targets,omitempty"`
 	// The mean number of targets, those unlisted and those not yet detected included.
 	ExpectedCount float64 `protobuf:"fixed64,2,opt,name=expected_count,json=expectedCount,proto3" json:"expected_count,omitempty"`

@@ -378,7 +378,7 @@ class Scene(google.protobuf.message.Message):
     """The part of `diagnostics.compute_seconds` spent on hypotheses. It differs from run to run."""
     @property
     def targets(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Target]:
-        """Those that more likely exist than not, by id. One may leave the list and come back."""
+        """By id, those whose existence has reached 0.5 and is at least 0.4. One may leave the list and come back."""
 
     @property
     def born(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
