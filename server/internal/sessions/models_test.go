@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/appf/appf/engine"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
