@@ -54,6 +54,9 @@ func (r *run) temper(past step.Past, exact bool) (*sample, error) {
 func (t *tempering) solve() (*sample, error) {
 	t.fit, t.side = t.prior, t.prior
 	size := float64(stageSize * (len(t.prior.Free) + 1))
+	if t.exact {
+		size = max(size, min(scoutSize, firstDraw*t.goal))
+	}
 	for stages, stalls, width := 0, 0, 1.0; t.power < 1 && stages < mostStages && stalls < mostStalls; stages++ {
 		before := t.power
 		found, err := t.stage(size, width)
@@ -73,7 +76,11 @@ func (t *tempering) solve() (*sample, error) {
 
 // stage draws points, raises the power as far as they bear, and fits them. It reports whether any has weight.
 func (t *tempering) stage(size, width float64) (found bool, err error) {
-	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, []float64{0.85, 0.15})
+	shares := []float64{0.85, 0.15}
+	if t.exact && t.power == 0 {
+		shares = []float64{0.5, 0.5}
+	}
+	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, shares)
 	if err != nil {
 		return false, err
 	}
@@ -113,7 +120,7 @@ func (t *tempering) stage(size, width float64) (found bool, err error) {
 		return true, nil
 	}
 	t.charge(count, fitWork)
-	if t.fit, err = density.Fit(t.job.Context, frame, t.thinned(points, count/2), stageParts); t.power < sidePower {
+	if t.fit, err = density.Fit(t.job.Context, frame, t.thinned(points, stageSize*(r+1)/2), stageParts); t.power < sidePower {
 		t.side = t.fit
 	}
 	t.power = power

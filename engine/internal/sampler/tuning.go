@@ -51,7 +51,7 @@ const (
 // Tempering raises the power of the likelihood in stages.
 const (
 	// A stage has stageSize points for each state and one, and fits stageParts Gaussians to them.
-	stageSize, stageParts = 1536, 10
+	stageSize, stageParts = 1536, 14
 	// A stage's new power keeps stageShare of its effective size, and at least stageFloor points for each state and one.
 	stageShare, stageFloor = 0.3, 60
 	// Tempering ends after mostStages, or once mostStalls of them have hardly raised the power.
@@ -61,4 +61,6 @@ const (
 	// scoutShare of a fit follows the posterior under a prior that is scoutWidth times as wide, so that
 	// it keeps the modes in the prior's tails. No point has more than scoutCap of that share.
 	scoutShare, scoutWidth, scoutCap = 0.3, 2.5, 0.005
+	// scoutSize is the least size of such a stage.
+	scoutSize = 24_000
 )
