@@ -70,6 +70,19 @@ func (m *Mixture) Widened(factor float64) *Mixture {
 	return wide
 }
 
+// Flattened returns the mixture with weights in proportion to the cube roots of its own, so that
+// light parts get enough draws.
+func (m *Mixture) Flattened() *Mixture {
+	flat, mass := &Mixture{Frame: m.Frame, parts: slices.Clone(m.parts)}, 0.0
+	for _, g := range m.parts {
+		mass += math.Exp(g.logWeight / 3)
+	}
+	for k, g := range m.parts {
+		flat.parts[k].logWeight = g.logWeight/3 - math.Log(mass)
+	}
+	return flat
+}
+
 // LogDensity sets dst to the log of the density at the points x.
 func (m *Mixture) LogDensity(dst []float64, x [][]float64, arena *batch.Arena) {
 	defer arena.Release(arena.Mark())

@@ -37,9 +37,9 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	if !replaceStrays(coarse, fine, pilot) {
 		return math.Inf(1), nil
 	}
-	// Lévy areas scatter the paths of several state-dependent noises, and so does an edge, but they add no bias.
+	// Lévy areas scatter the paths of several state-dependent noises, and so do edges and jumps, but they add no bias.
 	doubt := 0.0
-	if !system.Additive && noises > 1 || hasEdges(system) {
+	if !system.Additive && noises > 1 || hasEdges(system) || noises > 0 && len(system.Drift.Rough) > 0 {
 		doubt = 2 / math.Sqrt(float64(n))
 	}
 	scale = make([]float64, system.Dim)

@@ -1,7 +1,9 @@
 package sampler
 
 import (
+	"cmp"
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/density"
@@ -17,7 +19,9 @@ type tempering struct {
 	*run
 	past step.Past
 	// exact says that the past starts from the filter's own record, with a prior whose tails are true.
-	exact bool
+	exact, scouting bool
+	// known, unless nil, is fitted to a sample of the same posterior that has too few points.
+	known *density.Mixture
 	prior *density.Mixture
 	// fit follows the posterior at the power so far, and side is the first fit beyond sidePower.
 	fit, side *density.Mixture
@@ -25,20 +29,27 @@ type tempering struct {
 }
 
 // temper returns a sample of the posterior after a past's rows, or nil if it finds none. exact says
-// that the past starts from the filter's own record.
-func (r *run) temper(past step.Past, exact bool) (*sample, error) {
+// that the past starts from the filter's own record, and few is the sample that will not do.
+func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err error) {
 	t := tempering{run: r, past: past}
 	if past.Origin.Len() <= exactParts {
 		t.prior, _ = density.Of(past.Origin)
 	}
 	fitted := t.prior == nil
 	if fitted {
-		var err error
 		if t.prior, err = r.smoothed(past.Origin); err != nil {
 			return nil, err
 		}
 	}
-	t.exact = exact && !fitted
+	// Where the state does not move, the sample in hand shows the modes at the origin too.
+	if t.exact = exact && !fitted; t.exact && !r.moves() && few.size() > r.fewest() {
+		if t.known, err = r.smoothed(few.Measure); err != nil {
+			return nil, err
+		}
+		if !t.known.Spans(&t.prior.Frame) {
+			t.known = nil
+		}
+	}
 	s, err := t.solve()
 	if s == nil {
 		// A proposal's points may blow up where the posterior has none. Only cancellation is an error.
@@ -51,10 +62,15 @@ func (r *run) temper(past step.Past, exact bool) (*sample, error) {
 	return s, err
 }
 
+// moves reports whether the dynamics may depend on the state.
+func (m *Method) moves() bool {
+	return m.system.Transition != nil || len(slices.Concat(m.system.Drift.Reads...)) > 0
+}
+
 func (t *tempering) solve() (*sample, error) {
 	t.fit, t.side = t.prior, t.prior
 	size := float64(stageSize * (len(t.prior.Free) + 1))
-	if t.exact {
+	if t.scouting = t.exact && len(t.prior.Free) <= scoutStates; t.scouting {
 		size = max(size, min(scoutSize, firstDraw*t.goal))
 	}
 	for stages, stalls, width := 0, 0, 1.0; t.power < 1 && stages < mostStages && stalls < mostStalls; stages++ {
@@ -76,11 +92,11 @@ func (t *tempering) solve() (*sample, error) {
 
 // stage draws points, raises the power as far as they bear, and fits them. It reports whether any has weight.
 func (t *tempering) stage(size, width float64) (found bool, err error) {
-	shares := []float64{0.85, 0.15}
-	if t.exact && t.power == 0 {
-		shares = []float64{0.5, 0.5}
+	mixtures, shares := []*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width).Flattened()}, []float64{0.85, 0.15}
+	if t.scouting {
+		mixtures, shares = append(mixtures, t.prior.Widened(scoutWidth)), []float64{0.4, 0.2, 0.4}
 	}
-	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1 * width), t.fit.Widened(2 * width)}, shares)
+	way, err := t.routeVia(mixtures, shares)
 	if err != nil {
 		return false, err
 	}
@@ -112,7 +128,7 @@ func (t *tempering) stage(size, width float64) (found bool, err error) {
 	}
 	power := strongest(t.power, func(power float64) bool { return sizeAt(power) >= max(stageShare*have, min(floor, have)) })
 	sizeAt(power)
-	if normalise(points); t.exact {
+	if normalise(points); t.scouting {
 		t.addScouts(points)
 	}
 	frame := density.FrameOf(points)
@@ -162,7 +178,8 @@ func strongest(low float64, bearable func(power float64) bool) float64 {
 // finish draws the posterior's sample. The prior and the side fit take a share, for modes that the
 // later stages lost. If the whole likelihood leaves too few points, it keeps to the power reached.
 func (t *tempering) finish() (*sample, error) {
-	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1), t.fit.Widened(2), t.side, t.prior}, []float64{0.55, 0.1, 0.2, 0.15})
+	known := cmp.Or(t.known, t.fit).Widened(1.5).Flattened()
+	way, err := t.routeVia([]*density.Mixture{t.fit.Widened(1.1), known, t.side.Flattened(), t.prior}, []float64{0.55, 0.25, 0.1, 0.1})
 	if err != nil {
 		return nil, err
 	}

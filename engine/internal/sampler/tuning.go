@@ -61,6 +61,6 @@ const (
 	// scoutShare of a fit follows the posterior under a prior that is scoutWidth times as wide, so that
 	// it keeps the modes in the prior's tails. No point has more than scoutCap of that share.
 	scoutShare, scoutWidth, scoutCap = 0.3, 2.5, 0.005
-	// scoutSize is the least size of such a stage.
-	scoutSize = 24_000
+	// scoutSize is the least size of such a stage. Beyond scoutStates, no size would find a narrow mode.
+	scoutSize, scoutStates = 24_000, 4
 )

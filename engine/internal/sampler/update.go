@@ -45,7 +45,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	}
 	fresh := false
 	if past, exact, ok := r.pastFor(p, s, likelihood); ok {
-		better, err := r.temper(past, exact)
+		better, err := r.temper(past, exact, s)
 		if err != nil {
 			return out, err
 		}
