@@ -1,16 +1,44 @@
 package hybrid
 
+import (
+	"math"
+
+	"github.com/appf/appf/engine/internal/sampler"
+)
+
+const (
+	// Kernels may cost kernelShare times a sampled row, since they are more accurate. A broad prior
+	// makes the first rows dear, so they may also run up a debt of mostDebt units. A unit is the
+	// cheapest sampled row, or leastUnit if that is more: so little work is not worth an error.
+	kernelShare, mostDebt, leastUnit = 2, 20, 1.5e6
+	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
+	fading = 0.7
+	// worthRetrying is the gain in credit for which kernels start a row again.
+	worthRetrying = 1.5
+	// After kernels fail they are tried again in firstPatience rows, and then ever more rarely.
+	firstPatience, mostPatience = 4, 256
+	// A sample is of no use below leastBudget points, or below leastSample of its proper size.
+	leastBudget, leastSample = 2000, 0.1
+)
+
+// ladder has each rung's least tolerance, and the share of a limit on work by which it must be done.
+var ladder = [...]struct{ tolerance, share float64 }{
+	byKernels: {0, 0.4}, bySampling: {0, 1}, byCoarseKernels: {0.04, 0.7}, byCoarsestKernels: {0.2, 0.9}, byOneGaussian: {0.2, 0},
+}
+
 // ledger is what the choice of method carries from row to row. It comes first in a belief's notes,
 // before those of the rung that made the belief.
 type ledger struct {
-	// rowWork is the cost of a sampled row when that was last measured, and debt is by how many of
-	// the cheapest rows the kernels have overspent their share.
+	// rowWork is the cost of a sampled row when that was last measured, and debt is by how many
+	// units the kernels have overspent their share.
 	rowWork, debt float64
 	// wait counts the rows to sample before kernels are tried again, and patience is the last such wait.
 	wait, patience float64
+	// forgetful is one once the sampler is known to have no exact record of the rows to go back to.
+	forgetful float64
 }
 
-const ledgerSize = 4
+const ledgerSize = 5
 
 // read splits a belief's notes.
 func read(notes []float64) (l ledger, rest []float64) {
@@ -18,11 +46,27 @@ func read(notes []float64) (l ledger, rest []float64) {
 		return l, nil
 	}
 	within := func(value, most float64) float64 { return min(max(value, 0), most) }
-	l = ledger{max(notes[0], 0), within(notes[1], mostDebt), within(notes[2], mostPatience), within(notes[3], mostPatience)}
+	l = ledger{max(notes[0], 0), within(notes[1], mostDebt), within(notes[2], mostPatience), within(notes[3], mostPatience), notes[4]}
 	if len(notes) > ledgerSize {
 		rest = notes[ledgerSize:]
 	}
 	return l, rest
+}
+
+// close returns the notes after a row, given those of its rung.
+func (p *prediction) close(inner []float64) []float64 {
+	if p.rung == byKernels && p.spent > kernelShare*p.sampledRow() && p.job.Allowance == 0 && p.canSample() {
+		_ = p.measure() // If the sampler cannot plan, the last measure stands.
+	}
+	l := p.ledger
+	if p.rung != bySampling {
+		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.unit(), 0), mostDebt)
+		l.wait, l.patience = 0, max(l.patience-1, 0)
+	}
+	if l == (ledger{}) && inner == nil {
+		return nil
+	}
+	return append(append(make([]float64, 0, ledgerSize+len(inner)), l.rowWork, l.debt, l.wait, l.patience, l.forgetful), inner...)
 }
 
 // postpone puts kernels off for twice as long as last time.
@@ -31,18 +75,58 @@ func (l *ledger) postpone() {
 	l.wait = l.patience
 }
 
-// close returns the notes after a row, given those of its rung.
-func (p *prediction) close(inner []float64) []float64 {
-	if p.rung == byKernels && p.spent > kernelShare*p.sampledRow() && p.job.Allowance == 0 {
-		_ = p.measure() // If the sampler cannot plan, the last measure stands.
+// allowance returns the count of work at which the present rung must stop, or zero for none.
+func (p *prediction) allowance() float64 {
+	most := math.Inf(1)
+	if p.job.Allowance > 0 {
+		most = ladder[p.rung].share * p.job.Allowance
 	}
-	l := p.ledger
-	if p.rung != bySampling {
-		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.sampler.LeastWork(), 0), mostDebt)
-		l.wait, l.patience = 0, max(l.patience-1, 0)
+	if p.rung == byKernels && p.sampler.Budget >= leastBudget {
+		most = min(most, max(p.job.Stats.Work-p.spent+p.credit(), 1))
 	}
-	if l == (ledger{}) && inner == nil {
+	if math.IsInf(most, 1) {
+		return 0
+	}
+	return most
+}
+
+// credit returns the work that kernels may spend on this row. Where the rows can be recalled, a sample
+// keeps light modes that kernels would drop for good, so kernels get no more than it would cost.
+func (p *prediction) credit() float64 {
+	if p.job.Recall != nil && p.forgetful == 0 {
+		return max(p.sampledRow(), p.unit())
+	}
+	return kernelShare*p.sampledRow() + (mostDebt-p.debt)*p.unit()
+}
+
+func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }
+func (p *prediction) unit() float64       { return max(leastUnit, p.sampler.LeastWork()) }
+
+// canSample reports whether the budget, and what is left of a limit on work, pay for a useful sample.
+func (p *prediction) canSample() bool {
+	limit := p.job.Allowance
+	return p.sampler.Budget >= leastBudget && (limit == 0 || limit-p.job.Stats.Work >= min(leastSample*p.sampledRow(), leastUnit*p.sampledRow()/p.sampler.LeastWork()))
+}
+
+// recalls reports whether the sampler could go back to the prior and its exact density.
+func (p *prediction) recalls() bool {
+	if p.job.Recall == nil || !p.canSample() {
+		return false
+	}
+	past, ok := p.job.Recall()
+	return ok && sampler.HasDensity(past.Origin)
+}
+
+// measure finds what sampling this row would cost. That takes a pilot run, so it is done only when
+// kernels are dear. A recent reading's cost stands in for one that is not known yet.
+func (p *prediction) measure() error {
+	if p.measured {
 		return nil
 	}
-	return append(append(make([]float64, 0, ledgerSize+len(inner)), l.rowWork, l.debt, l.wait, l.patience), inner...)
+	if p.job.Recall != nil && !p.recalls() {
+		p.forgetful = 1
+	}
+	work, err := p.sampler.Work(p.job, p.from.Law, p.likelihood)
+	p.rowWork, p.measured = max(work, fading*p.rowWork), true
+	return err
 }

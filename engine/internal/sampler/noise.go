@@ -28,9 +28,10 @@ var strides = [...]uint64{
 // A normal number is looked up by the leading cellBits of a uniform one.
 const cellBits, cells = 14, 1 << cellBits
 
-// tailScale is the scale of the logistic law that stands in for a kernel's normal one. It puts 40
-// times the points beyond four deviations, for 2% of the effective size in each dimension.
-const tailScale = 0.62
+// tailScale is the scale of the logistic law that stands in for a normal one. It puts 40 times the
+// points beyond four deviations, for 2% of the effective size in each dimension. That is paid at
+// every row for up to mostWide Brownian motions.
+const tailScale, mostWide = 0.62, 3
 
 // tables hold a value for each cell. Those called folded go up and come down again, which makes a
 // function of them periodic.
@@ -115,11 +116,16 @@ func (n *noise) lookUp(dst, values []float64) {
 }
 
 // begin draws each motion's whole increment first, since the first coordinates are the most even.
-func (n *noise) begin(motions, size int, arena *batch.Arena) {
+// While they are few their tails get more points, and logWeight makes up for that.
+func (n *noise) begin(motions int, logWeight []float64, arena *batch.Arena) {
 	n.totals = n.totals[:0]
 	for range motions {
-		total := arena.Floats(size)
-		n.next(total)
+		total := arena.Floats(len(logWeight))
+		if motions <= mostWide {
+			n.nextWide(total, logWeight)
+		} else {
+			n.next(total)
+		}
 		n.totals = append(n.totals, total)
 	}
 }

@@ -133,7 +133,7 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 		}
 		term := w.arena.Floats(n)
 		for _, row := range t.rows {
-			w.noise.begin(row.plan.Motions(), n, &w.arena)
+			w.noise.begin(row.plan.Motions(), w.logWeight, &w.arena)
 			if err := w.Walk(r.job.Context, row.plan, paths.Cloud{State: w.x, Noise: &w.noise}); err != nil {
 				return err
 			}

@@ -18,7 +18,6 @@ import (
 	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
 )
 
@@ -75,7 +74,7 @@ func (r *run) affordable(count, work, share float64) int {
 func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
 	r := m.start(job, 0)
 	p := &prediction{Method: m, job: job, from: from}
-	rows, err := r.plans(from.Law, []step.Row{{Legs: job.Legs}}, m.Tolerance)
+	rows, err := r.plans(from.Law, []step.Row{{Legs: job.Legs}})
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +119,7 @@ func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShort
 // It is more than the method would spend where that would fall short of the tolerance.
 func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likelihood) (float64, error) {
 	r := m.start(job, 0)
-	rows, err := r.plans(law, []step.Row{{Legs: job.Legs, Likelihood: likelihood}}, m.Tolerance)
+	rows, err := r.plans(law, []step.Row{{Legs: job.Legs, Likelihood: likelihood}})
 	if err != nil {
 		return 0, err
 	}
@@ -149,8 +148,7 @@ func (r *run) routeFrom(law *measure.Measure, rows []row) (_ *route, err error) 
 	if t.source, err = newSource(law, importance, places); err != nil {
 		return nil, err
 	}
-	size := math.Pow(vec.Sum(importance), 2) / vec.Dot(importance, importance)
-	if points && size > evenShare*max(float64(law.Len()), firstDraw*r.goal) && r.job.Allowance == 0 {
+	if points && effectiveSize(importance) > evenShare*max(float64(law.Len()), firstDraw*r.goal) && r.job.Allowance == 0 {
 		t.source = &source{law: law, order: t.order, resampled: t.source}
 	}
 	return t, nil
@@ -168,14 +166,20 @@ func (r *run) pilot(w *worker, law *measure.Measure) paths.Block {
 }
 
 // plans chooses the time steps of rows that follow one another, for points from a law.
-func (r *run) plans(law *measure.Measure, rows []step.Row, tolerance float64) ([]row, error) {
+func (r *run) plans(law *measure.Measure, rows []step.Row) ([]row, error) {
+	// The bias of rows that are planned together adds up. It need be no less than the noise of the
+	// largest sample that an allowance pays for.
+	control := paths.Control{Tolerance: stepShare * r.Tolerance / float64(len(rows)), MaxSteps: r.MaxSteps}
+	if r.job.Allowance > 0 {
+		control.Tolerance = max(control.Tolerance, min(math.Sqrt(handling(law.Dim())/r.job.Allowance), 0.1))
+	}
 	w := workers.Get().(*worker)
 	defer workers.Put(w)
 	pilot, planned := r.pilot(w, law), make([]row, len(rows))
 	for i, given := range rows {
 		plan := paths.NewPlan(r.system, false)
 		for _, leg := range given.Legs {
-			if err := w.Extend(r.job.Context, plan, leg, pilot, paths.Control{Tolerance: stepShare * tolerance, MaxSteps: r.MaxSteps}); err != nil {
+			if err := w.Extend(r.job.Context, plan, leg, pilot, control); err != nil {
 				return nil, err
 			}
 		}

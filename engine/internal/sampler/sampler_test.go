@@ -69,11 +69,11 @@ func TestTheBridgeGivesIndependentStandardIncrements(t *testing.T) {
 	variances := []float64{1, 3, 0.5, 2}
 	var products [4][4]float64
 	random := paths.Stream(1, 0)
-	shifts := []uint64{random.Uint64(), random.Uint64()}
+	shifts := make([]uint64, mostWide+2)
 	for block := range blocks {
 		var arena batch.Arena
 		n := noise{shifts: shifts, first: uint64(block * blockSize), random: &random}
-		n.begin(1, blockSize, &arena)
+		n.begin(mostWide+1, make([]float64, blockSize), &arena)
 		var z [4][blockSize]float64
 		for i, variance := range variances {
 			n.Normal(z[i][:], 0, variance/vec.Sum(variances[i:]))

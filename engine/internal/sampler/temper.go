@@ -32,10 +32,17 @@ type tempering struct {
 // that the past starts from the filter's own record, and few is the sample that will not do.
 func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err error) {
 	t := tempering{run: r, past: past}
-	if past.Origin.Len() <= exactParts {
+	if HasDensity(past.Origin) {
 		t.prior, _ = density.Of(past.Origin)
 	}
 	fitted := t.prior == nil
+	if fitted && exact {
+		// A fit would blur the origin's edges, so first see what plain draws from it give.
+		if s, err := r.redraw(past); err != nil || s.size() >= 4*r.fewest() {
+			r.job.Stats.Redone = err == nil
+			return s, err
+		}
+	}
 	if fitted {
 		if t.prior, err = r.smoothed(past.Origin); err != nil {
 			return nil, err
@@ -58,8 +65,28 @@ func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err er
 	stats := &r.job.Stats
 	stats.Redone = t.exact && t.power == 1
 	stats.Collapsed = stats.Collapsed || t.power < 1
-	stats.Unreached = stats.Unreached || fitted && t.prior.Distance(t.fit) > float64(farthest+len(t.prior.Free))
+	stats.Unreached = stats.Unreached || fitted && t.prior.Distance(t.fit) > farthest+farthestEach*float64(len(t.prior.Free))
 	return s, err
+}
+
+// HasDensity reports whether a law is few enough kernels for tempering to use its own density.
+func HasDensity(law *measure.Measure) bool { return law.Root != nil && law.Len() <= exactParts }
+
+// redraw takes new points from a past's origin through all of its rows.
+func (r *run) redraw(past step.Past) (*sample, error) {
+	rows, err := r.plans(past.Origin, past.Rows)
+	if err != nil {
+		return nil, err
+	}
+	way, err := r.routeFrom(past.Origin, rows)
+	if err != nil || way.ends == nil {
+		return new(sample), err
+	}
+	s, err := r.draw(way, max(r.affordable(float64(r.keeps()), way.work(), 0.3), 1), nil)
+	if err != nil {
+		return nil, err
+	}
+	return r.extend(s, way)
 }
 
 // moves reports whether the dynamics may depend on the state.
@@ -206,8 +233,7 @@ func (t *tempering) finish() (*sample, error) {
 
 // routeVia returns the route through the past's rows from a blend of mixtures with the given shares.
 func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*route, error) {
-	// The errors of the rows' time steps add up, since nothing is forgotten.
-	rows, err := t.plans(t.fit.Law(), t.past.Rows, t.Tolerance/float64(len(t.past.Rows)))
+	rows, err := t.plans(t.fit.Law(), t.past.Rows)
 	if err != nil {
 		return nil, err
 	}

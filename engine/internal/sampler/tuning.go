@@ -43,9 +43,9 @@ const (
 	shapeError, mostShape = 3, 0.3
 	// mostShortfall bounds the sample, as a multiple of what the budget allows, that kernels' work is held against.
 	mostShortfall = 30
-	// farthest is the squared distance from every part of a fitted density, beyond the number of
-	// states, at which no point has vouched for it.
-	farthest = 25
+	// Beyond a squared distance of farthest + farthestEach for each state from every part of a fitted
+	// density lies about a thousandth of it, where too few points have vouched for its shape.
+	farthest, farthestEach = 9, 2.5
 )
 
 // Tempering raises the power of the likelihood in stages.

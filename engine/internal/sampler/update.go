@@ -149,7 +149,7 @@ func (r *run) kept(s *sample) *measure.Measure {
 // pastFor returns the rows to sample again by tempering, if too few points carry a posterior.
 // exact says that they start from the filter's own record, and not from the prediction.
 func (r *run) pastFor(p *prediction, s *sample, likelihood *sde.Likelihood) (past step.Past, exact, ok bool) {
-	few := s.size() < r.goal/2
+	few := s.size() < r.goal/2 || r.job.Recall != nil && s.Dim() <= scoutStates && farSize(s.Measure) < r.fewest()
 	// What made a belief's kernels may have dropped mass that matters now.
 	if r.job.Recall != nil && (few || p.from.Law.Root != nil) {
 		if past, ok = r.job.Recall(); ok && (few || len(past.Rows) > 0) {
@@ -162,4 +162,16 @@ func (r *run) pastFor(p *prediction, s *sample, likelihood *sde.Likelihood) (pas
 		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
 	}
 	return past, false, s.families() < r.fewest()
+}
+
+// farSize returns the effective number of the points that carry a covariance. A light, far mode makes it small.
+func farSize(points *measure.Measure) float64 {
+	frame := density.FrameOf(points)
+	importance, _ := survey(points, &frame)
+	return effectiveSize(importance)
+}
+
+func effectiveSize(weights []float64) float64 {
+	sum := vec.Sum(weights)
+	return sum * sum / vec.Dot(weights, weights)
 }
