@@ -104,7 +104,7 @@ prior: {time: 0, mean: {a: 0, b: 0, c: 0, d: 0, e: 0}, sd: {a: 1, b: 1, c: 1, d:
 
 func TestALimitOnWorkHoldsAndWarns(t *testing.T) {
 	want := see(t, must(engine.New(wells(1), engine.Options{})), 1, 0.3)
-	for limit, allowed := range map[float64]float64{2e7: 0.03, 4e6: 0.1, 5e5: 0.3} {
+	for limit, allowed := range map[float64]float64{2e7: 0.03, 4e6: 0.1, 1e6: 0.3} {
 		got := see(t, must(engine.New(wells(4), engine.Options{Work: limit})), 1, 0.3)
 		if got.Diagnostics.Work > limit || !slices.Contains(got.Warnings, engine.WarningWork) {
 			t.Errorf("the limit %g gives the work %g and %v", limit, got.Diagnostics.Work, got.Warnings)

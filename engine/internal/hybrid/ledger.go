@@ -22,8 +22,9 @@ const (
 )
 
 // ladder has each rung's least tolerance, and the share of a limit on work by which it must be done.
+// One Gaussian is the least that can be done, and always runs to its end.
 var ladder = [...]struct{ tolerance, share float64 }{
-	byKernels: {0, 0.4}, bySampling: {0, 1}, byCoarseKernels: {0.04, 0.7}, byCoarsestKernels: {0.2, 0.9}, byOneGaussian: {0.2, 0},
+	byKernels: {0, 0.3}, bySampling: {0, 1}, byCoarseKernels: {0.04, 0.5}, byCoarsestKernels: {0.2, 0.6}, byOneGaussian: {0.2, 0},
 }
 
 // ledger is what the choice of method carries from row to row. It comes first in a belief's notes,

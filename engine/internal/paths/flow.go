@@ -15,6 +15,9 @@ const (
 	maxSplits   = 1 << 13
 )
 
+// Along a noise field, a disagreement beyond bentShare of the slope counts bentWeight times.
+const bentShare, bentWeight = 0.12, 100
+
 // motion is the equation dx/ds = speed · field(x).
 type motion struct {
 	field sde.Field
@@ -60,6 +63,13 @@ func (w *Walker) flow(m motion, x Block, span float64, halvings int) {
 	vec.Add(ends.flat, ends.flat, last.flat)
 
 	vec.Abs(y.flat, ends.flat)
+	if m.speed != nil {
+		// A far draw along a noise such as x·dW must be right beside its own size, however small that is.
+		vec.Abs(last.flat, middles.flat)
+		vec.AddScaled(last.flat, y.flat, -bentShare/3, last.flat)
+		vec.Affine(last.flat, last.flat, bentWeight, 0)
+		vec.Max(y.flat, y.flat, last.flat)
+	}
 	stiff := stiffParticles(x, y, m.scale, span)
 	var redone Block
 	if len(stiff) > 0 {
