@@ -11,9 +11,9 @@ import (
 	"github.com/appf/appf/engine/model"
 )
 
-// apply is the filter's main loop: it returns the state after an observation that is not older
+// advance is the filter's main loop: it returns the state after an observation that is not older
 // than s, and says in report what became of the observation. A replay passes no report.
-func (c *call) apply(s *state, o Observation, report *Estimate) (*state, error) {
+func (c *call) advance(s *state, o Observation, report *Estimate) (*state, error) {
 	next, likelihood, err := c.read(s, o)
 	if err != nil {
 		return nil, err

@@ -59,6 +59,11 @@ type Estimate struct {
 	// Modes lists the separate modes, heaviest first, if the query asked for them.
 	Modes []measure.Mode
 
+	// Smoothed, under Options.Lag, describes the rows that this call has made at least that old, oldest
+	// first. Each is conditioned on the rows up to the lag after it, is given once, and has no innovations.
+	// A reset gives all that are left. A row comes early if the limit on late history or on particles is reached.
+	Smoothed []*Estimate
+
 	Diagnostics Diagnostics
 }
 

@@ -155,6 +155,9 @@ func (f *Filter) run(ctx context.Context, query *Query, change func(c *call, nex
 	if err := c.summarise(c.next.state, wanted); err != nil {
 		return nil, err
 	}
+	if err := c.addSmoothed(f.state, c.next.state, query); err != nil {
+		return nil, err
+	}
 	*f = c.next
 	c.estimate.Diagnostics.Elapsed = clock() - start
 	return c.estimate, nil

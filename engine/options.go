@@ -30,6 +30,9 @@ type Options struct {
 	Work float64
 	// Check runs an independent sampling filter beside the method, to give Estimate.Error.
 	Check bool
+	// Lag, if positive, has each row smoothed by those up to that much later: see Estimate.Smoothed.
+	// The filter then keeps, and a snapshot holds, the posteriors of the rows within the lag.
+	Lag model.Time
 	// Paper holds the settings that only ppf and appf have.
 	Paper  PaperOptions
 	Limits Limits
@@ -107,7 +110,7 @@ type Limits struct {
 	Steps int
 	// TimeGap ("time gap") bounds how far one call moves the clock.
 	TimeGap model.Time
-	// LateHistory ("late history") bounds the observations that a late one may precede.
+	// LateHistory ("late history") bounds the observations that a late one may precede, and those kept for Options.Lag.
 	LateHistory int
 	// Monomials ("monomials") bounds the polynomials of Paper.RecombinationDegree in the states.
 	Monomials int

@@ -8,9 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/appf/appf/engine/internal/backward"
 	"github.com/appf/appf/engine/internal/cycle"
-	"github.com/appf/appf/engine/internal/kernel"
 	"github.com/appf/appf/engine/internal/hybrid"
+	"github.com/appf/appf/engine/internal/kernel"
 	"github.com/appf/appf/engine/internal/klv"
 	"github.com/appf/appf/engine/internal/montecarlo"
 	"github.com/appf/appf/engine/internal/sampler"
@@ -28,6 +29,8 @@ type setup struct {
 	cycle, checker *cycle.Cycle
 	// recalls reports that states keep their past.
 	recalls bool
+	// smoother serves Options.Lag, and is nil without one.
+	smoother *backward.Smoother
 }
 
 // newSingleSetup is newSetup for a filter of one target.
@@ -59,6 +62,11 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 	}
 	if s.cycle, err = cycle.New(m, settings); err != nil {
 		return nil, err
+	}
+	if options.Lag > 0 {
+		if s.smoother, err = s.newSmoother(); err != nil {
+			return nil, err
+		}
 	}
 	if options.Check {
 		settings.NewMethod, settings.Budget, settings.Tolerance = options.newChecker, min(kernelBudget, options.Limits.Particles), min(2*options.Tolerance, 1)
@@ -117,6 +125,8 @@ func (o Options) validate(m *model.Model) error {
 		return invalid("work", "is %v, and must be positive and finite", o.Work)
 	case o.Work > 0 && o.Method != MethodKernel:
 		return invalid("work", "applies to appf-kernel only: bound the work of %s by its budget and the limit on steps", o.Method)
+	case o.Lag < 0:
+		return invalid("lag", "is %v, and must not be negative", o.Lag)
 	case o.Budget < 0:
 		return invalid("budget", "is %d, and must be positive", o.Budget)
 	case o.Particles < 0:

@@ -9,7 +9,7 @@ import (
 // Size estimates the bytes that the filter holds, late history included and the model apart.
 func (f *Filter) Size() int {
 	const fixed = 1024
-	size := fixed + f.state.size()
+	size := fixed + f.state.size() + f.state.trail.size()
 	for _, e := range f.history {
 		size += perRow + perValue*len(e.Parameters) + e.before.size() + reportsSize(e.Reports)
 	}

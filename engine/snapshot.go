@@ -27,6 +27,9 @@ type coder struct {
 	version byte
 	// dim and params are the model's numbers of states and of parameters.
 	dim, params int
+	// trailRows lists the rows of trails that have been coded, and trailPlaces finds them there.
+	trailRows   []*trailRow
+	trailPlaces map[*trailRow]int
 }
 
 // AppendBinary appends a snapshot of the filter's state, late history included. It holds neither
@@ -151,6 +154,7 @@ func (c *coder) rest(s *state) {
 		c.Belief(&k.Belief, c.cycle)
 		c.damage(&k.damage)
 	})
+	c.trail(s)
 }
 
 // restOfVersionOne only reads.

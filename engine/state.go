@@ -31,6 +31,7 @@ type state struct {
 	damage []cycle.Damage
 	past   *past
 	check  *check
+	trail  trail
 }
 
 // anchor is the last posterior, kept while only predictions have followed it.

@@ -36,6 +36,7 @@ func newRootCommand() *cobra.Command {
 		newDemoCommand(),
 		newInitCommand(),
 		newFilterCommand(),
+		newSmoothCommand(),
 		newFitCommand(),
 		newDiagnoseCommand(),
 		newTrackCommand(),

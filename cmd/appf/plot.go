@@ -20,6 +20,8 @@ type plotJob struct {
 	job
 	out, kind, title, truthPath, track string
 	states, until, compare             []string
+	smoothed                           bool
+	lag                                model.Time
 
 	model       *model.Model
 	spec        *model.Spec
@@ -56,6 +58,8 @@ func newPlotCommand() *cobra.Command {
 		flags.StringVar(&j.track, "track", "", "draw only the track of this `NAME`")
 		flags.StringVar(&j.truthPath, "truth", "", "draw the true states too, from a `FILE` with a time column and one for each state")
 		flags.StringSliceVar(&j.compare, "compare", nil, "draw the results of these `METHODS` too")
+		flags.BoolVar(&j.smoothed, "smooth", false, "draw the posterior given the later rows too, as appf smooth gives it")
+		addLagFlag(flags, &j.lag)
 		flags.StringVar(&j.title, "title", "", "the `TEXT` above the picture")
 	})
 	j.register(command, func(*pflag.FlagSet) {})

@@ -102,7 +102,7 @@ func (j *plotJob) filter(ctx context.Context, service *client.Client, options en
 	var tracks chart.Tracks
 	var tally report.Tally
 	locators := map[string]*locate.Locator{}
-	err = run.Run(ctx, feed.Each(rows), func(row observations.Row, estimate *appfv1.Estimate) error {
+	law, err := j.estimate(ctx, run, rows, func(row observations.Row, estimate *appfv1.Estimate) error {
 		tally.Add(row, estimate)
 		if locators[row.Track] == nil {
 			locators[row.Track] = locate.New(j.model)
@@ -112,8 +112,8 @@ func (j *plotJob) filter(ctx context.Context, service *client.Client, options en
 		tracks.Add(strings.TrimSpace(row.Track+" "+string(options.Method)), point, readings...)
 		return nil
 	})
-	if err == nil && j.kind == "density" {
-		tracks.Runs[0].Posterior, err = posterior(ctx, run, rows[0].Track)
+	if law != nil {
+		tracks.Runs[0].Posterior = law
 	}
 	return tracks.Runs, tally.Notes(), err
 }

@@ -57,6 +57,9 @@ func EstimateToProto(e *engine.Estimate, query *appfv1.Query) *appfv1.Estimate {
 	for i, values := range e.Quantiles {
 		parts.estimate.Quantiles = append(parts.estimate.Quantiles, &appfv1.Quantile{Probability: query.GetQuantiles()[i], Values: values})
 	}
+	for _, row := range e.Smoothed {
+		parts.estimate.Smoothed = append(parts.estimate.Smoothed, EstimateToProto(row, query))
+	}
 	setDiagnostics(&parts.diagnostics, &e.Diagnostics)
 	return &parts.estimate
 }
@@ -105,6 +108,7 @@ func EstimateFromProto(e *appfv1.Estimate) *engine.Estimate {
 	}
 	if e != nil {
 		estimate.Error, estimate.Scene = e.Error, sceneFromProto(e.Scene)
+		estimate.Smoothed = each(e.Smoothed, EstimateFromProto)
 	}
 	return estimate
 }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/model"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
@@ -24,7 +25,7 @@ func OptionsFromProto(o *appfv1.Options) (engine.Options, error) {
 	options := engine.Options{
 		Method: methods.checkedValue(c, "method", o.GetMethod()), Tolerance: o.GetTolerance(),
 		Budget: int(o.GetBudget()), Particles: int(o.GetParticles()), Seed: o.GetSeed(), Tests: o.GetTests(),
-		Work: o.GetWork(), Check: o.GetCheck(),
+		Work: o.GetWork(), Check: o.GetCheck(), Lag: model.Time(o.GetLagNanos()),
 		Paper: engine.PaperOptions{
 			StepTolerance: p.GetStepTolerance(), PatchTolerance: p.GetPatchTolerance(),
 			LeapTolerance: p.GetLeapTolerance(), LeapShare: p.GetLeapShare(), Gamma: p.GetGamma(), Radius: p.GetRadius(),
@@ -47,7 +48,7 @@ func OptionsToProto(o engine.Options) (*appfv1.Options, error) {
 	options := &appfv1.Options{
 		Method: methods.checkedNumber(c, "method", o.Method), Tolerance: o.Tolerance,
 		Budget: c.count("budget", o.Budget), Particles: c.count("particles", o.Particles), Seed: o.Seed, Tests: o.Tests,
-		Work: o.Work, Check: o.Check,
+		Work: o.Work, Check: o.Check, LagNanos: int64(o.Lag),
 	}
 	if p := o.Paper; p != (engine.PaperOptions{}) {
 		options.Paper = &appfv1.PaperOptions{

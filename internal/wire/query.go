@@ -17,6 +17,7 @@ func QueryFromProto(q *appfv1.Query) *engine.Query {
 		Quantiles: q.Quantiles,
 		Regions:   each(q.Regions, func(r *appfv1.Region) engine.Region { return each(r.GetBounds(), boundFromProto) }),
 		Modes:     q.Modes,
+		Pending:   q.Pending,
 	}
 }
 
@@ -30,6 +31,7 @@ func QueryToProto(q *engine.Query) *appfv1.Query {
 		Quantiles: q.Quantiles,
 		Regions:   each(q.Regions, func(r engine.Region) *appfv1.Region { return &appfv1.Region{Bounds: each(r, boundToProto)} }),
 		Modes:     q.Modes,
+		Pending:   q.Pending,
 	}
 }
 

@@ -36,6 +36,11 @@ func filled[T any]() (value T) {
 			fill(v.Index(0))
 			fill(v.Index(1))
 		case reflect.Pointer:
+			if v.Type() == reflect.TypeFor[*engine.Estimate]() {
+				// Filling an estimate within an estimate would never end.
+				v.Set(reflect.ValueOf(&engine.Estimate{Mean: []float64{float64(count)}, Covariance: [][]float64{{1}}}))
+				return
+			}
 			v.Set(reflect.New(v.Type().Elem()))
 			fill(v.Elem())
 		case reflect.Map:

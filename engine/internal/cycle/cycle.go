@@ -58,8 +58,10 @@ type mover struct {
 }
 
 // New returns the cycle, or the error of Settings.NewMethod.
-func New(m *model.Model, settings Settings) (_ *Cycle, err error) {
-	c := &Cycle{settings: settings, model: m, system: m.System(), exact: slices.Contains(m.Features(), sde.UsesExactMeasure)}
+func New(m *model.Model, settings Settings) (*Cycle, error) { return newCycle(m, m.System(), settings) }
+
+func newCycle(m *model.Model, system *sde.System, settings Settings) (_ *Cycle, err error) {
+	c := &Cycle{settings: settings, model: m, system: system, exact: slices.Contains(m.Features(), sde.UsesExactMeasure)}
 	if c.moves = c.system; c.system.Regimes != nil || len(c.system.Jumps) > 0 {
 		c.moves = new(*c.system)
 		c.moves.Regimes, c.moves.Jumps = nil, nil
@@ -88,7 +90,7 @@ func (c *Cycle) Gaussian() (*Cycle, error) {
 		s.Budget, s.NewMethod = 1, func(system *sde.System) (step.Predictor, error) {
 			return kernel.NewPredictor(system, kernel.Settings{Tolerance: s.Tolerance, Budget: 1, MaxSteps: s.MaxSteps, Single: true})
 		}
-		g.Cycle, g.err = New(c.model, s)
+		g.Cycle, g.err = newCycle(c.model, c.system, s)
 	})
 	return g.Cycle, g.err
 }

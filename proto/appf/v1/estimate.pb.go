@@ -169,7 +169,9 @@ type Query struct {
 	// Regions whose probability is wanted.
 	Regions []*Region `protobuf:"bytes,3,rep,name=regions,proto3" json:"regions,omitempty"`
 	// Whether to list the posterior's separate modes.
-	Modes         bool `protobuf:"varint,4,opt,name=modes,proto3" json:"modes,omitempty"`
+	Modes bool `protobuf:"varint,4,opt,name=modes,proto3" json:"modes,omitempty"`
+	// Adds to `smoothed` the rows that are still within the lag, given all rows so far.
+	Pending       bool `protobuf:"varint,5,opt,name=pending,proto3" json:"pending,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -228,6 +230,13 @@ func (x *Query) GetRegions() []*Region {
 func (x *Query) GetModes() bool {
 	if x != nil {
 		return x.Modes
+	}
+	return false
+}
+
+func (x *Query) GetPending() bool {
+	if x != nil {
+		return x.Pending
 	}
 	return false
 }
@@ -434,7 +443,10 @@ type Estimate struct {
 	// square over the whitened states. It includes the check's own sampling error.
 	Error *float64 `protobuf:"fixed64,20,opt,name=error,proto3,oneof" json:"error,omitempty"`
 	// If the model has `targets`, this stands in place of the mean, the covariance and the summaries.
-	Scene         *Scene `protobuf:"bytes,21,opt,name=scene,proto3" json:"scene,omitempty"`
+	Scene *Scene `protobuf:"bytes,21,opt,name=scene,proto3" json:"scene,omitempty"`
+	// With the option `lag_nanos`, the rows that this call has made at least that old, oldest first. Each
+	// is conditioned on the rows up to the lag after it, is given once, and has no innovations.
+	Smoothed      []*Estimate `protobuf:"bytes,22,rep,name=smoothed,proto3" json:"smoothed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -612,6 +624,13 @@ func (x *Estimate) GetError() float64 {
 func (x *Estimate) GetScene() *Scene {
 	if x != nil {
 		return x.Scene
+	}
+	return nil
+}
+
+func (x *Estimate) GetSmoothed() []*Estimate {
+	if x != nil {
+		return x.Smoothed
 	}
 	return nil
 }
@@ -1323,12 +1342,13 @@ var File_appf_v1_estimate_proto protoreflect.FileDescriptor
 
 const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\n" +
-	"\x16appf/v1/estimate.proto\x12\aappf.v1\x1a\x13appf/v1/model.proto\"\x91\x01\n" +
+	"\x16appf/v1/estimate.proto\x12\aappf.v1\x1a\x13appf/v1/model.proto\"\xab\x01\n" +
 	"\x05Query\x12)\n" +
 	"\amoments\x18\x01 \x03(\v2\x0f.appf.v1.MomentR\amoments\x12\x1c\n" +
 	"\tquantiles\x18\x02 \x03(\x01R\tquantiles\x12)\n" +
 	"\aregions\x18\x03 \x03(\v2\x0f.appf.v1.RegionR\aregions\x12\x14\n" +
-	"\x05modes\x18\x04 \x01(\bR\x05modes\"x\n" +
+	"\x05modes\x18\x04 \x01(\bR\x05modes\x12\x18\n" +
+	"\apending\x18\x05 \x01(\bR\apending\"x\n" +
 	"\x06Moment\x123\n" +
 	"\x06powers\x18\x01 \x03(\v2\x1b.appf.v1.Moment.PowersEntryR\x06powers\x1a9\n" +
 	"\vPowersEntry\x12\x10\n" +
@@ -1343,7 +1363,7 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x05lower\x18\x02 \x01(\x01H\x00R\x05lower\x88\x01\x01\x12\x19\n" +
 	"\x05upper\x18\x03 \x01(\x01H\x01R\x05upper\x88\x01\x01B\b\n" +
 	"\x06_lowerB\b\n" +
-	"\x06_upper\"\xa0\x06\n" +
+	"\x06_upper\"\xcf\x06\n" +
 	"\bEstimate\x12\"\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x01(\x03H\x00R\ttimeNanos\x88\x01\x01\x12\x1a\n" +
@@ -1369,7 +1389,8 @@ const file_appf_v1_estimate_proto_rawDesc = "" +
 	"\x05modes\x18\x12 \x03(\v2\x11.appf.v1.ParticleR\x05modes\x124\n" +
 	"\aregimes\x18\x13 \x03(\v2\x1a.appf.v1.RegimeProbabilityR\aregimes\x12\x19\n" +
 	"\x05error\x18\x14 \x01(\x01H\x01R\x05error\x88\x01\x01\x12$\n" +
-	"\x05scene\x18\x15 \x01(\v2\x0e.appf.v1.SceneR\x05sceneB\r\n" +
+	"\x05scene\x18\x15 \x01(\v2\x0e.appf.v1.SceneR\x05scene\x12-\n" +
+	"\bsmoothed\x18\x16 \x03(\v2\x11.appf.v1.EstimateR\bsmoothedB\r\n" +
 	"\v_time_nanosB\b\n" +
 	"\x06_error\"\xa4\x02\n" +
 	"\x05Scene\x12)\n" +
@@ -1495,14 +1516,15 @@ var file_appf_v1_estimate_proto_depIdxs = []int32{
 	16, // 9: appf.v1.Estimate.modes:type_name -> appf.v1.Particle
 	10, // 10: appf.v1.Estimate.regimes:type_name -> appf.v1.RegimeProbability
 	7,  // 11: appf.v1.Estimate.scene:type_name -> appf.v1.Scene
-	8,  // 12: appf.v1.Scene.targets:type_name -> appf.v1.Target
-	9,  // 13: appf.v1.Scene.associations:type_name -> appf.v1.Association
-	6,  // 14: appf.v1.Target.posterior:type_name -> appf.v1.Estimate
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	6,  // 12: appf.v1.Estimate.smoothed:type_name -> appf.v1.Estimate
+	8,  // 13: appf.v1.Scene.targets:type_name -> appf.v1.Target
+	9,  // 14: appf.v1.Scene.associations:type_name -> appf.v1.Association
+	6,  // 15: appf.v1.Target.posterior:type_name -> appf.v1.Estimate
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_estimate_proto_init() }

@@ -348,7 +348,10 @@ type Options struct {
 	// `Diagnostics.work`. Where that is too little, the estimate is the best within it and has WARNING_WORK.
 	Work float64 `protobuf:"fixed64,8,opt,name=work,proto3" json:"work,omitempty"`
 	// Runs an independent sampling filter beside the method, to give `Estimate.error`.
-	Check         bool `protobuf:"varint,9,opt,name=check,proto3" json:"check,omitempty"`
+	Check bool `protobuf:"varint,9,opt,name=check,proto3" json:"check,omitempty"`
+	// If positive, each row is smoothed by those up to this much later, in billionths of the model's
+	// unit: see `smoothed` in Estimate. The session then stores the posteriors of the rows within the lag.
+	LagNanos      int64 `protobuf:"varint,10,opt,name=lag_nanos,json=lagNanos,proto3" json:"lag_nanos,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -444,6 +447,13 @@ func (x *Options) GetCheck() bool {
 		return x.Check
 	}
 	return false
+}
+
+func (x *Options) GetLagNanos() int64 {
+	if x != nil {
+		return x.LagNanos
+	}
+	return 0
 }
 
 // PaperOptions choose a variant of PPF or APPF. A field left at zero is derived from the tolerance.
@@ -614,7 +624,7 @@ var File_appf_v1_options_proto protoreflect.FileDescriptor
 
 const file_appf_v1_options_proto_rawDesc = "" +
 	"\n" +
-	"\x15appf/v1/options.proto\x12\aappf.v1\"\x87\x02\n" +
+	"\x15appf/v1/options.proto\x12\aappf.v1\"\xa4\x02\n" +
 	"\aOptions\x12'\n" +
 	"\x06method\x18\x01 \x01(\x0e2\x0f.appf.v1.MethodR\x06method\x12\x1c\n" +
 	"\ttolerance\x18\x02 \x01(\x01R\ttolerance\x12\x16\n" +
@@ -624,7 +634,9 @@ const file_appf_v1_options_proto_rawDesc = "" +
 	"\x05tests\x18\x06 \x03(\tR\x05tests\x12+\n" +
 	"\x05paper\x18\a \x01(\v2\x15.appf.v1.PaperOptionsR\x05paper\x12\x12\n" +
 	"\x04work\x18\b \x01(\x01R\x04work\x12\x14\n" +
-	"\x05check\x18\t \x01(\bR\x05check\"\x89\x04\n" +
+	"\x05check\x18\t \x01(\bR\x05check\x12\x1b\n" +
+	"\tlag_nanos\x18\n" +
+	" \x01(\x03R\blagNanos\"\x89\x04\n" +
 	"\fPaperOptions\x12%\n" +
 	"\x0estep_tolerance\x18\x01 \x01(\x01R\rstepTolerance\x12'\n" +
 	"\x0fpatch_tolerance\x18\x02 \x01(\x01R\x0epatchTolerance\x12%\n" +

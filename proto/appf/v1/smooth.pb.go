@@ -24,8 +24,16 @@ const (
 // SmoothRequest says what to smooth.
 type SmoothRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Required.
-	Job           *Job `protobuf:"bytes,1,opt,name=job,proto3" json:"job,omitempty"`
+	// Required. Each row is conditioned on all rows of its track or, if the options have a lag, on
+	// those up to that much later. The option `check` is refused.
+	Job *Job `protobuf:"bytes,1,opt,name=job,proto3" json:"job,omitempty"`
+	// The summaries to give of each row.
+	Query *Query `protobuf:"bytes,2,opt,name=query,proto3" json:"query,omitempty"`
+	// The number of whole trajectories to draw for each track, from the options' seed: at most 10,000.
+	// It excludes a lag.
+	Trajectories uint32 `protobuf:"varint,3,opt,name=trajectories,proto3" json:"trajectories,omitempty"`
+	// The rows, from zero, whose whole posterior is wanted: at most 64.
+	ParticleRows  []uint32 `protobuf:"varint,4,rep,packed,name=particle_rows,json=particleRows,proto3" json:"particle_rows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -67,11 +75,34 @@ func (x *SmoothRequest) GetJob() *Job {
 	return nil
 }
 
-// SmoothResponse is one step of the answer.
+func (x *SmoothRequest) GetQuery() *Query {
+	if x != nil {
+		return x.Query
+	}
+	return nil
+}
+
+func (x *SmoothRequest) GetTrajectories() uint32 {
+	if x != nil {
+		return x.Trajectories
+	}
+	return 0
+}
+
+func (x *SmoothRequest) GetParticleRows() []uint32 {
+	if x != nil {
+		return x.ParticleRows
+	}
+	return nil
+}
+
+// SmoothResponse is one step of the answer. The replies together hold every row of the table, in its order.
 type SmoothResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// How far the job has come.
-	Progress      *Progress `protobuf:"bytes,1,opt,name=progress,proto3" json:"progress,omitempty"`
+	// How far the job has come, in a reply that has no rows.
+	Progress *Progress `protobuf:"bytes,1,opt,name=progress,proto3" json:"progress,omitempty"`
+	// The next rows.
+	Rows          []*SmoothedRow `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -113,15 +144,106 @@ func (x *SmoothResponse) GetProgress() *Progress {
 	return nil
 }
 
+func (x *SmoothResponse) GetRows() []*SmoothedRow {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+// SmoothedRow is the posterior at one row of the table.
+type SmoothedRow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It is at the row's own time, even if that came late, except that a stale row gets the newest
+	// time before it. Its status, innovations and log-evidence are those of a filter that got the rows
+	// in order of time, and its log-likelihood is the track's running total in the table's order.
+	Estimate *Estimate `protobuf:"bytes,1,opt,name=estimate,proto3" json:"estimate,omitempty"`
+	// The state of each trajectory in turn.
+	States []float64 `protobuf:"fixed64,2,rep,packed,name=states,proto3" json:"states,omitempty"`
+	// The regime of each trajectory, as a position among the model's. Empty if it has none.
+	Regimes []uint32 `protobuf:"varint,3,rep,packed,name=regimes,proto3" json:"regimes,omitempty"`
+	// The whole posterior, if the request listed the row.
+	Particles     *Particles `protobuf:"bytes,4,opt,name=particles,proto3" json:"particles,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SmoothedRow) Reset() {
+	*x = SmoothedRow{}
+	mi := &file_appf_v1_smooth_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SmoothedRow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SmoothedRow) ProtoMessage() {}
+
+func (x *SmoothedRow) ProtoReflect() protoreflect.Message {
+	mi := &file_appf_v1_smooth_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SmoothedRow.ProtoReflect.Descriptor instead.
+func (*SmoothedRow) Descriptor() ([]byte, []int) {
+	return file_appf_v1_smooth_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *SmoothedRow) GetEstimate() *Estimate {
+	if x != nil {
+		return x.Estimate
+	}
+	return nil
+}
+
+func (x *SmoothedRow) GetStates() []float64 {
+	if x != nil {
+		return x.States
+	}
+	return nil
+}
+
+func (x *SmoothedRow) GetRegimes() []uint32 {
+	if x != nil {
+		return x.Regimes
+	}
+	return nil
+}
+
+func (x *SmoothedRow) GetParticles() *Particles {
+	if x != nil {
+		return x.Particles
+	}
+	return nil
+}
+
 var File_appf_v1_smooth_proto protoreflect.FileDescriptor
 
 const file_appf_v1_smooth_proto_rawDesc = "" +
 	"\n" +
-	"\x14appf/v1/smooth.proto\x12\aappf.v1\x1a\x11appf/v1/job.proto\"/\n" +
+	"\x14appf/v1/smooth.proto\x12\aappf.v1\x1a\x16appf/v1/estimate.proto\x1a\x11appf/v1/job.proto\"\x9e\x01\n" +
 	"\rSmoothRequest\x12\x1e\n" +
-	"\x03job\x18\x01 \x01(\v2\f.appf.v1.JobR\x03job\"?\n" +
+	"\x03job\x18\x01 \x01(\v2\f.appf.v1.JobR\x03job\x12$\n" +
+	"\x05query\x18\x02 \x01(\v2\x0e.appf.v1.QueryR\x05query\x12\"\n" +
+	"\ftrajectories\x18\x03 \x01(\rR\ftrajectories\x12#\n" +
+	"\rparticle_rows\x18\x04 \x03(\rR\fparticleRows\"i\n" +
 	"\x0eSmoothResponse\x12-\n" +
-	"\bprogress\x18\x01 \x01(\v2\x11.appf.v1.ProgressR\bprogressB+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
+	"\bprogress\x18\x01 \x01(\v2\x11.appf.v1.ProgressR\bprogress\x12(\n" +
+	"\x04rows\x18\x02 \x03(\v2\x14.appf.v1.SmoothedRowR\x04rows\"\xa0\x01\n" +
+	"\vSmoothedRow\x12-\n" +
+	"\bestimate\x18\x01 \x01(\v2\x11.appf.v1.EstimateR\bestimate\x12\x16\n" +
+	"\x06states\x18\x02 \x03(\x01R\x06states\x12\x18\n" +
+	"\aregimes\x18\x03 \x03(\rR\aregimes\x120\n" +
+	"\tparticles\x18\x04 \x01(\v2\x12.appf.v1.ParticlesR\tparticlesB+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3"
 
 var (
 	file_appf_v1_smooth_proto_rawDescOnce sync.Once
@@ -135,21 +257,29 @@ func file_appf_v1_smooth_proto_rawDescGZIP() []byte {
 	return file_appf_v1_smooth_proto_rawDescData
 }
 
-var file_appf_v1_smooth_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_appf_v1_smooth_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_appf_v1_smooth_proto_goTypes = []any{
 	(*SmoothRequest)(nil),  // 0: appf.v1.SmoothRequest
 	(*SmoothResponse)(nil), // 1: appf.v1.SmoothResponse
-	(*Job)(nil),            // 2: appf.v1.Job
-	(*Progress)(nil),       // 3: appf.v1.Progress
+	(*SmoothedRow)(nil),    // 2: appf.v1.SmoothedRow
+	(*Job)(nil),            // 3: appf.v1.Job
+	(*Query)(nil),          // 4: appf.v1.Query
+	(*Progress)(nil),       // 5: appf.v1.Progress
+	(*Estimate)(nil),       // 6: appf.v1.Estimate
+	(*Particles)(nil),      // 7: appf.v1.Particles
 }
 var file_appf_v1_smooth_proto_depIdxs = []int32{
-	2, // 0: appf.v1.SmoothRequest.job:type_name -> appf.v1.Job
-	3, // 1: appf.v1.SmoothResponse.progress:type_name -> appf.v1.Progress
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	3, // 0: appf.v1.SmoothRequest.job:type_name -> appf.v1.Job
+	4, // 1: appf.v1.SmoothRequest.query:type_name -> appf.v1.Query
+	5, // 2: appf.v1.SmoothResponse.progress:type_name -> appf.v1.Progress
+	2, // 3: appf.v1.SmoothResponse.rows:type_name -> appf.v1.SmoothedRow
+	6, // 4: appf.v1.SmoothedRow.estimate:type_name -> appf.v1.Estimate
+	7, // 5: appf.v1.SmoothedRow.particles:type_name -> appf.v1.Particles
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_appf_v1_smooth_proto_init() }
@@ -157,6 +287,7 @@ func file_appf_v1_smooth_proto_init() {
 	if File_appf_v1_smooth_proto != nil {
 		return
 	}
+	file_appf_v1_estimate_proto_init()
 	file_appf_v1_job_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -164,7 +295,7 @@ func file_appf_v1_smooth_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_appf_v1_smooth_proto_rawDesc), len(file_appf_v1_smooth_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

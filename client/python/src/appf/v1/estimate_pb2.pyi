@@ -110,8 +110,11 @@ class Query(google.protobuf.message.Message):
     QUANTILES_FIELD_NUMBER: builtins.int
     REGIONS_FIELD_NUMBER: builtins.int
     MODES_FIELD_NUMBER: builtins.int
+    PENDING_FIELD_NUMBER: builtins.int
     modes: builtins.bool
     """Whether to list the posterior's separate modes."""
+    pending: builtins.bool
+    """Adds to `smoothed` the rows that are still within the lag, given all rows so far."""
     @property
     def moments(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Moment]:
         """Central moments."""
@@ -131,8 +134,9 @@ class Query(google.protobuf.message.Message):
         quantiles: collections.abc.Iterable[builtins.float] | None = ...,
         regions: collections.abc.Iterable[global___Region] | None = ...,
         modes: builtins.bool = ...,
+        pending: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["modes", b"modes", "moments", b"moments", "quantiles", b"quantiles", "regions", b"regions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["modes", b"modes", "moments", b"moments", "pending", b"pending", "quantiles", b"quantiles", "regions", b"regions"]) -> None: ...
 
 global___Query = Query
 
@@ -250,6 +254,7 @@ class Estimate(google.protobuf.message.Message):
     REGIMES_FIELD_NUMBER: builtins.int
     ERROR_FIELD_NUMBER: builtins.int
     SCENE_FIELD_NUMBER: builtins.int
+    SMOOTHED_FIELD_NUMBER: builtins.int
     time_nanos: builtins.int
     """The time of the estimate: after a late observation, the newest time. Absent while a prior
     without a time waits for its first observation.
@@ -320,6 +325,12 @@ class Estimate(google.protobuf.message.Message):
     def scene(self) -> global___Scene:
         """If the model has `targets`, this stands in place of the mean, the covariance and the summaries."""
 
+    @property
+    def smoothed(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Estimate]:
+        """With the option `lag_nanos`, the rows that this call has made at least that old, oldest first. Each
+        is conditioned on the rows up to the lag after it, is given once, and has no innovations.
+        """
+
     def __init__(
         self,
         *,
@@ -344,9 +355,10 @@ class Estimate(google.protobuf.message.Message):
         regimes: collections.abc.Iterable[global___RegimeProbability] | None = ...,
         error: builtins.float | None = ...,
         scene: global___Scene | None = ...,
+        smoothed: collections.abc.Iterable[global___Estimate] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "diagnostics", b"diagnostics", "error", b"error", "scene", b"scene", "time_nanos", b"time_nanos"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "error", b"error", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "regimes", b"regimes", "revision", b"revision", "scene", b"scene", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_error", b"_error", "_time_nanos", b"_time_nanos", "covariance", b"covariance", "diagnostics", b"diagnostics", "error", b"error", "expectations", b"expectations", "innovations", b"innovations", "late", b"late", "log_evidence", b"log_evidence", "log_likelihood", b"log_likelihood", "lost", b"lost", "mean", b"mean", "modes", b"modes", "moments", b"moments", "probabilities", b"probabilities", "quantiles", b"quantiles", "refusals", b"refusals", "regimes", b"regimes", "revision", b"revision", "scene", b"scene", "smoothed", b"smoothed", "status", b"status", "time_nanos", b"time_nanos", "warnings", b"warnings"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_error", b"_error"]) -> typing.Literal["error"] | None: ...
     @typing.overload

@@ -198,6 +198,7 @@ class Options(google.protobuf.message.Message):
     PAPER_FIELD_NUMBER: builtins.int
     WORK_FIELD_NUMBER: builtins.int
     CHECK_FIELD_NUMBER: builtins.int
+    LAG_NANOS_FIELD_NUMBER: builtins.int
     method: global___Method.ValueType
     """The way to compute the posterior."""
     tolerance: builtins.float
@@ -214,6 +215,10 @@ class Options(google.protobuf.message.Message):
     """
     check: builtins.bool
     """Runs an independent sampling filter beside the method, to give `Estimate.error`."""
+    lag_nanos: builtins.int
+    """If positive, each row is smoothed by those up to this much later, in billionths of the model's
+    unit: see `smoothed` in Estimate. The session then stores the posteriors of the rows within the lag.
+    """
     @property
     def tests(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Test functions: expressions whose expectations every estimate carries. PPF and APPF adapt to them."""
@@ -234,9 +239,10 @@ class Options(google.protobuf.message.Message):
         paper: global___PaperOptions | None = ...,
         work: builtins.float = ...,
         check: builtins.bool = ...,
+        lag_nanos: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["paper", b"paper"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["budget", b"budget", "check", b"check", "method", b"method", "paper", b"paper", "particles", b"particles", "seed", b"seed", "tests", b"tests", "tolerance", b"tolerance", "work", b"work"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["budget", b"budget", "check", b"check", "lag_nanos", b"lag_nanos", "method", b"method", "paper", b"paper", "particles", b"particles", "seed", b"seed", "tests", b"tests", "tolerance", b"tolerance", "work", b"work"]) -> None: ...
 
 global___Options = Options
 

@@ -3,9 +3,12 @@
 isort:skip_file
 """
 
+import appf.v1.estimate_pb2
 import appf.v1.job_pb2
 import builtins
+import collections.abc
 import google.protobuf.descriptor
+import google.protobuf.internal.containers
 import google.protobuf.message
 import typing
 
@@ -18,37 +21,105 @@ class SmoothRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     JOB_FIELD_NUMBER: builtins.int
+    QUERY_FIELD_NUMBER: builtins.int
+    TRAJECTORIES_FIELD_NUMBER: builtins.int
+    PARTICLE_ROWS_FIELD_NUMBER: builtins.int
+    trajectories: builtins.int
+    """The number of whole trajectories to draw for each track, from the options' seed: at most 10,000.
+    It excludes a lag.
+    """
     @property
     def job(self) -> appf.v1.job_pb2.Job:
-        """Required."""
+        """Required. Each row is conditioned on all rows of its track or, if the options have a lag, on
+        those up to that much later. The option `check` is refused.
+        """
+
+    @property
+    def query(self) -> appf.v1.estimate_pb2.Query:
+        """The summaries to give of each row."""
+
+    @property
+    def particle_rows(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The rows, from zero, whose whole posterior is wanted: at most 64."""
 
     def __init__(
         self,
         *,
         job: appf.v1.job_pb2.Job | None = ...,
+        query: appf.v1.estimate_pb2.Query | None = ...,
+        trajectories: builtins.int = ...,
+        particle_rows: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["job", b"job"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["job", b"job"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["job", b"job", "query", b"query"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["job", b"job", "particle_rows", b"particle_rows", "query", b"query", "trajectories", b"trajectories"]) -> None: ...
 
 global___SmoothRequest = SmoothRequest
 
 @typing.final
 class SmoothResponse(google.protobuf.message.Message):
-    """SmoothResponse is one step of the answer."""
+    """SmoothResponse is one step of the answer. The replies together hold every row of the table, in its order."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     PROGRESS_FIELD_NUMBER: builtins.int
+    ROWS_FIELD_NUMBER: builtins.int
     @property
     def progress(self) -> appf.v1.job_pb2.Progress:
-        """How far the job has come."""
+        """How far the job has come, in a reply that has no rows."""
+
+    @property
+    def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SmoothedRow]:
+        """The next rows."""
 
     def __init__(
         self,
         *,
         progress: appf.v1.job_pb2.Progress | None = ...,
+        rows: collections.abc.Iterable[global___SmoothedRow] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["progress", b"progress"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["progress", b"progress"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["progress", b"progress", "rows", b"rows"]) -> None: ...
 
 global___SmoothResponse = SmoothResponse
+
+@typing.final
+class SmoothedRow(google.protobuf.message.Message):
+    """SmoothedRow is the posterior at one row of the table."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ESTIMATE_FIELD_NUMBER: builtins.int
+    STATES_FIELD_NUMBER: builtins.int
+    REGIMES_FIELD_NUMBER: builtins.int
+    PARTICLES_FIELD_NUMBER: builtins.int
+    @property
+    def estimate(self) -> appf.v1.estimate_pb2.Estimate:
+        """It is at the row's own time, even if that came late, except that a stale row gets the newest
+        time before it. Its status, innovations and log-evidence are those of a filter that got the rows
+        in order of time, and its log-likelihood is the track's running total in the table's order.
+        """
+
+    @property
+    def states(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The state of each trajectory in turn."""
+
+    @property
+    def regimes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """The regime of each trajectory, as a position among the model's. Empty if it has none."""
+
+    @property
+    def particles(self) -> appf.v1.estimate_pb2.Particles:
+        """The whole posterior, if the request listed the row."""
+
+    def __init__(
+        self,
+        *,
+        estimate: appf.v1.estimate_pb2.Estimate | None = ...,
+        states: collections.abc.Iterable[builtins.float] | None = ...,
+        regimes: collections.abc.Iterable[builtins.int] | None = ...,
+        particles: appf.v1.estimate_pb2.Particles | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["estimate", b"estimate", "particles", b"particles"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["estimate", b"estimate", "particles", b"particles", "regimes", b"regimes", "states", b"states"]) -> None: ...
+
+global___SmoothedRow = SmoothedRow

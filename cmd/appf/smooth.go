@@ -1,0 +1,210 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/appf/appf/engine/model"
+	"github.com/appf/appf/internal/observations"
+	"github.com/appf/appf/internal/report"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+type smoothJob struct {
+	filterJob
+	trajectories uint32
+}
+
+func newSmoothCommand() *cobra.Command {
+	var j smoothJob
+	command := &cobra.Command{
+		Use:   "smooth MODEL OBSERVATIONS",
+		Short: "Print the posterior at each row of an observation file, given the later rows too",
+		Long: "Print the posterior at each row of an observation file, given the later rows too.\n\n" +
+			"MODEL and OBSERVATIONS are as for appf filter. With --lag, the rows of a pipe are printed\n" +
+			"as soon as they are that old.",
+		Example: "  appf smooth model.yaml observations.csv\n" +
+			"  tail -f log.csv | appf smooth model.yaml - --lag 5\n" +
+			"  appf smooth model.yaml observations.csv --trajectories 100 --seed 1 > paths.csv",
+		Args: arguments("MODEL", "OBSERVATIONS"),
+		RunE: func(command *cobra.Command, args []string) error {
+			compiled, err := loadModel(args[0])
+			if err != nil {
+				return err
+			}
+			if j.options.Lag > 0 && j.trajectories == 0 && isLive(command, args[1]) {
+				return j.follow(command, compiled.Spec(), args[1])
+			}
+			return j.analyse(command, compiled.Spec(), args[1], func(a *analysis) error { return j.smooth(command, compiled.Spec(), a) })
+		},
+	}
+	addGroup(command, "Smoothing", func(flags *pflag.FlagSet) {
+		addLagFlag(flags, &j.options.Lag)
+		flags.Uint32Var(&j.trajectories, "trajectories", 0, "print this `NUMBER` of paths drawn from the posterior, by --seed, in place of the estimates")
+	})
+	j.summaries.register(command, "parquet")
+	addGroup(command, "Output", func(flags *pflag.FlagSet) {
+		flags.StringArrayVar(&j.options.Tests, "expect", nil, "give the expectation of an `EXPRESSION`; repeatable")
+	})
+	j.register(command, func(*pflag.FlagSet) {})
+	return command
+}
+
+func addLagFlag(flags *pflag.FlagSet, lag *model.Time) {
+	flags.Func("lag", "condition each row only on this much `TIME` after it (default: on the whole file)", func(text string) (err error) {
+		if *lag, err = model.ParseTime(text); err == nil && *lag < 0 {
+			err = errors.New("it must not be negative")
+		}
+		// To the engine, zero is no lag at all.
+		*lag = max(*lag, 1)
+		return err
+	})
+}
+
+func isLive(command *cobra.Command, path string) bool {
+	if path == "-" {
+		return !isRegular(command.InOrStdin())
+	}
+	info, err := os.Stat(path)
+	return err == nil && !info.Mode().IsRegular()
+}
+
+// smooth runs a whole file as one job.
+func (j *smoothJob) smooth(command *cobra.Command, spec *model.Spec, a *analysis) error {
+	if os.Getenv("GOGC") == "" && len(a.request.Observations.TimeNanos) > 10_000 {
+		// All the rows are held at once, so garbage must not pile up in proportion to them.
+		debug.SetGCPercent(50)
+	}
+	query, err := j.summaries.query()
+	if err != nil {
+		return err
+	}
+	output, err := j.newOutput(command, spec, query != nil)
+	if err != nil {
+		return err
+	}
+	var tally report.Tally
+	table := a.request.Observations
+	err = a.client.Smooth(a.ctx, &appfv1.SmoothRequest{Job: a.request, Query: query, Trajectories: j.trajectories},
+		func(progress *appfv1.Progress) { a.status.show(progress, "") },
+		func(i int, smoothed *appfv1.SmoothedRow) error {
+			row := observations.Row{Dated: a.dated}
+			if a.status.clear(); len(table.Lines) > 0 {
+				row.Line = int(table.Lines[i])
+			}
+			if len(table.Tracks) > 0 {
+				row.Track = table.TrackNames[table.Tracks[i]]
+			}
+			tally.Add(row, smoothed.Estimate)
+			return output.Print(row, smoothed)
+		})
+	err = errors.Join(a.end(err), output.Close())
+	for _, text := range tally.Notes() {
+		note(command, text)
+	}
+	return err
+}
+
+type smoothedOutput interface {
+	Print(observations.Row, *appfv1.SmoothedRow) error
+	Close() error
+}
+
+type estimateOutput struct{ *report.Printer }
+
+func (o estimateOutput) Print(row observations.Row, smoothed *appfv1.SmoothedRow) error {
+	return o.Printer.Print(row, smoothed.Estimate)
+}
+
+func (j *smoothJob) newOutput(command *cobra.Command, spec *model.Spec, summarised bool) (smoothedOutput, error) {
+	if j.trajectories == 0 {
+		printer, err := j.newPrinter(&progress{output: command.OutOrStdout()}, spec, false)
+		return estimateOutput{printer}, err
+	}
+	format := j.summaries.format
+	if !command.Flags().Changed("format") {
+		format = "csv"
+	}
+	if summarised || len(j.options.Tests) > 0 || j.summaries.layout.Diagnostics {
+		return nil, errors.New("--trajectories prints paths in place of the estimates, so it takes no summaries")
+	}
+	return report.NewPathPrinter(command.OutOrStdout(), format, spec.State)
+}
+
+// follow smooths a live input through a session for each track, so that its memory does not grow.
+func (j *smoothJob) follow(command *cobra.Command, spec *model.Spec, path string) error {
+	in, err := openInput(command, path)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	reader, err := in.reader(command, spec, j.file)
+	if err != nil {
+		return err
+	}
+	ctx, service, release, err := j.connect(command.Context())
+	if err != nil {
+		return err
+	}
+	defer release()
+	run, err := j.newFeed(service, in.name, spec, j.options)
+	if err != nil {
+		return err
+	}
+	defer run.Close()
+	if run.Query, err = j.summaries.query(); err != nil {
+		return err
+	}
+	printer, err := j.newPrinter(&progress{output: command.OutOrStdout()}, spec, true)
+	if err != nil {
+		return err
+	}
+
+	var tally report.Tally
+	// firsts has the first row of each track.
+	var firsts []observations.Row
+	seen, lost := map[string]bool{}, 0
+	printAll := func(row observations.Row, estimate *appfv1.Estimate) (err error) {
+		for i := 0; i < len(estimate.GetSmoothed()) && err == nil; i++ {
+			lost--
+			tally.Add(row, &appfv1.Estimate{Status: appfv1.Status_STATUS_ACCEPTED, Warnings: estimate.Smoothed[i].Warnings})
+			err = printer.Print(row, estimate.Smoothed[i])
+		}
+		return err
+	}
+	err = run.Run(ctx, reader.Read, func(row observations.Row, estimate *appfv1.Estimate) error {
+		if lost++; !seen[row.Track] {
+			seen[row.Track], firsts = true, append(firsts, row)
+		}
+		tally.Add(row, &appfv1.Estimate{Status: estimate.Status, Lost: estimate.Lost})
+		return printAll(row, estimate)
+	})
+	pending := &appfv1.Query{Pending: true, Moments: run.Query.GetMoments(), Quantiles: run.Query.GetQuantiles(), Regions: run.Query.GetRegions(), Modes: run.Query.GetModes()}
+	for _, row := range firsts {
+		var estimate *appfv1.Estimate
+		session, failure := run.Session(ctx, row.Track)
+		if failure == nil {
+			estimate, failure = session.Estimate(ctx, pending)
+		}
+		if failure = cmp.Or(run.Plain(failure), printAll(row, estimate)); failure != nil {
+			err = cmp.Or(err, failure)
+			break
+		}
+	}
+	err = errors.Join(err, printer.Close())
+	notes := tally.Notes()
+	if lost > 0 && err == nil {
+		notes = slices.Insert(notes, 0, fmt.Sprintf("not printed: %d of the rows were stale, or came more than the lag late", lost))
+	}
+	for _, text := range notes {
+		note(command, text)
+	}
+	return err
+}

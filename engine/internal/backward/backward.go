@@ -1,0 +1,334 @@
+// Package backward carries a smoothed law from one row of a filter to the row before:
+//
+//	p(x | all rows) = ∫ p(x | x′, rows up to x) · p(x′ | all rows) dx′.
+//
+// The first factor, the backward kernel, comes from the joint law of a row's state x and the next
+// row's x′, which is predicted with a frozen copy of the state. So nothing needs a transition density,
+// and noise may be degenerate or absent. Where that joint law is one Gaussian the step is Rauch, Tung
+// and Striebel's. Where it is a mixture, or a sample, the smoothed law is carried as weighted points
+// that have the step's exact mean and covariance.
+package backward
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"sort"
+	"sync"
+	"sync/atomic"
+
+	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/kernel"
+	"github.com/appf/appf/engine/internal/paths"
+	"github.com/appf/appf/engine/internal/sampler"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/model"
+)
+
+// Settings say how well to smooth.
+type Settings struct {
+	Tolerance        float64
+	Budget, MaxSteps int
+	// Single keeps one Gaussian for each pair of regimes.
+	Single bool
+	// Reuse keeps with each row what a step has learnt of it, for rows that are passed more than once.
+	Reuse bool
+	// Stream joins the rows' seeds in drawing trajectories.
+	Stream uint64
+}
+
+// Smoother takes backward steps for one model. It is safe for concurrent use.
+type Smoother struct {
+	Settings
+	cycle                 *cycle.Cycle
+	system                *sde.System
+	byKernels, bySampling cycle.Joint
+	// points is the size of a smoothed law, and pairs that of a sampled joint law.
+	points, pairs int
+}
+
+// New returns the smoother that goes with a filter's step.
+func New(c *cycle.Cycle, settings Settings) (*Smoother, error) {
+	s := &Smoother{Settings: settings, cycle: c, system: c.Model().System()}
+	size := func(factor float64, most int) int {
+		return max(int(min(factor/(s.Tolerance*s.Tolerance), float64(min(most, s.Budget)))), leastPoints*(s.system.Dim+1))
+	}
+	s.points, s.pairs = size(pointsFactor, mostPoints), size(pairsFactor, mostPairs)
+	var errs [2]error
+	kernels := kernel.Settings{Tolerance: s.Tolerance, Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
+	s.byKernels, errs[0] = c.Joint(cycle.Settings{
+		Tolerance: s.Tolerance, Budget: kernels.Budget, MaxSteps: s.MaxSteps,
+		NewMethod: func(system *sde.System) (step.Predictor, error) { return kernel.NewPredictor(system, kernels) },
+	})
+	s.bySampling, errs[1] = c.Joint(cycle.Settings{
+		Tolerance: s.Tolerance, Budget: s.pairs, MaxSteps: s.MaxSteps,
+		NewMethod: func(system *sde.System) (step.Predictor, error) {
+			return sampler.New(system, sampler.Settings{Tolerance: s.Tolerance, Budget: s.pairs, MaxSteps: s.MaxSteps})
+		},
+	})
+	return s, errors.Join(errs[:]...)
+}
+
+// Row is what the filter made of one observation. Its exported fields never change.
+type Row struct {
+	// Time is the row's, and Params are the base parameters from then on.
+	Time   model.Time
+	Params []float64
+	// Filtered is the belief after the row, and Warnings are those in force there.
+	Filtered cycle.Belief
+	Warnings step.Warnings
+	// Legs lead to the row from the one before, unless Restart says that the track began afresh here.
+	Legs    []step.Leg
+	Restart bool
+	// Seed seeds the step from this row to the one before.
+	Seed uint64
+
+	// joint is the joint law with the row before, if that is kept. It has no components if kernels could not give it.
+	joint atomic.Pointer[mixture]
+}
+
+// WithFiltered returns the row with another belief.
+func (r *Row) WithFiltered(belief cycle.Belief) *Row {
+	other := &Row{Time: r.Time, Params: r.Params, Filtered: belief, Warnings: r.Warnings, Legs: r.Legs, Restart: r.Restart, Seed: r.Seed}
+	other.joint.Store(r.joint.Load())
+	return other
+}
+
+// Size estimates the bytes that the row keeps for later steps.
+func (r *Row) Size() int {
+	joint := r.joint.Load()
+	if joint == nil {
+		return 0
+	}
+	n := r.Filtered.Law.Dim()
+	return len(joint.components) * (144 + 20*n*(n+1))
+}
+
+// Law is a smoothed belief. It is never modified.
+type Law struct {
+	cycle.Belief
+	// Draws has the state of each trajectory.
+	Draws []Draw
+	// damage is, for each warning, the share of the variance that comes from the nearest row that
+	// raised it. shape is the share that comes from a law that was not Gaussian.
+	damage [warningCount]float64
+	shape  float64
+}
+
+const warningCount = 4
+
+// Draw is a trajectory at one row.
+type Draw struct {
+	State  []float64
+	Regime int
+}
+
+// Warnings returns those that still matter to the law.
+func (l *Law) Warnings() (set step.Warnings) {
+	for i, share := range l.damage {
+		if share > 0 {
+			set |= 1 << i
+		}
+	}
+	return set
+}
+
+func (l *Law) warn(set step.Warnings) {
+	for i := range l.damage {
+		if set&(1<<i) != 0 {
+			l.damage[i] = 1
+		}
+	}
+}
+
+// Last returns the law at a row that no other follows, with some trajectories.
+func (s *Smoother) Last(row *Row, trajectories int) *Law {
+	law := &Law{Belief: row.Filtered, shape: 1, Draws: make([]Draw, trajectories)}
+	law.warn(row.Warnings)
+	if trajectories > 0 {
+		w := s.start(context.Background(), cycle.Seed(row.Seed, lastDraws, s.Stream))
+		defer w.release()
+		w.drawFrom(law)
+	}
+	return law
+}
+
+// The streams of random numbers that belong to a row's seed.
+const (
+	lawPoints = iota
+	stepDraws
+	lastDraws
+)
+
+// Step returns the law at a row, given that at the next. Of the job it uses the context, the pool and the clock.
+func (s *Smoother) Step(job step.Job, row, next *Row, later *Law) (*Law, error) {
+	if err := job.Context.Err(); err != nil {
+		return nil, err
+	}
+	if next.Restart {
+		return s.Last(row, len(later.Draws)), nil
+	}
+	law := *later
+	if len(next.Legs) > 0 {
+		w := s.start(job.Context, cycle.Seed(next.Seed, lawPoints))
+		defer w.release()
+		if err := w.step(&job, row, next, &law); err != nil {
+			return nil, err
+		}
+	}
+	law.warn(row.Warnings)
+	return &law, nil
+}
+
+// Lagged visits the laws of the first count rows, each given the rows up to a lag after it. Rows that have
+// the same last such row share a pass, and come latest first.
+func (s *Smoother) Lagged(job step.Job, rows []*Row, count int, lag model.Time, visit func(row int, law *Law) error) (err error) {
+	horizon := func(i int) int {
+		return i - 1 + sort.Search(len(rows)-i, func(k int) bool { return uint64(rows[i+k].Time)-uint64(rows[i].Time) > uint64(lag) })
+	}
+	for first, end := 0, 0; first < count; first = end {
+		last := horizon(first)
+		for end = first + 1; end < count && horizon(end) == last; {
+			end++
+		}
+		law := s.Last(rows[last], 0)
+		for i := last; i >= first && err == nil; i-- {
+			if i < last {
+				law, err = s.Step(job, rows[i], rows[i+1], law)
+			}
+			if i < end && err == nil {
+				err = visit(i, law)
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// result is a law after a step, with what is known of its quality.
+type result struct {
+	parts []cycle.Part
+	// fresh is the variance of each state given the next row's.
+	fresh    []float64
+	warnings step.Warnings
+	// draw moves a trajectory to the earlier row.
+	draw func(Draw) Draw
+}
+
+// step replaces the law at next by that at row.
+func (w *worker) step(job *step.Job, row, next *Row, law *Law) error {
+	job.End, job.Tests = sde.Env{Time: next.Time.Float(), Params: next.Params}, sde.Map{}
+	joint := next.joint.Load()
+	if joint == nil {
+		if joint = w.predictKernels(*job, row, next); w.Reuse && w.ctx.Err() == nil {
+			next.joint.Store(joint)
+		}
+	}
+	var r result
+	var err error
+	gaussian := len(joint.components) == 1 && law.Regimes == nil
+	switch {
+	case gaussian && law.Law.Root != nil:
+		r = w.throughGaussian(joint, law.Law)
+	case len(joint.components) > 0:
+		r, err = w.throughMixture(joint, w.cloudsOf(law.Belief))
+	default:
+		r, err = w.throughSample(*job, row, next, w.cloudsOf(law.Belief))
+	}
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(r.parts, func(p cycle.Part) bool { return p.Law != nil }) {
+		// No start leads to where the later rows put the state, so they are of no use here.
+		*law = *w.Last(row, len(law.Draws))
+		law.warn(step.Unreached)
+		return nil
+	}
+	law.Belief = w.cycle.Join(r.parts)
+	if !gaussian {
+		law.shape = 1
+	}
+	w.fade(law, r.fresh, gaussian)
+	law.warn(r.warnings)
+
+	w.Reset(paths.Stream(cycle.Seed(next.Seed, stepDraws, w.Stream), 0))
+	law.Draws = slices.Clone(law.Draws)
+	for i := 0; i < len(law.Draws) && w.ctx.Err() == nil; i++ {
+		law.Draws[i] = r.draw(law.Draws[i])
+		for j, period := range w.system.Periods {
+			law.Draws[i].State[j] = transform.Nearest(law.Draws[i].State[j], 0, period)
+		}
+	}
+	return w.ctx.Err()
+}
+
+// fade lessens what a law has inherited by the share of its variance that a step has renewed. Once Gaussian steps
+// have washed out a law's shape it becomes one Gaussian again, which is far cheaper to carry.
+func (w *worker) fade(law *Law, fresh []float64, gaussian bool) {
+	if law.Law.Len() == 1 && law.damage == [warningCount]float64{} {
+		return
+	}
+	whole, kept := momentsOf(law.Law), 0.0
+	for i, variance := range fresh {
+		if total := whole.variance(i); total > 0 {
+			kept = max(kept, 1-variance/total)
+		}
+	}
+	for i := range law.damage {
+		if law.damage[i] *= kept; law.damage[i] < w.Tolerance*w.Tolerance {
+			law.damage[i] = 0
+		}
+	}
+	if !gaussian {
+		return
+	}
+	if law.shape *= kept; law.Law.Len() > 1 && math.Pow(law.shape, 1.5) < w.Tolerance/3 {
+		law.Law = whole.gaussian()
+	}
+}
+
+// worker is the memory and the random numbers of one step.
+type worker struct {
+	*Smoother
+	ctx context.Context
+	paths.Walker
+	arena batch.Arena
+	dim   int
+}
+
+var workers = sync.Pool{New: func() any { return new(worker) }}
+
+func (s *Smoother) start(ctx context.Context, seed uint64) *worker {
+	w := workers.Get().(*worker)
+	w.Smoother, w.ctx, w.dim = s, ctx, s.system.Dim
+	w.Reset(paths.Stream(seed, 0))
+	w.arena.Release(0)
+	return w
+}
+
+func (w *worker) release() {
+	w.Smoother, w.ctx = nil, nil
+	workers.Put(w)
+}
+
+// predict returns the joint law from each regime in turn, by the regime that it ends in.
+func (w *worker) predict(by cycle.Joint, job *step.Job, from cycle.Belief, legs []step.Leg) (ends [][]cycle.Part, err error) {
+	parts := from.Parts(nil)
+	ends = make([][]cycle.Part, len(parts))
+	for regime, part := range parts {
+		if part.Law == nil {
+			continue
+		}
+		job.Legs, job.Seed = legs, w.Random.Uint64()
+		if ends[regime], err = by.Predict(job, from, regime); err != nil {
+			return nil, err
+		}
+	}
+	return ends, nil
+}

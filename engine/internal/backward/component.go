@@ -1,0 +1,232 @@
+package backward
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/normal"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// mixture is a joint law of the later state x′ and the earlier state x that is a sum of Gaussians.
+type mixture struct{ components []component }
+
+// component is one of them. Given x′, x is start + gain·(x′ − end) + root·Z, for standard normal Z.
+type component struct {
+	// from and to are its regimes.
+	from, to int
+	// logPeak is the logarithm of its weight times the density of x′ at end, but for a shared constant.
+	logPeak    float64
+	end, start []float64
+	// whitener takes x′ − end to a standard normal vector. It and gain are row-major, and root is packed.
+	whitener, gain, root []float64
+}
+
+// predictKernels returns the joint law by the kernel method. It has no components if the filter's law
+// is one of points, or if kernels fail or cost more than a sample.
+func (w *worker) predictKernels(job step.Job, row, next *Row) *mixture {
+	m := new(mixture)
+	for _, part := range row.Filtered.Parts(nil) {
+		if part.Law != nil && part.Law.Root == nil && part.Law.Len() > 1 {
+			return m
+		}
+	}
+	if job.Allowance = pairWork * float64(w.pairs*(w.dim+1)); w.Single || row.Filtered.Law.Len() == 1 && row.Filtered.Regimes == nil && isLinear(w.system) {
+		job.Allowance = 0
+	}
+	// The points must get the same random numbers whether or not the joint law was kept.
+	defer w.Reset(w.Random)
+	ends, err := w.predict(w.byKernels, &job, row.Filtered, next.Legs)
+	all, count := slices.Concat(ends...), 0
+	for _, part := range all {
+		if part.Law != nil {
+			count += part.Law.Len()
+		}
+	}
+	if err != nil || job.Stats.BudgetBound && w.Budget >= kernelBudget || count > mostComponents {
+		return m
+	}
+	floors := make([]float64, w.dim)
+	if count > 1 {
+		// Components that are flat in different directions have no densities to compare, so each gets a little width.
+		whole := momentsOf(slices.MaxFunc(all, func(a, b cycle.Part) int { return cmp.Compare(a.LogWeight, b.LogWeight) }).Law)
+		for i := range floors {
+			floors[i] = 1e-7 * math.Sqrt(whole.variance(i))
+		}
+	}
+	m.components = make([]component, 0, count)
+	for from, parts := range ends {
+		for to, part := range parts {
+			for k := 0; part.Law != nil && k < part.Law.Len(); k++ {
+				c := w.condition(part.Law, k, floors)
+				c.from, c.to, c.logPeak = from, to, c.logPeak+part.LogWeight
+				m.components = append(m.components, c)
+			}
+		}
+	}
+	return m
+}
+
+// isLinear reports whether a system keeps a Gaussian Gaussian.
+func isLinear(s *sde.System) bool {
+	move := s.Transition
+	return len(s.Drift.Curved) == 0 && s.Additive && len(s.Jumps) == 0 && (move == nil || len(move.Next.Curved) == 0 && move.Additive)
+}
+
+// condition returns kernel k of a joint law, whose later state gets some independent deviations more.
+func (w *worker) condition(law *measure.Measure, k int, floors []float64) component {
+	defer w.arena.Release(w.arena.Mark())
+	n := w.dim
+	data := make([]float64, 2*n+2*n*n+measure.Packed(n, 0))
+	c := component{
+		logPeak: law.LogWeight[k], end: data[:n], start: data[n : 2*n],
+		whitener: data[2*n:][:n*n], gain: data[2*n+n*n:][:n*n], root: data[2*n+2*n*n:],
+	}
+	root, spare := w.arena.Zeros(measure.Packed(2*n, 0)), w.arena.Floats(2*n)
+	transform.Particle(data[:2*n], law.Mean, k)
+	transform.Particle(root[:len(law.Root)], law.Root, k)
+	for i, floor := range floors {
+		// A pivot at the level of rounding says nothing of the earlier state, and must not be divided by.
+		row := normal.Row(root, i)
+		if size := math.Abs(c.end[i]) + math.Sqrt(linalg.Dot(row, row)); !(math.Abs(row[i]) > 1e-14*size) {
+			floor = max(floor, 1e-10*size, 1e-100)
+		}
+		if floor > 0 {
+			widen(root, i, floor, spare)
+		}
+		c.logPeak -= math.Log(math.Abs(row[i]))
+	}
+	for j := range n {
+		column := spare[:n]
+		clear(column)
+		column[j] = 1
+		normal.Whiten(column, root)
+		for i, value := range column {
+			c.whitener[i*n+j], c.gain[i*n+j] = value, linalg.Dot(normal.Row(root, n+i), column)
+		}
+		copy(normal.Row(c.root, j), normal.Row(root, n+j)[n:])
+	}
+	return c
+}
+
+// widen adds an independent deviation to one coordinate of a packed root, by Givens rotations.
+// spare has an entry for each coordinate.
+func widen(root []float64, coordinate int, deviation float64, spare []float64) {
+	clear(spare)
+	spare[coordinate] = deviation
+	for j := coordinate; j < len(spare); j++ {
+		pivot := root[measure.Packed(j, j)]
+		length := math.Sqrt(pivot*pivot + spare[j]*spare[j])
+		if spare[j] == 0 || length == 0 {
+			continue
+		}
+		cos, sin := pivot/length, spare[j]/length
+		for i := j; i < len(spare); i++ {
+			entry := &root[measure.Packed(i, j)]
+			*entry, spare[i] = cos**entry+sin*spare[i], cos*spare[i]-sin**entry
+		}
+	}
+}
+
+// offset sets dst to x′ − end, with angles wrapped.
+func (c *component) offset(dst, later, periods []float64) {
+	for i, end := range c.end {
+		dst[i] = transform.Nearest(later[i], end, periods[i]) - end
+	}
+}
+
+// square returns the squared distance of an offset.
+func (c *component) square(offset []float64) (sum float64) {
+	for i := range offset {
+		z := linalg.Dot(c.whitener[i*len(offset):], offset[:i+1])
+		sum += z * z
+	}
+	return sum
+}
+
+// mean sets dst to the mean of the earlier state at an offset.
+func (c *component) mean(dst, offset []float64) {
+	for i, start := range c.start {
+		dst[i] = start + linalg.Dot(c.gain[i*len(offset):], offset)
+	}
+}
+
+// addVariances adds to dst a multiple of the variances of the earlier state given the later.
+func (c *component) addVariances(dst []float64, weight float64) {
+	for i := range dst {
+		row := normal.Row(c.root, i)
+		dst[i] += weight * linalg.Dot(row, row)
+	}
+}
+
+// drawer returns the function that moves a trajectory through a mixture.
+func (w *worker) drawer(m *mixture) func(Draw) Draw {
+	return func(later Draw) Draw {
+		defer w.arena.Release(w.arena.Mark())
+		offset, weights := w.arena.Floats(w.dim), w.arena.Floats(len(m.components))
+		for i := range m.components {
+			c := &m.components[i]
+			if weights[i] = -math.MaxFloat64; c.to == later.Regime {
+				c.offset(offset, later.State, w.system.Periods)
+				weights[i] = c.logPeak - min(c.square(offset), 1e300)/2
+			}
+		}
+		top := slices.Max(weights)
+		for i := range weights {
+			weights[i] = math.Exp(weights[i] - top)
+		}
+		c, x := &m.components[w.pick(weights)], make([]float64, w.dim)
+		c.offset(offset, later.State, w.system.Periods)
+		c.mean(x, offset)
+		w.Normal(offset)
+		addProduct(x, c.root, offset)
+		return Draw{x, c.from}
+	}
+}
+
+// throughGaussian is the step of Rauch, Tung and Striebel, in square roots, on each kernel of the later law.
+func (w *worker) throughGaussian(m *mixture, later *measure.Measure) result {
+	c, n, count := &m.components[0], w.dim, later.Len()
+	law, x, offset := measure.NewKernels(n, count), w.arena.Floats(n), w.arena.Floats(n)
+	copy(law.LogWeight, later.LogWeight)
+	for k := range count {
+		transform.Particle(x, later.Mean, k)
+		c.offset(offset, x, w.system.Periods)
+		c.mean(x, offset)
+		for i, value := range x {
+			law.Mean[i][k] = value
+		}
+	}
+	root, wide := w.arena.Matrix(n, n, count), w.arena.Matrix(n, 2*n, count)
+	root.Zero()
+	wide.Zero()
+	for i := range n {
+		for j := range i + 1 {
+			copy(root.At(i, j), later.Root[measure.Packed(i, j)])
+			vec.Fill(wide.At(i, n+j), c.root[measure.Packed(i, j)])
+		}
+	}
+	wide.Columns(0, n).Apply(c.gain, root)
+	root.Triangularize(wide, nil, &w.arena)
+	for i := range n {
+		for j := range i + 1 {
+			copy(law.Root[measure.Packed(i, j)], root.At(i, j))
+		}
+	}
+	r := result{parts: []cycle.Part{{Belief: step.Belief{Law: law}}}, fresh: w.arena.Zeros(n), draw: w.drawer(m)}
+	c.addVariances(r.fresh, 1)
+	if !isLinear(w.system) {
+		transform.Particle(x, later.Mean, vec.ArgMaxAbs(later.Weights()))
+		if c.offset(offset, x, w.system.Periods); c.square(offset) > farthest+float64(n) {
+			r.warnings = step.Unreached
+		}
+	}
+	return r
+}

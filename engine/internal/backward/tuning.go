@@ -1,0 +1,28 @@
+package backward
+
+const (
+	// A smoothed law has pointsFactor points over the squared tolerance. They carry only its shape, since
+	// its moments are exact, and so they can be far fewer than a sampling filter's.
+	pointsFactor, mostPoints = 0.2, 1 << 15
+	// A sampled joint law has pairsFactor pairs over the squared tolerance, of which goalShare should
+	// count toward the smoothed law. If fewer do, up to mostRounds more samples are drawn where it lies.
+	pairsFactor, mostPairs, goalShare, mostRounds = 3, 1 << 19, 1.0 / 6, 4
+	// leastPoints is the least of either for each state and one, however loose the tolerance.
+	leastPoints = 64
+	// leastCell is the least number of pairs, for each state and one, that a regression is fitted to.
+	leastCell = 16
+
+	// Kernels may spend pairWork on each pair and state that they save, within a budget of kernelBudget.
+	// More than mostComponents of them cost more to pass than a sample does.
+	pairWork, kernelBudget, mostComponents = 150, 1 << 14, 1500
+
+	// mostLeverage bounds how many times more often than its weight a far point or a rare regime is drawn.
+	mostLeverage = 100
+	// negligible is the mass below which a component is passed over.
+	negligible = 1e-12
+	// farthest is the mean squared distance from the prediction, beyond the number of states, at which
+	// nothing vouches for the backward kernel.
+	farthest = 49
+	// mostError is the estimated error of a sampled step, in tolerances, beyond which it warns.
+	mostError = 4
+)

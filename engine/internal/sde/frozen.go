@@ -1,0 +1,87 @@
+package sde
+
+import (
+	"slices"
+	"sync"
+)
+
+// WithFrozenCopy returns the system with twice the states, of which the second half never moves. It has
+// no constraints and no brackets.
+func (s *System) WithFrozenCopy() *System {
+	n, twice := s.Dim, *s
+	twice.Dim, twice.Periods, twice.Constraints, twice.Bracket = 2*n, slices.Concat(s.Periods, s.Periods), nil, nil
+	twice.Drift, twice.Stratonovich, twice.Diffusion = padded(s.Drift, n, n, false), padded(s.Stratonovich, n, n, false), padded(s.Diffusion, n, n, false)
+	twice.Noise, twice.Jumps = nil, nil
+	for _, noise := range s.Noise {
+		twice.Noise = append(twice.Noise, padded(noise, n, n, false))
+	}
+	move := func(m Move) Move {
+		m.Next, m.Noise = padded(m.Next, n, n, true), padded(m.Noise, n, n, false)
+		return m
+	}
+	if s.Transition != nil {
+		twice.Transition = &Transition{Move: move(s.Transition.Move), Interval: s.Transition.Interval}
+	}
+	for _, jump := range s.Jumps {
+		twice.Jumps = append(twice.Jumps, Jump{Move: move(jump.Move), Rate: padded(jump.Rate, n, 0, false)})
+	}
+	return &twice
+}
+
+// padded returns a map of n states as one of 2n. After every n outputs it has extra more, which are zero
+// or, with keep, the second half of the states.
+func padded(m Map, n, extra int, keep bool) Map {
+	out := m
+	out.Len = m.Len + m.Len/n*extra
+	out.Reads = make([][]int, out.Len)
+	value, slope := &placed{inner: m.Field, dim: n}, &placed{inner: m.Jacobian, dim: n}
+	for i := range m.Len {
+		at := i + i/n*extra
+		value.places, out.Reads[at] = append(value.places, at), m.Reads[i]
+		for j := range n {
+			slope.places = append(slope.places, at*2*n+j)
+		}
+	}
+	for i := n; keep && i < 2*n; i++ {
+		value.copies, slope.ones, out.Reads[i] = append(value.copies, i), append(slope.ones, i*2*n+i), []int{i}
+	}
+	out.Field, out.Jacobian = value, slope
+	return out
+}
+
+// placed is a field of the first dim states whose outputs go to some places. The others are zero, but
+// for those that copy their own state and those that are one.
+type placed struct {
+	inner                Field
+	dim                  int
+	places, copies, ones []int
+}
+
+var placings = sync.Pool{New: func() any { return new(Arena) }}
+
+func (p *placed) Eval(dst, x [][]float64, env Env, scratch *Scratch) {
+	arena := placings.Get().(*Arena)
+	defer placings.Put(arena)
+	columns := arena.Columns(len(p.places))[:0]
+	for i, column := range dst {
+		if len(columns) < len(p.places) && p.places[len(columns)] == i {
+			columns = append(columns, column)
+		} else {
+			clear(column)
+		}
+	}
+	if len(columns) > 0 {
+		p.inner.Eval(columns, x[:p.dim], env, scratch)
+	}
+	for _, i := range p.copies {
+		copy(dst[i], x[i])
+	}
+	for _, i := range p.ones {
+		for k := range dst[i] {
+			dst[i][k] = 1
+		}
+	}
+}
+
+// Cost implements the method that the function Cost looks for.
+func (p *placed) Cost() float64 { return Cost(p.inner) }

@@ -1,0 +1,206 @@
+package smooth
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/appf/appf/engine"
+	"github.com/appf/appf/engine/internal/backward"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/model"
+)
+
+// run is the smoothing of one track.
+type run struct {
+	Options
+	ctx      context.Context
+	layer    engine.Layer
+	smoother *backward.Smoother
+	job      step.Job
+	lag      model.Time
+	// segmentBytes bounds the filtered rows that are held at once.
+	segmentBytes int
+
+	observation func(int) engine.Observation
+	visit       func(int, Row) error
+	order       []place
+	totals      totals
+	// done and total count the steps, forward and backward.
+	done, total int
+}
+
+func newRun(ctx context.Context, m *model.Model, options Options) (*run, *engine.Filter, error) {
+	r := &run{Options: options, ctx: ctx, lag: options.Filter.Lag, segmentBytes: 64 << 20}
+	switch {
+	case r.Filter.Check:
+		return nil, nil, &engine.InputError{Field: "check", Reason: "applies to filtering only: smooth again at a tighter tolerance, or by sir, and compare"}
+	case r.Trajectories < 0 || r.Trajectories > MaxTrajectories:
+		return nil, nil, &engine.InputError{Field: "trajectories", Reason: fmt.Sprintf("is %d, and must lie from 0 to %d", r.Trajectories, MaxTrajectories)}
+	case r.Trajectories > 0 && r.lag != 0:
+		return nil, nil, &engine.InputError{Field: "trajectories", Reason: "are conditioned on the whole track, so they exclude a lag"}
+	}
+	// The rows are kept here and not by the filter, which still refuses a negative lag.
+	options.Filter.Lag = min(r.lag, 0)
+	filter, err := engine.New(m, options.Filter)
+	if err != nil {
+		return nil, nil, err
+	}
+	if _, err := filter.Estimate(ctx, r.Query); err != nil {
+		return nil, nil, err
+	}
+	r.layer, _ = filter.Layer()
+	r.job = r.layer.Job(ctx, 0, nil)
+	if r.smoother, err = r.layer.Smoother(); err != nil {
+		return nil, nil, err
+	}
+	r.smoother.Reuse, r.smoother.Stream = r.lag > 0, r.Stream
+	return r, filter, nil
+}
+
+// filtered is consecutive rows with what the filter said of them.
+type filtered struct {
+	// first is the position of the first in the order of time.
+	first   int
+	rows    []*backward.Row
+	reports []*engine.Estimate
+}
+
+// extend filters the next observation, and returns about the bytes that its row holds.
+func (r *run) extend(f *filtered, filter *engine.Filter) (bytes int, err error) {
+	p := r.order[f.first+len(f.rows)]
+	before, o := filter.Clone(), r.observation(p.row)
+	if p.stale {
+		// The filter checks it as it would any other, and then a prediction stands for it.
+		_, err = before.Clone().Update(r.ctx, o, nil)
+		o = engine.Observation{Time: p.time}
+	}
+	var report *engine.Estimate
+	if err == nil {
+		report, err = filter.Update(r.ctx, o, nil)
+	}
+	if err != nil {
+		return 0, r.blame(p, err)
+	}
+	row := r.layer.Row(before, filter, report.Status)
+	report.Mean, report.Covariance, report.Diagnostics.Reductions = nil, nil, nil
+	f.rows, f.reports = append(f.rows, row), append(f.reports, report)
+	r.totals.set(p.row, report.LogEvidence)
+	law := row.Filtered.Law
+	return 1024 + (24+8*law.Len())*(1+len(law.Mean)+len(law.Root))*min(1+len(row.Filtered.Regimes), 2), r.count()
+}
+
+func (r *run) blame(p place, err error) error {
+	if r.ctx.Err() != nil {
+		return err
+	}
+	return &RowError{p.row, err}
+}
+
+func (r *run) count() error {
+	if r.done++; r.Progress == nil {
+		return nil
+	}
+	return r.Progress(r.done, r.total)
+}
+
+// emit visits row i of some filtered ones.
+func (r *run) emit(f *filtered, i int, law *backward.Law) error {
+	p, report := r.order[f.first+i], f.reports[i]
+	e, err := r.layer.DescribeSmoothed(r.ctx, f.rows[i], law, r.Query)
+	if err != nil {
+		return r.blame(p, err)
+	}
+	e.Version, e.Status, e.Late, e.Innovations, e.Refusals, e.Lost = report.Version, report.Status, p.late, report.Innovations, report.Refusals, report.Lost
+	e.LogEvidence, e.LogLikelihood = report.LogEvidence, r.totals.sums[p.row]
+	report.Diagnostics.Particles, report.Diagnostics.EffectiveSize = e.Diagnostics.Particles, e.Diagnostics.EffectiveSize
+	if e.Diagnostics = report.Diagnostics; p.stale {
+		e.Status = engine.StatusStale
+	}
+	row := Row{Estimate: e, Law: law.Law}
+	for _, draw := range law.Draws {
+		if row.States = append(row.States, slices.Clone(draw.State)); law.Regimes != nil {
+			row.RegimeIndices = append(row.RegimeIndices, draw.Regime)
+		}
+	}
+	if err := r.visit(p.row, row); err != nil {
+		return err
+	}
+	return r.count()
+}
+
+// whole conditions each row on all. It holds one segment of filtered rows at a time, and filters the
+// earlier segments again, from a copy of the filter at the start of each, as the backward pass reaches them.
+func (r *run) whole(filter *engine.Filter) error {
+	type checkpoint struct {
+		filter      *engine.Filter
+		first, rows int
+	}
+	var earlier []checkpoint
+	f, start := &filtered{}, filter.Clone()
+	r.total = 2 * len(r.order)
+	for held := 0; f.first+len(f.rows) < len(r.order); {
+		if held > r.segmentBytes {
+			earlier, r.total = append(earlier, checkpoint{start, f.first, len(f.rows)}), r.total+len(f.rows)
+			f, start, held = &filtered{first: f.first + len(f.rows)}, filter.Clone(), 0
+		}
+		bytes, err := r.extend(f, filter)
+		if held += bytes; err != nil {
+			return err
+		}
+	}
+	var next *backward.Row
+	var law *backward.Law
+	for {
+		for i, row := range slices.Backward(f.rows) {
+			var err error
+			if next == nil {
+				law = r.smoother.Last(row, r.Trajectories)
+			} else if law, err = r.smoother.Step(r.job, row, next, law); err != nil {
+				return r.blame(r.order[f.first+i+1], err)
+			}
+			if err := r.emit(f, i, law); err != nil {
+				return err
+			}
+			next, f.rows[i], f.reports[i] = row, nil, nil
+		}
+		if len(earlier) == 0 {
+			return nil
+		}
+		from := earlier[len(earlier)-1]
+		earlier, f = slices.Delete(earlier, len(earlier)-1, len(earlier)), &filtered{first: from.first}
+		for range from.rows {
+			if _, err := r.extend(f, from.filter); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// lagged conditions each row on those up to the lag after it, and holds no others.
+func (r *run) lagged(filter *engine.Filter) error {
+	r.total = 2 * len(r.order)
+	for f := new(filtered); f.first < len(r.order); {
+		ready, end := 0, f.first+len(f.rows)
+		for ; ready < len(f.rows) && end < len(r.order); ready++ {
+			// A row waits for the rows within its lag, and for the log-evidence of those given before it.
+			if p := r.order[f.first+ready]; uint64(r.order[end].time)-uint64(p.time) <= uint64(r.lag) || p.row >= r.totals.done {
+				break
+			}
+		}
+		if end == len(r.order) {
+			ready = len(f.rows)
+		}
+		err := r.smoother.Lagged(r.job, f.rows, ready, r.lag, func(i int, law *backward.Law) error { return r.emit(f, i, law) })
+		if err != nil {
+			return err
+		}
+		f.first, f.rows, f.reports = f.first+ready, slices.Delete(f.rows, 0, ready), slices.Delete(f.reports, 0, ready)
+		if end < len(r.order) {
+			if _, err := r.extend(f, filter); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
