@@ -33,27 +33,36 @@ const (
 )
 
 type method struct {
+	system  *sde.System
+	kernels step.Predictor
 	sampler *sampler.Method
-	rungs   [byOneGaussian + 1]step.Predictor
+	// unit is the work of one unit of debt.
+	unit float64
 }
 
 // New returns the method for a system.
 func New(system *sde.System, s Settings) (_ step.Predictor, err error) {
-	m := new(method)
+	m := &method{system: system}
 	if m.sampler, err = sampler.New(system, s); err != nil {
 		return nil, err
 	}
-	for r := range m.rungs {
-		if m.rungs[r] = m.sampler; rung(r) == bySampling {
-			continue
-		}
-		if m.rungs[r], err = kernel.NewPredictor(system, kernel.Settings{
-			Tolerance: max(s.Tolerance, ladder[r].tolerance), Budget: s.Budget, MaxSteps: s.MaxSteps, Single: rung(r) == byOneGaussian,
-		}); err != nil {
-			return nil, err
-		}
+	m.unit = unitOfDebt(system, m.sampler.LeastWork())
+	m.kernels, err = m.predictor(byKernels)
+	return m, err
+}
+
+// predictor returns a rung's method. The coarse ones are seldom needed, and take no memory until then.
+func (m *method) predictor(r rung) (step.Predictor, error) {
+	switch {
+	case r == bySampling:
+		return m.sampler, nil
+	case r == byKernels && m.kernels != nil:
+		return m.kernels, nil
 	}
-	return m, nil
+	s := m.sampler.Settings
+	return kernel.NewPredictor(m.system, kernel.Settings{
+		Tolerance: max(s.Tolerance, ladder[r].tolerance), Budget: s.Budget, MaxSteps: s.MaxSteps, Single: r == byOneGaussian,
+	})
 }
 
 // prediction is a row in progress on one rung.
@@ -103,8 +112,11 @@ func (p *prediction) resume() error {
 func (p *prediction) predict() error {
 	for {
 		p.spent = 0
-		err := p.attempt(func() (err error) {
-			p.inner, err = p.rungs[p.rung].Predict(p.job, p.from)
+		err := p.attempt(func() error {
+			method, err := p.predictor(p.rung)
+			if err == nil {
+				p.inner, err = method.Predict(p.job, p.from)
+			}
 			return err
 		})
 		if err == nil {

@@ -4,13 +4,18 @@ import (
 	"math"
 
 	"github.com/appf/appf/engine/internal/sampler"
+	"github.com/appf/appf/engine/internal/sde"
 )
 
 const (
 	// Kernels may cost kernelShare times a sampled row, since they are more accurate. A broad prior
-	// makes the first rows dear, so they may also run up a debt of mostDebt units. A unit is the
-	// cheapest sampled row, or leastUnit if that is more: so little work is not worth an error.
-	kernelShare, mostDebt, leastUnit = 2, 20, 1.5e6
+	// makes the first rows dear, so they may also run up a debt of mostDebt units.
+	kernelShare, mostDebt = 2, 20
+	// leastWork is so little that sampling to save it is not worth the larger error.
+	leastWork = 1.5e6
+	// A unit of debt is the cheapest sampled row if the dynamics bend in usualCurved states. It falls
+	// with the square of their number, as does the chance of cheap rows to come, and grows up to mostUnit times.
+	usualCurved, mostUnit = 4, 3
 	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
 	fading = 0.7
 	// worthRetrying is the gain in credit for which kernels start a row again.
@@ -41,6 +46,15 @@ type ledger struct {
 
 const ledgerSize = 5
 
+// unitOfDebt returns the work that one unit of debt stands for.
+func unitOfDebt(system *sde.System, cheapestRow float64) float64 {
+	curved := len(system.Drift.Curved)
+	if system.Transition != nil {
+		curved = len(system.Transition.Next.Curved)
+	}
+	return max(cheapestRow, leastWork) * min(math.Pow(usualCurved/float64(curved), 2), mostUnit)
+}
+
 // read splits a belief's notes.
 func read(notes []float64) (l ledger, rest []float64) {
 	if len(notes) < ledgerSize {
@@ -61,7 +75,7 @@ func (p *prediction) close(inner []float64) []float64 {
 	}
 	l := p.ledger
 	if p.rung != bySampling {
-		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.unit(), 0), mostDebt)
+		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.unit, 0), mostDebt)
 		l.wait, l.patience = 0, max(l.patience-1, 0)
 	}
 	if l == (ledger{}) && inner == nil {
@@ -95,18 +109,17 @@ func (p *prediction) allowance() float64 {
 // keeps light modes that kernels would drop for good, so kernels get no more than it would cost.
 func (p *prediction) credit() float64 {
 	if p.job.Recall != nil && p.forgetful == 0 {
-		return max(p.sampledRow(), p.unit())
+		return max(p.sampledRow(), leastWork)
 	}
-	return kernelShare*p.sampledRow() + (mostDebt-p.debt)*p.unit()
+	return kernelShare*p.sampledRow() + (mostDebt-p.debt)*p.unit
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }
-func (p *prediction) unit() float64       { return max(leastUnit, p.sampler.LeastWork()) }
 
 // canSample reports whether the budget, and what is left of a limit on work, pay for a useful sample.
 func (p *prediction) canSample() bool {
 	limit := p.job.Allowance
-	return p.sampler.Budget >= leastBudget && (limit == 0 || limit-p.job.Stats.Work >= min(leastSample*p.sampledRow(), leastUnit*p.sampledRow()/p.sampler.LeastWork()))
+	return p.sampler.Budget >= leastBudget && (limit == 0 || limit-p.job.Stats.Work >= min(leastSample*p.sampledRow(), leastWork*p.sampledRow()/p.sampler.LeastWork()))
 }
 
 // recalls reports whether the sampler could go back to the prior and its exact density.
