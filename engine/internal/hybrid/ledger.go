@@ -70,12 +70,12 @@ func read(notes []float64) (l ledger, rest []float64) {
 
 // close returns the notes after a row, given those of its rung.
 func (p *prediction) close(inner []float64) []float64 {
-	if p.rung == byKernels && p.spent > kernelShare*p.sampledRow() && p.job.Allowance == 0 && p.canSample() {
+	if p.rung == byKernels && p.spent > p.share() && p.job.Allowance == 0 && p.canSample() {
 		_ = p.measure() // If the sampler cannot plan, the last measure stands.
 	}
 	l := p.ledger
 	if p.rung != bySampling {
-		l.debt = min(max(l.debt+(p.spent-kernelShare*p.sampledRow())/p.unit, 0), mostDebt)
+		l.debt = min(max(l.debt+(p.spent-p.share())/p.unit, 0), mostDebt)
 		l.wait, l.patience = 0, max(l.patience-1, 0)
 	}
 	if l == (ledger{}) && inner == nil {
@@ -111,7 +111,13 @@ func (p *prediction) credit() float64 {
 	if p.job.Recall != nil && p.forgetful == 0 {
 		return max(p.sampledRow(), leastWork)
 	}
-	return kernelShare*p.sampledRow() + (mostDebt-p.debt)*p.unit
+	return p.share() + (mostDebt-p.debt)*p.unit
+}
+
+// share returns the work that kernels may spend on a row without running up debt. On a very dear row,
+// such as a long gap, failing would waste too much for them to get more than sampling would cost.
+func (p *prediction) share() float64 {
+	return min(kernelShare*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }
