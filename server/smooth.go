@@ -136,6 +136,7 @@ func (s *smoothing) send(ctx context.Context, stream grpc.ServerStreamingServer[
 		if reply.Rows, size, s.rows[i] = append(reply.Rows, row), size+len(data), nil; size < smoothedReplyBytes && i < len(s.rows)-1 {
 			continue
 		}
+		reply.State = s.model.Spec().State
 		if err := cmp.Or(ctx.Err(), stream.Send(reply)); err != nil {
 			return err
 		}

@@ -6,10 +6,17 @@ import (
 )
 
 // WithFrozenCopy returns the system with twice the states, of which the second half never moves. It has
-// no constraints and no brackets.
+// no constraints.
 func (s *System) WithFrozenCopy() *System {
 	n, twice := s.Dim, *s
-	twice.Dim, twice.Periods, twice.Constraints, twice.Bracket = 2*n, slices.Concat(s.Periods, s.Periods), nil, nil
+	twice.Dim, twice.Periods, twice.Constraints = 2*n, slices.Concat(s.Periods, s.Periods), nil
+	twice.Bracket = func(word ...int) (Field, error) {
+		field, err := s.Bracket(word...)
+		if field == nil || err != nil {
+			return nil, err
+		}
+		return padded(Map{Field: field, Len: n, Reads: make([][]int, n)}, n, n, false).Field, nil
+	}
 	twice.Drift, twice.Stratonovich, twice.Diffusion = padded(s.Drift, n, n, false), padded(s.Stratonovich, n, n, false), padded(s.Diffusion, n, n, false)
 	twice.Noise, twice.Jumps = nil, nil
 	for _, noise := range s.Noise {

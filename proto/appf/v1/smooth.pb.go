@@ -102,7 +102,9 @@ type SmoothResponse struct {
 	// How far the job has come, in a reply that has no rows.
 	Progress *Progress `protobuf:"bytes,1,opt,name=progress,proto3" json:"progress,omitempty"`
 	// The next rows.
-	Rows          []*SmoothedRow `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
+	Rows []*SmoothedRow `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
+	// The names of the states, in a reply that has rows.
+	State         []string `protobuf:"bytes,3,rep,name=state,proto3" json:"state,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -147,6 +149,13 @@ func (x *SmoothResponse) GetProgress() *Progress {
 func (x *SmoothResponse) GetRows() []*SmoothedRow {
 	if x != nil {
 		return x.Rows
+	}
+	return nil
+}
+
+func (x *SmoothResponse) GetState() []string {
+	if x != nil {
+		return x.State
 	}
 	return nil
 }
@@ -235,10 +244,11 @@ const file_appf_v1_smooth_proto_rawDesc = "" +
 	"\x03job\x18\x01 \x01(\v2\f.appf.v1.JobR\x03job\x12$\n" +
 	"\x05query\x18\x02 \x01(\v2\x0e.appf.v1.QueryR\x05query\x12\"\n" +
 	"\ftrajectories\x18\x03 \x01(\rR\ftrajectories\x12#\n" +
-	"\rparticle_rows\x18\x04 \x03(\rR\fparticleRows\"i\n" +
+	"\rparticle_rows\x18\x04 \x03(\rR\fparticleRows\"\x7f\n" +
 	"\x0eSmoothResponse\x12-\n" +
 	"\bprogress\x18\x01 \x01(\v2\x11.appf.v1.ProgressR\bprogress\x12(\n" +
-	"\x04rows\x18\x02 \x03(\v2\x14.appf.v1.SmoothedRowR\x04rows\"\xa0\x01\n" +
+	"\x04rows\x18\x02 \x03(\v2\x14.appf.v1.SmoothedRowR\x04rows\x12\x14\n" +
+	"\x05state\x18\x03 \x03(\tR\x05state\"\xa0\x01\n" +
 	"\vSmoothedRow\x12-\n" +
 	"\bestimate\x18\x01 \x01(\v2\x11.appf.v1.EstimateR\bestimate\x12\x16\n" +
 	"\x06states\x18\x02 \x03(\x01R\x06states\x12\x18\n" +

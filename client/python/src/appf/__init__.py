@@ -20,6 +20,7 @@ from appf._frames import to_frame
 from appf._local import local
 from appf._requests import Observation, Query, Report
 from appf._results import Association, Estimate, Innovation, Mode, Particles, Scene, Target
+from appf._smoothing import Smoothing
 
 __all__ = [
     "TLS",
@@ -41,6 +42,7 @@ __all__ = [
     "Report",
     "Scene",
     "Session",
+    "Smoothing",
     "Target",
     "UnavailableError",
     "local",

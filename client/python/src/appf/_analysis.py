@@ -1,7 +1,7 @@
 """The long jobs, as methods of both clients."""
 
 import functools
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import aclosing, closing
 from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
@@ -11,8 +11,11 @@ from appf._fit import Fit, Free, fit_from, free_messages
 from appf._jobs import areplies, job_message, replies
 from appf._model import Model
 from appf._operations import Connected
+from appf._requests import Query, query_message
+from appf._smoothing import Smoothing, smoothing_from
 from appf._table import Observations
-from appf.v1 import analysis_pb2
+from appf._time import Time, lag_nanos
+from appf.v1 import analysis_pb2, smooth_pb2
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,12 +23,13 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Plan(Generic[Result]):
-    """A job's call. `step` takes each reply that has progress, and `end` makes the result of the last."""
+    """A job's call. `take` sees every reply, `step` those that have progress, and `end` makes the result of the last."""
 
     method: str
     request: Any
     step: Callable[[Any], object]
     end: Callable[[Any], Result]
+    take: Callable[[Any], object] = lambda _reply: None
 
 
 def fit(
@@ -85,6 +89,39 @@ def diagnose(
     )
 
 
+def smooth(
+    _client: Connected,
+    model: Model,
+    observations: Observations,
+    *,
+    lag: Time | None = None,
+    query: Query | None = None,
+    trajectories: int = 0,
+    particle_rows: Sequence[int] = (),
+    progress: Callable[[str, int, int], object] | None = None,
+    **options: Any,
+) -> Plan[Smoothing]:
+    """Gives each row's posterior given all rows of its track, or with a `lag` those up to that much later.
+
+    `trajectories` whole paths are drawn by the `seed`. `particle_rows` lists the rows, from zero, whose whole posterior
+    is wanted. `progress` is as for `diagnose`, and further keywords, such as `tolerance`, are those of `create`.
+    """
+    request = smooth_pb2.SmoothRequest(
+        job=job_message(model, observations, lag_nanos=lag_nanos(lag), **options),
+        query=query_message(query),
+        trajectories=trajectories,
+        particle_rows=particle_rows,
+    )
+    taken: list[smooth_pb2.SmoothResponse] = []
+    return Plan(
+        "Smooth",
+        request,
+        lambda r: None if progress is None else progress(r.progress.stage, r.progress.done, r.progress.total),
+        lambda _reply: smoothing_from(request, taken),
+        taken.append,
+    )
+
+
 def _blocking(
     plan: Callable[Concatenate[Connected, Arguments], Plan[Result]],
 ) -> Callable[Concatenate[Connected, Arguments], Result]:
@@ -93,6 +130,7 @@ def _blocking(
         job, reply = plan(client, *args, **kwargs), None
         with closing(replies(client._connection, job.method, job.request)) as stream:
             for reply in stream:
+                job.take(reply)
                 if reply.HasField("progress"):
                     job.step(reply)
         return job.end(reply)
@@ -108,6 +146,7 @@ def _awaited(
         job, reply = plan(client, *args, **kwargs), None
         async with aclosing(areplies(client._connection, job.method, job.request)) as stream:
             async for reply in stream:
+                job.take(reply)
                 if reply.HasField("progress"):
                     job.step(reply)
         return job.end(reply)
@@ -118,8 +157,10 @@ def _awaited(
 class Analysis(Connected):
     fit = _blocking(fit)
     diagnose = _blocking(diagnose)
+    smooth = _blocking(smooth)
 
 
 class AsyncAnalysis(Connected):
     fit = _awaited(fit)
     diagnose = _awaited(diagnose)
+    smooth = _awaited(smooth)

@@ -16,7 +16,7 @@ from appf._connection import Connection
 from appf._model import Model, model_source, options_message
 from appf._requests import Encoder, Observation, Query, Report, Values, by_name, flat_matrix, query_message
 from appf._results import Estimate, Particles, estimate_from, particles_from
-from appf._time import Time, nanos
+from appf._time import Time, lag_nanos, nanos
 from appf.v1 import model_pb2, observation_pb2
 from appf.v1 import service_pb2 as api
 
@@ -192,6 +192,7 @@ def create(
     tests: Sequence[str] = (),
     work: float | None = None,
     check: bool = False,
+    lag: Time | None = None,
     paper: Mapping[str, Any] | None = None,
     ttl: float | dt.timedelta | None = None,
     allow_existing: bool = False,
@@ -201,6 +202,7 @@ def create(
     Without a `session_id` the session is deleted at the end of its `with` block. `ttl` is how many
     seconds it outlives its last change. `allow_existing` continues one with the same id, model and options.
     `work` limits the work on one observation, as `diagnostics.work` counts it. `check` gives each estimate its `error`.
+    With a `lag`, each row is smoothed by those up to that much later, and comes in a later estimate's `smoothed`.
     """
     tests = [tests] if isinstance(tests, str) else tests
     request = api.CreateSessionRequest(
@@ -215,6 +217,7 @@ def create(
             tests=tests,
             work=work,
             check=check,
+            lag_nanos=lag_nanos(lag),
         ),
         allow_existing=allow_existing,
         request_id=new_id(),

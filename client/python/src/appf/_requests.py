@@ -51,19 +51,22 @@ class Query:
     """Summaries to return beside the mean and covariance.
 
     A moment gives powers of states, such as `{"x": 2, "y": 1}`. A region maps expressions to
-    (lower, upper), where None is no bound, or is a condition such as `"hypot(x, y) < 5"`.
+    (lower, upper), where None is no bound, or is a condition such as `"hypot(x, y) < 5"`. In a session with a
+    lag, `pending` adds to `smoothed` the rows that are still within it.
     """
 
     modes: bool = False
     quantiles: Sequence[float] = ()
     moments: Sequence[Mapping[str, int]] = ()
     regions: Sequence[Mapping[str, Interval] | str] = ()
+    pending: bool = False
 
 
 def query_message(query: Query | None) -> estimate_pb2.Query | None:
     if query is None:
         return None
-    message = estimate_pb2.Query(modes=query.modes, quantiles=[float(p) for p in query.quantiles])
+    message = estimate_pb2.Query(modes=query.modes, pending=query.pending)
+    message.quantiles.extend(float(p) for p in query.quantiles)
     for powers in query.moments:
         message.moments.add(powers=powers)
     for region in query.regions:

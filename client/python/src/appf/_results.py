@@ -79,6 +79,7 @@ class Estimate:
     `quantiles[q, i]` is state i at the query's probability q. `regimes` has the probability of each, by name.
     With `check=True`, `error` is the estimated error of the mean, in posterior standard deviations.
     If the model has `targets`, `scene` describes them, and the arrays are empty.
+    With a `lag`, `smoothed` has the rows that this call has made that old, each given the rows up to the lag after it.
     """
 
     state: tuple[str, ...]
@@ -103,6 +104,7 @@ class Estimate:
     regimes: dict[str, float] = field(repr=False, default_factory=dict)
     error: float | None = field(repr=False, default=None)
     scene: Scene | None = None
+    smoothed: tuple["Estimate", ...] = field(repr=False, default=())
 
     @property
     def time(self) -> float | None:
@@ -186,6 +188,7 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
         regimes={regime.name: regime.probability for regime in message.regimes},
         error=message.error if message.HasField("error") else None,
         scene=_scene_from(message.scene, state) if message.HasField("scene") else None,
+        smoothed=tuple(estimate_from(row, state) for row in message.smoothed),
     )
 
 

@@ -25,6 +25,11 @@ def nanos(time: Time) -> int:
     return count
 
 
+def lag_nanos(lag: Time | None) -> int:
+    """To the server, zero is no lag at all, so a lag of zero is sent as the least there is."""
+    return 0 if lag is None else nanos(lag) or 1
+
+
 def _count(time: Any) -> int:
     if isinstance(time, np.datetime64 | np.timedelta64):
         kind = time.dtype.kind

@@ -16,7 +16,7 @@ from appf.v1 import estimate_pb2 as appf_dot_v1_dot_estimate__pb2
 from appf.v1 import job_pb2 as appf_dot_v1_dot_job__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61ppf/v1/smooth.proto\x12\x07\x61ppf.v1\x1a\x16\x61ppf/v1/estimate.proto\x1a\x11\x61ppf/v1/job.proto\"v\n\rSmoothRequest\x12\x19\n\x03job\x18\x01 \x01(\x0b\x32\x0c.appf.v1.Job\x12\x1d\n\x05query\x18\x02 \x01(\x0b\x32\x0e.appf.v1.Query\x12\x14\n\x0ctrajectories\x18\x03 \x01(\r\x12\x15\n\rparticle_rows\x18\x04 \x03(\r\"Y\n\x0eSmoothResponse\x12#\n\x08progress\x18\x01 \x01(\x0b\x32\x11.appf.v1.Progress\x12\"\n\x04rows\x18\x02 \x03(\x0b\x32\x14.appf.v1.SmoothedRow\"z\n\x0bSmoothedRow\x12#\n\x08\x65stimate\x18\x01 \x01(\x0b\x32\x11.appf.v1.Estimate\x12\x0e\n\x06states\x18\x02 \x03(\x01\x12\x0f\n\x07regimes\x18\x03 \x03(\r\x12%\n\tparticles\x18\x04 \x01(\x0b\x32\x12.appf.v1.ParticlesB+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61ppf/v1/smooth.proto\x12\x07\x61ppf.v1\x1a\x16\x61ppf/v1/estimate.proto\x1a\x11\x61ppf/v1/job.proto\"v\n\rSmoothRequest\x12\x19\n\x03job\x18\x01 \x01(\x0b\x32\x0c.appf.v1.Job\x12\x1d\n\x05query\x18\x02 \x01(\x0b\x32\x0e.appf.v1.Query\x12\x14\n\x0ctrajectories\x18\x03 \x01(\r\x12\x15\n\rparticle_rows\x18\x04 \x03(\r\"h\n\x0eSmoothResponse\x12#\n\x08progress\x18\x01 \x01(\x0b\x32\x11.appf.v1.Progress\x12\"\n\x04rows\x18\x02 \x03(\x0b\x32\x14.appf.v1.SmoothedRow\x12\r\n\x05state\x18\x03 \x03(\t\"z\n\x0bSmoothedRow\x12#\n\x08\x65stimate\x18\x01 \x01(\x0b\x32\x11.appf.v1.Estimate\x12\x0e\n\x06states\x18\x02 \x03(\x01\x12\x0f\n\x07regimes\x18\x03 \x03(\r\x12%\n\tparticles\x18\x04 \x01(\x0b\x32\x12.appf.v1.ParticlesB+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -27,7 +27,7 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_SMOOTHREQUEST']._serialized_start=76
   _globals['_SMOOTHREQUEST']._serialized_end=194
   _globals['_SMOOTHRESPONSE']._serialized_start=196
-  _globals['_SMOOTHRESPONSE']._serialized_end=285
-  _globals['_SMOOTHEDROW']._serialized_start=287
-  _globals['_SMOOTHEDROW']._serialized_end=409
+  _globals['_SMOOTHRESPONSE']._serialized_end=300
+  _globals['_SMOOTHEDROW']._serialized_start=302
+  _globals['_SMOOTHEDROW']._serialized_end=424
 # @@protoc_insertion_point(module_scope)

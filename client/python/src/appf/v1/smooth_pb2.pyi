@@ -63,6 +63,7 @@ class SmoothResponse(google.protobuf.message.Message):
 
     PROGRESS_FIELD_NUMBER: builtins.int
     ROWS_FIELD_NUMBER: builtins.int
+    STATE_FIELD_NUMBER: builtins.int
     @property
     def progress(self) -> appf.v1.job_pb2.Progress:
         """How far the job has come, in a reply that has no rows."""
@@ -71,14 +72,19 @@ class SmoothResponse(google.protobuf.message.Message):
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SmoothedRow]:
         """The next rows."""
 
+    @property
+    def state(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The names of the states, in a reply that has rows."""
+
     def __init__(
         self,
         *,
         progress: appf.v1.job_pb2.Progress | None = ...,
         rows: collections.abc.Iterable[global___SmoothedRow] | None = ...,
+        state: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["progress", b"progress"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["progress", b"progress", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["progress", b"progress", "rows", b"rows", "state", b"state"]) -> None: ...
 
 global___SmoothResponse = SmoothResponse
 
