@@ -59,7 +59,7 @@ func New(c *cycle.Cycle, settings Settings) (*Smoother, error) {
 	}
 	s.points, s.pairs = size(pointsFactor, mostPoints), size(pairsFactor, mostPairs)
 	var errs [2]error
-	kernels := kernel.Settings{Tolerance: s.Tolerance, Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
+	kernels := kernel.Settings{Tolerance: min(coarser*s.Tolerance, 1), Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
 	s.byKernels, errs[0] = c.Joint(cycle.Settings{
 		Tolerance: s.Tolerance, Budget: kernels.Budget, MaxSteps: s.MaxSteps,
 		NewMethod: func(system *sde.System) (step.Predictor, error) { return kernel.NewPredictor(system, kernels) },
@@ -318,7 +318,7 @@ func (w *worker) release() {
 }
 
 // predict returns the joint law from each regime in turn, by the regime that it ends in.
-func (w *worker) predict(by cycle.Joint, job *step.Job, from cycle.Belief, legs []step.Leg) (ends [][]cycle.Part, err error) {
+func (w *worker) predict(by cycle.Joint, job *step.Job, from cycle.Belief, legs []step.Leg, blur []float64) (ends [][]cycle.Part, err error) {
 	parts := from.Parts(nil)
 	ends = make([][]cycle.Part, len(parts))
 	for regime, part := range parts {
@@ -326,7 +326,7 @@ func (w *worker) predict(by cycle.Joint, job *step.Job, from cycle.Belief, legs 
 			continue
 		}
 		job.Legs, job.Seed = legs, w.Random.Uint64()
-		if ends[regime], err = by.Predict(job, from, regime); err != nil {
+		if ends[regime], err = by.Predict(job, from, regime, blur); err != nil {
 			return nil, err
 		}
 	}

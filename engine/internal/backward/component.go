@@ -43,7 +43,15 @@ func (w *worker) predictKernels(job step.Job, row, next *Row) *mixture {
 	}
 	// The points must get the same random numbers whether or not the joint law was kept.
 	defer w.Reset(w.Random)
-	ends, err := w.predict(w.byKernels, &job, row.Filtered, next.Legs)
+	// With little noise the joint law is a thin, curved sheet, which kernels would follow far more closely
+	// than matters. An independent error in the copy thickens it, and its variance is taken out afterwards.
+	var blur []float64
+	if !w.Single && !isLinear(w.system) && !slices.ContainsFunc(row.Filtered.Parts(nil), isPoints) {
+		whole := momentsOf(row.Filtered.Law)
+		blur = whole.factor()
+		vec.Affine(blur, blur, blurShare, 0)
+	}
+	ends, err := w.predict(w.byKernels, &job, row.Filtered, next.Legs, blur)
 	all, count := slices.Concat(ends...), 0
 	for _, part := range all {
 		if part.Law != nil {
@@ -66,12 +74,33 @@ func (w *worker) predictKernels(job step.Job, row, next *Row) *mixture {
 		for to, part := range parts {
 			for k := 0; part.Law != nil && k < part.Law.Len(); k++ {
 				c := w.condition(part.Law, k, floors)
+				if blur != nil {
+					c.sharpen(blur)
+				}
 				c.from, c.to, c.logPeak = from, to, c.logPeak+part.LogWeight
 				m.components = append(m.components, c)
 			}
 		}
 	}
 	return m
+}
+
+func isPoints(part cycle.Part) bool { return part.Law != nil && part.Law.Root == nil }
+
+// sharpen takes the variance of a blur out of the earlier state.
+func (c *component) sharpen(blur []float64) {
+	covariance := make([]float64, 0, len(c.root))
+	for i := range c.start {
+		for j := range i + 1 {
+			covariance = append(covariance, linalg.Dot(normal.Row(c.root, i), normal.Row(c.root, j))-linalg.Dot(normal.Row(blur, i), normal.Row(blur, j)))
+		}
+	}
+	// What the subtraction leaves at the level of rounding must not serve as a pivot.
+	for i := range c.start {
+		covariance[measure.Packed(i, i)] += 1e-12 * linalg.Dot(normal.Row(blur, i), normal.Row(blur, i))
+	}
+	normal.Factor(covariance, len(c.start))
+	copy(c.root, covariance)
 }
 
 // isLinear reports whether a system keeps a Gaussian Gaussian.

@@ -40,7 +40,7 @@ func (w *worker) throughSample(job step.Job, row, next *Row, later []cloud) (res
 func (w *worker) samplePass(job *step.Job, from cycle.Belief, focus *focus, legs []step.Leg, later []cloud, rounds int, goal float64) (*pass, error) {
 	p := w.newPass(later, goal)
 	for range rounds {
-		ends, err := w.predict(w.bySampling, job, from, legs)
+		ends, err := w.predict(w.bySampling, job, from, legs, nil)
 		if err != nil {
 			return nil, err
 		}

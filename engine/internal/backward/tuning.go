@@ -14,7 +14,10 @@ const (
 
 	// Kernels may spend pairWork on each pair and state that they save, within a budget of kernelBudget.
 	// More than mostComponents of them cost more to pass than a sample does.
-	pairWork, kernelBudget, mostComponents = 150, 1 << 14, 1500
+	pairWork, kernelBudget, mostComponents = 300, 1 << 14, 1500
+	// The joint law is predicted at coarser times the tolerance, with blurShare of the filter's deviations
+	// added to the earlier state. Its errors matter less than the filter's, as only its conditional law is used.
+	coarser, blurShare = 2, 0.5
 
 	// mostLeverage bounds how many times more often than its weight a far point or a rare regime is drawn.
 	mostLeverage = 100

@@ -20,10 +20,11 @@ func (c *Cycle) Joint(settings Settings) (Joint, error) {
 // Predict returns, for each regime at the end of the job's legs, the joint law of the state there
 // and, in as many further coordinates, the state at the start. Only the share of the belief that
 // starts in one regime is carried. Constraints are left out, since they do not change the law of the
-// start given the end.
-func (j Joint) Predict(job *step.Job, from Belief, regime int) ([]Part, error) {
+// start given the end. Unless blur is nil, it is the packed root of an independent error that is
+// added to the copy of the start in each kernel.
+func (j Joint) Predict(job *step.Job, from Belief, regime int, blur []float64) ([]Part, error) {
 	parts := from.Parts(nil)
-	start, logWeight := Belief{Belief: step.Belief{Law: doubled(parts[regime].Law)}, Resets: from.Resets}, parts[regime].LogWeight
+	start, logWeight := Belief{Belief: step.Belief{Law: doubled(parts[regime].Law, blur)}, Resets: from.Resets}, parts[regime].LogWeight
 	if from.Regimes != nil {
 		start.Regimes = slices.Repeat([]Part{{LogWeight: math.Inf(-1)}}, len(parts))
 		start.Regimes[regime] = Part{Belief: start.Belief}
@@ -40,8 +41,8 @@ func (j Joint) Predict(job *step.Job, from Belief, regime int) ([]Part, error) {
 	return parts, nil
 }
 
-// doubled returns the law of (X, X), which shares the columns of the law of X.
-func doubled(law *measure.Measure) *measure.Measure {
+// doubled returns the law of (X, X + blur·Z), which shares the columns of the law of X.
+func doubled(law *measure.Measure, blur []float64) *measure.Measure {
 	twice := &measure.Measure{LogWeight: law.LogWeight, Mean: slices.Concat(law.Mean, law.Mean)}
 	if law.Root == nil {
 		return twice
@@ -50,8 +51,12 @@ func doubled(law *measure.Measure) *measure.Measure {
 	twice.Root = append(make([][]float64, 0, measure.Packed(2*n, 0)), law.Root...)
 	for i := range n {
 		twice.Root = append(twice.Root, law.Root[measure.Packed(i, 0):measure.Packed(i+1, 0)]...)
-		for range n {
-			twice.Root = append(twice.Root, zeros)
+		for j := i + 1; j <= n+i; j++ {
+			column := zeros
+			if j >= n && blur != nil {
+				column = slices.Repeat([]float64{blur[measure.Packed(i, j-n)]}, law.Len())
+			}
+			twice.Root = append(twice.Root, column)
 		}
 	}
 	return twice
