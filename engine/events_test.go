@@ -207,6 +207,7 @@ func TestJumpsHaveTheRightMoments(t *testing.T) {
 		"shot noise":  {"drift: {x: -x}, jumps: [{rate: 2, next: {x: x + 1}}]", 2 + 8*math.Exp(-2), 1},
 		"births":      {"jumps: [{rate: x/4, next: {x: x + 1}}]", 10 * grown, 10*grown*(grown-1) + grown*grown},
 		"two kinds":   {"jumps: [{rate: 1.5, next: {x: x + 1}, noise: [{x: 2}]}, {rate: 0.5, next: {x: x - 1}}]", 12, 17},
+		"a cycle":     {"jumps: [{rate: 1 - cos(2*pi*t), next: {x: x + 1}}]", 12, 3},
 		"a short one": {"jumps: [{rate: 100*(1 < t < 1.01), next: {x: x + 1}}]", 11, 2},
 	} {
 		text := "state: [x]\nprior: {time: 0, mean: {x: 10}, sd: {x: 1}}\ndynamics: {" + c.dynamics + "}"
@@ -217,6 +218,14 @@ func TestJumpsHaveTheRightMoments(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestARateFollowsTheStateWithinAGap(t *testing.T) {
+	const text = "state: [x, age]\nprior: {time: 0, mean: {x: 0, age: 0}, sd: {x: 1, age: 0}}\n" +
+		"dynamics: {drift: {age: 1}, jumps: [{rate: age^3/4, next: {x: x + 1}}]}"
+	e := feed(t, newFilter(text, engine.Options{Method: engine.MethodGaussian}), engine.Observation{Time: at(2)})
+	near(t, "the mean", e.Mean[0], 1, engine.DefaultTolerance)
+	near(t, "the variance", e.Covariance[0][0], 2, engine.DefaultTolerance)
 }
 
 func TestAPulseIsNotSteppedOver(t *testing.T) {

@@ -76,6 +76,8 @@ type grid struct {
 	// rates is the chain's generator, and fastest bounds the rate at which it forgets.
 	rates   []float64
 	fastest float64
+	// peaks holds the greatest rate seen of each jump.
+	peaks []float64
 	// floors holds, for each kind of event, a packed covariance that is added to its own.
 	floors [][]float64
 	// length is how far the laws move over the whole leg, and longest how far they may over a cell.
@@ -94,7 +96,7 @@ const (
 
 // cover chooses the cells of one leg.
 func (g *grid) cover(index int, leg step.Leg) (err error) {
-	g.leg, g.fastest, g.floors = index, 0, nil
+	g.leg, g.fastest, g.floors, g.peaks = index, 0, nil, make([]float64, len(g.jumps))
 	if regimes := g.system.Regimes; regimes != nil {
 		if g.rates, err = regimes.Matrix(leg.Params); err != nil {
 			return err
@@ -143,7 +145,7 @@ func (g *grid) divide(cell step.Leg, offset float64, start, middle, end []effect
 	// and the second of the variance that is there without it.
 	switches := g.fastest * cell.Duration
 	inflation := min(switches*switches/12, distance*g.length*min(switches/12, 0.25))
-	if distance <= g.longest && inflation <= g.settings.Tolerance || share < 0x1p-40 {
+	if distance <= g.longest && inflation <= g.settings.Tolerance && g.steadyRates(cell, offset) || share < 0x1p-40 {
 		g.chosen = append(g.chosen, cell)
 		return nil
 	}

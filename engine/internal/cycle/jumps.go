@@ -8,7 +8,6 @@ import (
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/internal/summary"
 )
 
 // jumpSystem returns the map whose one step is a jump.
@@ -33,9 +32,9 @@ func (p *Prediction) jump(parts []Part, time, span float64, base []float64) erro
 		j := jumping{Prediction: p, regime: regime, env: sde.Env{Time: time, Params: params}, leg: []step.Leg{{Start: time, Duration: 1, Params: base}}}
 		expected, varies := 0.0, false
 		for _, jump := range p.system.Jumps {
-			rate, _ := summary.Expectations(p.job.Context, parts[regime].Law, jump.Rate, j.env)
-			j.rates, j.constant = append(j.rates, jump.Rate), append(j.constant, max(rate[0], 0))
-			expected, varies = expected+span*max(rate[0], 0), varies || len(jump.Rate.Reads[0]) > 0
+			rate, _ := rateMoments(parts[regime].Law, jump.Rate, j.env)
+			j.rates, j.constant = append(j.rates, jump.Rate), append(j.constant, rate)
+			expected, varies = expected+span*rate, varies || len(jump.Rate.Reads[0]) > 0
 		}
 		if expected > float64(p.settings.MaxSteps) {
 			return p.tooManySteps()
@@ -119,10 +118,15 @@ func (j *jumping) again(n float64, rates []float64) float64 {
 	if n == 0 || !(mean > 0 && mean <= math.MaxFloat64) {
 		return -math.Expm1(-mean)
 	}
-	if atLeast := mathext.GammaIncReg(n, mean); atLeast > 0 {
-		return min(mathext.GammaIncReg(n+1, mean)/atLeast, 1)
+	// P(N > n)/P(N = n) is a series, whose terms fall fast while the mean is small.
+	if mean < n+8 {
+		odds := 0.0
+		for k, term := n+1, mean/(n+1); term > 1e-14*odds; k, term = k+1, term*mean/(k+1) {
+			odds += term
+		}
+		return odds / (1 + odds)
 	}
-	return mean / (n + 1)
+	return min(mathext.GammaIncReg(n+1, mean)/mathext.GammaIncReg(n, mean), 1)
 }
 
 // weigh multiplies a part by a function of the rates, given as its logarithm.
