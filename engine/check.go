@@ -44,7 +44,8 @@ func (c *call) followWithCheck(s, next *state, passed, whole cycle.Likelihood) e
 }
 
 // distance returns the root mean square of the difference between a mean and the check's, whitened
-// by the check's covariance. A hundredth of the method's covariance stands in where that is degenerate.
+// by the check's covariance. A millionth of both filters' variances is added to its diagonal, so that
+// no direction counts as thinner than a thousandth of its states' deviations.
 func (k *check) distance(mean []float64, covariance [][]float64, periods []float64) float64 {
 	difference, own := k.Law.Moments()
 	var root []float64
@@ -53,9 +54,8 @@ func (k *check) distance(mean []float64, covariance [][]float64, periods []float
 		if math.Abs(difference[i]) <= 1e-12*math.Abs(mean[i]) {
 			difference[i] = 0 // Rounding is no error, even in a state that is known exactly.
 		}
-		for j, entry := range row[:i+1] {
-			root = append(root, 0.99*entry+0.01*covariance[i][j])
-		}
+		row[i] += 1e-6 * (row[i] + covariance[i][i])
+		root = append(root, row[:i+1]...)
 	}
 	normal.Factor(root, len(mean))
 	return transform.Clamp(math.Sqrt(normal.Whiten(difference, root) / float64(len(mean))))

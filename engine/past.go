@@ -59,12 +59,7 @@ func isGaussian(law *measure.Measure) bool { return law.Len() == 1 && law.Root !
 
 // keepsGaussians reports whether a row is a step of the Kalman filter, which leaves no error to mend.
 func keepsGaussians(system *sde.System, r row) bool {
-	if !step.Linear(system) {
-		return false
-	}
-	return len(r.Passed) == 0 || !slices.ContainsFunc(r.Passed[0].Factors, func(f sde.Factor) bool {
-		return f.Pointwise || len(f.Sensor.Curved) > 0 || f.LogMiss > -1e308 || slices.Max(f.Dof) > 0 || slices.Max(f.Periods) > 0
-	})
+	return step.Linear(system) && (len(r.Passed) == 0 || step.Gaussian(r.Passed[0]))
 }
 
 // recall returns Job.Recall for a job that starts at the settled belief of s or, if pending is not

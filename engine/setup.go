@@ -60,6 +60,12 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 	if options.Method == MethodGaussian {
 		settings.Budget = 1
 	}
+	if options.Method == MethodKernel && options.Work == 0 && isKalman(m) {
+		// Kernels are exact here, so there is never a reason to sample.
+		settings.NewMethod = func(system *sde.System) (step.Predictor, error) {
+			return kernel.NewPredictor(system, kernel.Settings{Tolerance: options.Tolerance, Budget: options.Budget, MaxSteps: options.Limits.Steps})
+		}
+	}
 	if s.cycle, err = cycle.New(m, settings); err != nil {
 		return nil, err
 	}
@@ -78,6 +84,26 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 	system := m.System()
 	s.recalls = (options.Method == MethodKernel || options.Check) && !step.Noisy(system) && system.Constraints == nil && len(system.Accumulators) == 0
 	return s, nil
+}
+
+// isKalman reports whether a model is linear and Gaussian throughout, with a transition in closed form.
+func isKalman(m *model.Model) bool {
+	system := m.System()
+	if !step.Linear(system) || system.Drift.Timed || system.Diffusion.Timed || m.Prior().Len() > 1 ||
+		slices.ContainsFunc(m.Features(), func(f sde.Feature) bool { return f != sde.UsesMap && f != sde.UsesExactMeasure }) {
+		return false
+	}
+	for _, sensor := range m.Spec().Sensors {
+		report := model.Report{Sensor: sensor.Name}
+		for _, measure := range sensor.Measures {
+			report.Values = append(report.Values, model.Value{Name: measure.Name, Value: 1})
+		}
+		l, err := m.Likelihood([]model.Report{report}, sde.Env{Params: m.Parameters()})
+		if err != nil || l == nil || !step.Gaussian(l) {
+			return false
+		}
+	}
+	return true
 }
 
 func (m Method) fromPaper() bool  { return m == MethodAPPF || m == MethodPPF }

@@ -45,6 +45,27 @@ func TestVersionOneStillOpens(t *testing.T) {
 	sameMoments(t, feed(t, f, seen(2, 2)), []float64{17.0 / 7}, [][]float64{{13.0 / 21}}, 1e-9)
 }
 
+// The fixture is the same filter with a check and a lag.
+func TestVersionTwoStillOpens(t *testing.T) {
+	options := engine.Options{Tolerance: 0.2, Check: true, Lag: at(2.5)}
+	f := must(engine.Restore(compile(late), options, must(os.ReadFile("testdata/snapshot-v2.bin"))))
+	e := feed(t, f, seen(2, 2))
+	sameMoments(t, e, []float64{17.0 / 7}, [][]float64{{13.0 / 21}}, 1e-9)
+	if !(*e.Error > 0 && *e.Error < 0.6) {
+		t.Errorf("the check's error is %v", *e.Error)
+	}
+}
+
+// The fixture has regimes, a pending prediction and a warning, after z = 2.5 at time 0.5.
+func TestVersionTwoWithRegimesStillOpens(t *testing.T) {
+	options := engine.Options{Method: engine.MethodSIS, Particles: 200, Budget: 100}
+	e := must(must(engine.Restore(compile(switchingMap), options, must(os.ReadFile("testdata/snapshot-v2-regimes.bin")))).Estimate(t.Context(), nil))
+	want := feed(t, newFilter(switchingMap, engine.Options{}), seen(0.5, 2.5), engine.Observation{Time: at(1)})
+	sameMoments(t, e, want.Mean, want.Covariance, 0.3)
+	near(t, "the probability of calm", e.Regimes[0].Value, want.Regimes[0].Value, 0.1)
+	equal(t, "the first warning", e.Warnings[0], engine.WarningBudget)
+}
+
 func sealed(body []byte) []byte {
 	return binary.LittleEndian.AppendUint32(slices.Clone(body), crc32.ChecksumIEEE(body))
 }

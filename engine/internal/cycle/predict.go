@@ -58,8 +58,8 @@ func (p *Prediction) Release() {
 	p.endBranches()
 	p.job.Stats.Add(&p.spent)
 	p.Cycle, p.job, p.from, p.err, p.spent, p.jobs = nil, nil, Belief{}, nil, step.Stats{}, 0
-	clear(p.parts[:cap(p.parts)])
-	clear(p.sources[:cap(p.sources)])
+	clear(p.parts)
+	clear(p.sources)
 	p.readings.Reset()
 	predictions.Put(p)
 }
@@ -188,7 +188,7 @@ func (p *Prediction) Commit(likelihood Likelihood) (Outcome, error) {
 		return Outcome{}, err
 	}
 	out := Outcome{Sufficient: true}
-	var buffer [4]step.Stats
+	var buffer [2]step.Stats
 	parts, stats, impossible := p.parts[:0], buffer[:0], error(nil)
 	for regime := range p.branches {
 		var l *sde.Likelihood
@@ -245,7 +245,10 @@ func (b *branch) commit(likelihood *sde.Likelihood) (_ Part, sufficient bool, _ 
 func (out *Outcome) describe(parts []Part, stats []step.Stats, tolerance float64) {
 	squares := 0.0
 	for i, part := range parts {
-		weight := math.Exp(part.LogWeight)
+		weight := 1.0
+		if len(parts) > 1 {
+			weight = math.Exp(part.LogWeight)
+		}
 		if weight > tolerance/10 {
 			out.Warnings, out.Redone = out.Warnings|stats[i].Warnings(), out.Redone || stats[i].Redone
 		}

@@ -63,6 +63,9 @@ func (s *Stats) SetWarnings(set Warnings) {
 func (s *Stats) Add(other *Stats) {
 	s.Steps, s.Leaps, s.Branches = s.Steps+other.Steps, s.Leaps+other.Leaps, s.Branches+other.Branches
 	s.Work, s.EffectiveSize = s.Work+other.Work, s.EffectiveSize+other.EffectiveSize
-	s.Reductions, s.Redone = append(s.Reductions, other.Reductions...), s.Redone || other.Redone
-	s.SetWarnings(s.Warnings() | other.Warnings())
+	s.BudgetBound, s.WorkBound, s.Redone = s.BudgetBound || other.BudgetBound, s.WorkBound || other.WorkBound, s.Redone || other.Redone
+	s.Collapsed, s.Unreached = s.Collapsed || other.Collapsed, s.Unreached || other.Unreached
+	if len(other.Reductions) > 0 {
+		s.Reductions = append(s.Reductions, other.Reductions...)
+	}
 }

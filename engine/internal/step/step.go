@@ -3,6 +3,8 @@ package step
 
 import (
 	"context"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/appf/appf/engine/internal/sde"
@@ -46,6 +48,14 @@ func Linear(s *sde.System) bool {
 		return move.Additive && len(move.Next.Curved) == 0
 	}
 	return s.Additive && len(s.Drift.Curved) == 0
+}
+
+// Gaussian reports whether Bayes' rule with a likelihood takes every Gaussian to a Gaussian.
+func Gaussian(l *sde.Likelihood) bool {
+	return !slices.ContainsFunc(l.Factors, func(f sde.Factor) bool {
+		return f.Pointwise || len(f.Sensor.Curved) > 0 || len(f.Readings) > 1 || !math.IsInf(f.LogMiss, -1) ||
+			slices.Max(f.Dof) > 0 || slices.Max(f.Periods) > 0
+	})
 }
 
 // Noisy reports whether any randomness drives a system's state.
