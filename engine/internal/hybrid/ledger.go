@@ -5,6 +5,7 @@ import (
 
 	"github.com/appf/appf/engine/internal/sampler"
 	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
 )
 
 const (
@@ -105,10 +106,10 @@ func (p *prediction) allowance() float64 {
 	return most
 }
 
-// credit returns the work that kernels may spend on this row. Where the rows can be recalled, a sample
+// credit returns the work that kernels may spend on this row. Where noiseless rows can be recalled, a sample
 // keeps light modes that kernels would drop for good, so kernels get no more than it would cost.
 func (p *prediction) credit() float64 {
-	if p.job.Recall != nil && p.forgetful == 0 {
+	if p.job.Recall != nil && p.forgetful == 0 && !step.Noisy(p.system) {
 		return max(p.sampledRow(), leastWork)
 	}
 	return p.share() + (mostDebt-p.debt)*p.unit
@@ -130,7 +131,7 @@ func (p *prediction) canSample() bool {
 
 // recalls reports whether the sampler could go back to the prior and its exact density.
 func (p *prediction) recalls() bool {
-	if p.job.Recall == nil || !p.canSample() {
+	if p.job.Recall == nil || step.Noisy(p.system) || !p.canSample() {
 		return false
 	}
 	past, ok := p.job.Recall()

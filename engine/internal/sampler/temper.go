@@ -12,7 +12,7 @@ import (
 	"github.com/appf/appf/engine/measure"
 )
 
-// tempering samples the state at the origin of rows that have no noise between them, given all of
+// tempering samples the state at the origin of rows with little or no noise between them, given all of
 // their readings. It raises the likelihood's power from zero to one in stages. Each stage draws from
 // the mixture that the last one fitted, and weighs exactly, so a poor fit costs points and adds no bias.
 type tempering struct {
@@ -24,14 +24,15 @@ type tempering struct {
 	known *density.Mixture
 	prior *density.Mixture
 	// fit follows the posterior at the power so far, and side is the first fit beyond sidePower.
-	fit, side *density.Mixture
-	power     float64
+	fit, side       *density.Mixture
+	power, deadline float64
 }
 
 // temper returns a sample of the posterior after a past's rows, or nil if it finds none. exact says
-// that the past starts from the filter's own record, and few is the sample that will not do.
-func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err error) {
-	t := tempering{run: r, past: past}
+// that the past starts from the filter's own record, and few is the sample that will not do. No stage
+// starts once the count of work has reached the deadline.
+func (r *run) temper(past step.Past, exact bool, few *sample, deadline float64) (_ *rescued, err error) {
+	t := tempering{run: r, past: past, deadline: deadline}
 	if HasDensity(past.Origin) {
 		t.prior, _ = density.Of(past.Origin)
 	}
@@ -39,8 +40,7 @@ func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err er
 	if fitted && exact {
 		// A fit would blur the origin's edges, so first see what plain draws from it give.
 		if s, err := r.redraw(past); err != nil || s.size() >= 4*r.fewest() {
-			r.job.Stats.Redone = err == nil
-			return s, err
+			return &rescued{sample: s, counted: past.LogEvidence, exact: true}, err
 		}
 	}
 	if fitted {
@@ -62,11 +62,8 @@ func (r *run) temper(past step.Past, exact bool, few *sample) (_ *sample, err er
 		// A proposal's points may blow up where the posterior has none. Only cancellation is an error.
 		return nil, r.job.Context.Err()
 	}
-	stats := &r.job.Stats
-	stats.Redone = t.exact && t.power == 1
-	stats.Collapsed = stats.Collapsed || t.power < 1
-	stats.Unreached = stats.Unreached || fitted && t.prior.Distance(t.fit) > farthest+farthestEach*float64(len(t.prior.Free))
-	return s, err
+	unreached := fitted && t.prior.Distance(t.fit) > farthest+farthestEach*float64(len(t.prior.Free))
+	return &rescued{s, past.LogEvidence, t.power < 1, unreached, t.exact}, err
 }
 
 // HasDensity reports whether a law is few enough kernels for tempering to use its own density.
@@ -100,7 +97,7 @@ func (t *tempering) solve() (*sample, error) {
 	if t.scouting = t.exact && len(t.prior.Free) <= scoutStates; t.scouting {
 		size = max(size, min(scoutSize, firstDraw*t.goal))
 	}
-	for stages, stalls, width := 0, 0, 1.0; t.power < 1 && stages < mostStages && stalls < mostStalls; stages++ {
+	for stalls, width := 0, 1.0; t.power < 1 && stalls < mostStalls && t.job.Stats.Work < t.deadline; {
 		before := t.power
 		found, err := t.stage(size, width)
 		if err != nil {

@@ -43,15 +43,12 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	if err != nil {
 		return out, err
 	}
-	fresh := false
-	if past, exact, ok := r.pastFor(p, s, likelihood); ok {
-		better, err := r.temper(past, exact, s)
-		if err != nil {
-			return out, err
-		}
-		if fresh = better != nil; fresh {
-			s, out.LogEvidence = better, -past.LogEvidence
-		}
+	better, err := r.rescue(p, s, likelihood)
+	if err != nil {
+		return out, err
+	}
+	if better != nil {
+		s, out.LogEvidence = better.sample, -better.counted
 	}
 	if s.sum == 0 {
 		return out, fmt.Errorf("%w: the sensor is undefined or its likelihood zero wherever the state may be", step.ErrImpossible)
@@ -60,7 +57,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	stats.EffectiveSize = s.size()
 	stats.Collapsed = stats.Collapsed || s.families() < r.fewest()/2
 	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), p.first.Measure
-	if out.Law = r.kept(s); !fresh {
+	if out.Law = r.kept(s); better == nil {
 		out.Belief, err = r.renew(p, out.Law)
 	}
 	return out, err
@@ -144,34 +141,4 @@ func (r *run) kept(s *sample) *measure.Measure {
 		return s.Measure
 	}
 	return s.Select(func(k int) bool { return s.LogWeight[k] > math.Inf(-1) })
-}
-
-// pastFor returns the rows to sample again by tempering, if too few points carry a posterior.
-// exact says that they start from the filter's own record, and not from the prediction.
-func (r *run) pastFor(p *prediction, s *sample, likelihood *sde.Likelihood) (past step.Past, exact, ok bool) {
-	few := s.size() < r.goal/2 || r.job.Recall != nil && s.Dim() <= scoutStates && farSize(s.Measure) < r.fewest()
-	// What made a belief's kernels may have dropped mass that matters now.
-	if r.job.Recall != nil && (few || p.from.Law.Root != nil) {
-		if past, ok = r.job.Recall(); ok && (few || len(past.Rows) > 0) {
-			past.Rows = append(past.Rows[:len(past.Rows):len(past.Rows)], step.Row{Legs: r.job.Legs, Likelihood: likelihood})
-			return past, true, true
-		}
-	}
-	past = step.Past{Origin: p.first.Measure, Rows: []step.Row{{Likelihood: likelihood}}}
-	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
-		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
-	}
-	return past, false, s.families() < r.fewest()
-}
-
-// farSize returns the effective number of the points that carry a covariance. A light, far mode makes it small.
-func farSize(points *measure.Measure) float64 {
-	frame := density.FrameOf(points)
-	importance, _ := survey(points, &frame)
-	return effectiveSize(importance)
-}
-
-func effectiveSize(weights []float64) float64 {
-	sum := vec.Sum(weights)
-	return sum * sum / vec.Dot(weights, weights)
 }

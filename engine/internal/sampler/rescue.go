@@ -1,0 +1,89 @@
+package sampler
+
+import (
+	"slices"
+
+	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
+)
+
+// rescued is a posterior that was sampled afresh.
+type rescued struct {
+	*sample
+	// counted is the part of its log evidence that earlier rows have reported.
+	counted float64
+	// partial says that it has only a power of the likelihood, and unreached that it lies in a fitted density's tail.
+	partial, unreached bool
+	// exact says that it rests on no fit.
+	exact bool
+}
+
+// rescue samples a posterior again if too few points carry it, and otherwise returns nil. It goes back
+// to the filter's record if it can, and else to a density fitted to the prediction.
+func (r *run) rescue(p *prediction, s *sample, likelihood *sde.Likelihood) (better *rescued, err error) {
+	// Without noise no new points can be had in any other way, so it acts sooner.
+	noisy, starved := step.Noisy(r.system), s.families() < r.fewest()
+	rowWork := p.route.work() + likelihoodWork(likelihood)
+	patience := r.Method.goal * max(2*mostDraws*rowWork, leastPatience)
+	if past, ok := r.recall(p, s, starved); ok && 6*float64(r.keeps()*len(past.Rows))*(rowWork-handling(s.Dim())) < patience {
+		past.Rows = append(slices.Clip(past.Rows), step.Row{Legs: r.job.Legs, Likelihood: likelihood})
+		deadline := r.job.Stats.Work + patience
+		if better, err = r.temper(past, true, s, deadline); err != nil || better != nil && (!better.partial || !noisy && r.job.Stats.Work < deadline) {
+			return r.report(better), err
+		}
+	}
+	if !starved && (noisy || s.size() > r.goal/4) {
+		return nil, nil
+	}
+	past := step.Past{Origin: p.first.Measure, Rows: []step.Row{{Likelihood: likelihood}}}
+	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
+		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
+	}
+	better, err = r.temper(past, false, s, r.job.Stats.Work+patience)
+	if better != nil && better.partial && !starved {
+		return nil, err
+	}
+	return r.report(better), err
+}
+
+// recall returns the filter's record, if it has one that is worth going through again.
+func (r *run) recall(p *prediction, s *sample, starved bool) (step.Past, bool) {
+	switch {
+	case r.job.Recall == nil:
+	case step.Noisy(r.system):
+		// Tempering steers only the state at the origin, so the noise since must be slight.
+		if starved && (p.route.rows[0].plan.Motions() == 0 || slices.Max(p.renewal) < slightRenewal) {
+			return r.job.Recall()
+		}
+	case s.size() < r.goal/2 || s.Dim() <= scoutStates && farSize(s.Measure) < r.fewest():
+		return r.job.Recall()
+	case p.from.Law.Root != nil:
+		// What made a belief's kernels may have dropped mass that matters now.
+		past, ok := r.job.Recall()
+		return past, ok && len(past.Rows) > 0
+	}
+	return step.Past{}, false
+}
+
+func (r *run) report(better *rescued) *rescued {
+	if stats := &r.job.Stats; better != nil {
+		stats.Redone = better.exact && !better.partial
+		stats.Collapsed, stats.Unreached = stats.Collapsed || better.partial, stats.Unreached || better.unreached
+	}
+	return better
+}
+
+// farSize returns the effective number of the points that carry a covariance. A light, far mode makes it small.
+func farSize(points *measure.Measure) float64 {
+	frame := density.FrameOf(points)
+	importance, _ := survey(points, &frame)
+	return effectiveSize(importance)
+}
+
+func effectiveSize(weights []float64) float64 {
+	sum := vec.Sum(weights)
+	return sum * sum / vec.Dot(weights, weights)
+}
