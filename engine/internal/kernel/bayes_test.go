@@ -148,3 +148,45 @@ prior: {time: 0, mean: {x: 0}, sd: {x: 1}}
 		}
 	}
 }
+
+func TestNoiseLawsMatchBayesRuleOnAGrid(t *testing.T) {
+	cdf := distuv.UnitNormal.CDF
+	for _, c := range []struct {
+		value, noise string
+		z            float64
+		likelihood   func(x float64) float64
+	}{
+		{"exp(x)", "law: poisson", 0, func(x float64) float64 { return math.Exp(-math.Exp(x)) }},
+		{"500*exp(x)", "law: poisson", 900, func(x float64) float64 { return distuv.Poisson{Lambda: 500 * math.Exp(x)}.Prob(900) }},
+		{"x^2", "law: poisson", 3, func(x float64) float64 { return distuv.Poisson{Lambda: x * x}.Prob(3) }},
+		{"1/(1 + exp(-x))", "law: binomial, trials: 9", 8, func(x float64) float64 { return distuv.Binomial{N: 9, P: 1 / (1 + math.Exp(-x))}.Prob(8) }},
+		{"0", "sd: exp(x/2)", 2, func(x float64) float64 { return normal(2, math.Exp(x/2)) }},
+		{"x", "sd: 0.05 + 0.1*x^2", 1, func(x float64) float64 { return normal(1-x, 0.05+0.1*x*x) }},
+		{"2*x", "law: uniform, width: 1.8", 1.9, func(x float64) float64 { return max(0, math.Copysign(1/1.8, 0.9-math.Abs(2*x-1.9))) }},
+		{"x", "law: uniform, width: 2, sd: 0.1", 2, func(x float64) float64 { return (cdf((3-x)/0.1) - cdf((1-x)/0.1)) / 2 }},
+		{"x", "sd: 0.2, censored: {above: 4}", 4, func(x float64) float64 { return cdf((x - 4) / 0.2) }},
+		{"x", "sd: 0.2, censored: {above: 4}", 1, func(x float64) float64 { return normal(1-x, 0.2) }},
+		{"x^2", "sd: 0.2, censored: {below: 1}", 1, func(x float64) float64 { return cdf((1 - x*x) / 0.2) }},
+	} {
+		t.Run(c.value+", "+c.noise, func(t *testing.T) { checkPosterior(t, 0.5, 1.5, measuring(c.value, c.noise), c.likelihood, c.z) })
+	}
+}
+
+func TestANarrowWindowIsNeverImpossible(t *testing.T) {
+	text := still(0, 2, `{readings: [z], log_likelihood: "log(abs(z - x) < 0.002)"}`)
+	got := update(t, newFilter(text, engine.Options{Method: engine.MethodGaussian}), seen(0, 0.77))
+	near(t, "the mean", got.Mean[0], 0.77, 0.002)
+}
+
+func TestAnExactMeasureFixesItsValueOnce(t *testing.T) {
+	const sum = "state: [x, y]\nsensors: {s: {measures: {z: {value: x + y, sd: 0}}}}\nprior: {mean: {x: 0, y: 0}, sd: {x: 3, y: 4}}"
+	f := newFilter(sum, engine.Options{Method: engine.MethodGaussian})
+	for range 2 {
+		got := update(t, f, seen(0, 5))
+		sameMoments(t, got, 0, 1.8, 5.76, 1e-12)
+		near(t, "the log-likelihood", got.LogLikelihood, math.Log(normal(5, 5)), 1e-12)
+	}
+	if _, err := f.Update(t.Context(), seen(0, 6), nil); !errors.Is(err, engine.ErrImpossible) {
+		t.Errorf("a second value gave %v", err)
+	}
+}

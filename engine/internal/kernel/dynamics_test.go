@@ -146,3 +146,25 @@ func TestDynamicsThatBlowUpOrAreUndefinedFail(t *testing.T) {
 		}
 	}
 }
+
+func stepping(next, noise string) string {
+	return fmt.Sprintf("state: [x]\ndynamics: {interval: 1, next: {x: %q}, noise: [{x: %q}]}\nprior: {time: 0, mean: {x: 1}, sd: {x: 0.5}}", next, noise)
+}
+
+func TestALinearMapLeapsOverIdleSteps(t *testing.T) {
+	got, kept := predict(t, newFilter(stepping("0.999*x + 0.01", "0.1"), engine.Options{}), 1001), math.Pow(0.999, 1001)
+	sameMoments(t, got, 0, 10-9*kept, 0.25*kept*kept+0.01*(1-kept*kept)/(1-0.999*0.999), 1e-10)
+	if got.Diagnostics.Steps != 1 {
+		t.Errorf("%d steps", got.Diagnostics.Steps)
+	}
+}
+
+func TestAMapsNoiseMayDependOnTheState(t *testing.T) {
+	got := predict(t, newFilter(stepping("0.9*x", "0.3*x"), engine.Options{}), 4)
+	sameMoments(t, got, 0, math.Pow(0.9, 4), 1.25*math.Pow(0.9, 4)-math.Pow(0.9, 8), engine.DefaultTolerance)
+}
+
+func TestOneGaussianCrossesANoisyJumpOfTheDrift(t *testing.T) {
+	got := predict(t, newFilter(scalar("-sign(x)", "1", 0, 0.7), engine.Options{Method: engine.MethodGaussian}), 1)
+	near(t, "the variance", got.Covariance[0][0], 0.5, 0.2)
+}

@@ -1,7 +1,6 @@
 package kernel_test
 
 import (
-	"cmp"
 	"math"
 	"testing"
 
@@ -21,7 +20,6 @@ func compile(text string) *model.Model {
 }
 
 func newFilter(text string, options engine.Options) *engine.Filter {
-	options.Method = cmp.Or(options.Method, engine.MethodKernel)
 	return must(engine.New(compile(text), options))
 }
 

@@ -87,17 +87,14 @@ func (p *prediction) keep() (step.Outcome, error) {
 	return out, err
 }
 
-// refine predicts the cloud again, more strictly, if the reading is rare and the limits have room.
+// refine predicts the cloud again, more strictly, if the reading is rare and the budget has room.
 // Particles are spent where ordinary readings fall, and a rare one magnifies the errors in a tail.
-// Their number and work are taken to grow as the square of the strictness.
+// Their number is taken to grow as the square of the strictness.
 func (p *prediction) refine(c *call, likelihood *sde.Likelihood) error {
 	if p.dynamics.IsLinear() || p.settings.Single || len(p.job.Legs) == 0 {
 		return nil
 	}
 	room := float64(p.settings.Budget) / float64(4*p.law.Len())
-	if work := p.job.Stats.Work; p.job.Allowance > 0 {
-		room = min(room, (p.job.Allowance-work)/(2*work))
-	}
 	strictness := min(c.updater.Surprise(&c.run, c.cloud, likelihood)/tuning.OrdinarySurprise, tuning.MostStrictness, math.Sqrt(room))
 	if !(strictness >= 2) {
 		return nil

@@ -38,26 +38,23 @@ type plan struct {
 }
 
 // planBranches lists the kernels whose defect is over their bound, as far as the budget allows.
-func (r *Run) planBranches(output *Cloud, limit tuning.Limit, live int) {
+func (r *Run) planBranches(source, output *Cloud, limit tuning.Limit, live int) {
 	r.plans = r.plans[:0]
 	bound := r.Bound(limit, live)
 	if !slices.ContainsFunc(r.assessments, func(v Assessment) bool { return v.Defect > bound }) {
 		return
 	}
-	r.importance = linalg.Resized(r.importance, output.Len())
-	for p := range r.importance {
-		r.importance[p] = output.LogWeight[p] + r.assessments[p].Emphasis
-	}
-	r.relaxation.set(r.importance, &r.Arena)
+	r.setImportance(source, output)
 	// Some room is kept for the children that will need to branch again.
 	worst, cut, room := worstCounted(limit, live, bound), r.Bound(tuning.CutLimit, live), max(r.Settings.Budget-live, 0)*2/3
+	reach := tuning.LeastReach + tuning.TailReach/math.Sqrt(math.Sqrt(float64(live)))
 	for loosen := r.strain(live); ; loosen *= 1.5 {
 		added := 0
 		r.plans = r.plans[:0]
 		for p := range r.assessments {
 			v, relaxation := &r.assessments[p], r.relaxation.of(r.importance[p])
 			if min(v.Defect, worst) > bound*relaxation*loosen {
-				r.plans = append(r.plans, planBranch(p, v, bound*relaxation*loosen, cut*relaxation*loosen))
+				r.plans = append(r.plans, planBranch(p, v, bound*relaxation*loosen, cut*relaxation*loosen, reach))
 				added += r.plans[len(r.plans)-1].count - 1
 			}
 		}
@@ -68,6 +65,23 @@ func (r *Run) planBranches(output *Cloud, limit tuning.Limit, live int) {
 			return
 		}
 	}
+}
+
+// setImportance sets the log of what each output counts for, and the relaxation that follows. An
+// unresolved kernel may weigh more than it seems, but a wild guess must not make all others seem light.
+func (r *Run) setImportance(source, output *Cloud) {
+	best := math.Inf(-1)
+	for p, logWeight := range output.LogWeight {
+		if gain := logWeight - source.LogWeight[p]; gain > best {
+			best = gain
+		}
+	}
+	r.importance = linalg.Resized(r.importance, output.Len())
+	for p, logWeight := range output.LogWeight {
+		a := &r.assessments[p]
+		r.importance[p] = min(logWeight+a.Shortfall, source.LogWeight[p]+best+tuning.MostHope) + a.leverage
+	}
+	r.relaxation.set(r.importance, &r.Arena)
 }
 
 // importanceOver returns the share of the importance on kernels that are over the bound, yet will not branch.
@@ -89,7 +103,7 @@ func (r *Run) importanceOver(bound, worst float64) float64 {
 
 // planBranch chooses children whose defects should be within bound, and whose sum differs from
 // their parent by well under the tolerance.
-func planBranch(particle int, v *Assessment, bound, tolerance float64) plan {
+func planBranch(particle int, v *Assessment, bound, tolerance, reach float64) plan {
 	p := plan{particle: particle, variance: v.Narrowing}
 	if p.variance == 0 {
 		shrink := min(v.shrinkFor(tuning.Aim*bound/v.Defect), tuning.LeastNarrowing)
@@ -109,7 +123,7 @@ func planBranch(particle int, v *Assessment, bound, tolerance float64) plan {
 	// A lattice misses it by its aliasing, 2·exp(−2π²·(1 − seen)/spacing²) in standard units.
 	spread := math.Sqrt(1 - p.variance)
 	p.spacing = spread * min(math.Pi*math.Sqrt(2*(1-seen)/(math.Ln2-logError)), 1.5)
-	radius := spread * math.Sqrt(-2*logError+4)
+	radius := spread * math.Sqrt(-2*logError+reach)
 	shift, least := max(-tuning.FarthestShift, min(v.Shift, tuning.FarthestShift)), radius
 	if v.Narrowing > 0 {
 		// The observation may have another explanation, as far out on the other side.

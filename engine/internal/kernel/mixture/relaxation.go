@@ -35,7 +35,7 @@ func (s *relaxation) set(logWeights []float64, arena *batch.Arena) {
 		s.factor[bin] = math.Inf(1)
 		if mass[bin] > 0 {
 			tail += mass[bin] / total
-			s.factor[bin] = max(1, math.Pow(tuning.StrictMass/tail, 0.45))
+			s.factor[bin] = max(1, math.Pow(tuning.StrictMass/tail, tuning.Relaxing))
 		}
 	}
 }

@@ -40,8 +40,10 @@ type Block struct {
 type Assessment struct {
 	// Defect estimates the output's error, on the scale of the tolerance.
 	Defect float64
-	// Emphasis is by how much the output's log weight may understate its importance.
-	Emphasis float64
+	// Shortfall is by how much the output's log weight may be too low.
+	Shortfall float64
+	// leverage is the log of how much more than its weight the output counts in the covariance.
+	leverage float64
 	// Lost is the share of the kernel on which the dynamics are undefined or blow up.
 	Lost float64
 	// Empty says that the output has no weight, and that its log weight serves only to judge a branching.
@@ -126,13 +128,13 @@ func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error
 			return Outcome{}, err
 		}
 		each, done = (r.Meter.used()-before)/max(count, Lanes), c.Len()
-		if round == tuning.MaxRounds && r.Job.Allowance > 0 && r.unresolved(output, limit, live) {
+		if round == tuning.MaxRounds && r.Job.Allowance > 0 && r.unresolved(c, output, limit, live) {
 			return Outcome{}, step.ErrWork
 		}
 		if round == tuning.MaxRounds || r.Settings.Single || round > 0 && r.lostMass(c) > 2*r.Settings.Tolerance {
 			break
 		}
-		if r.planBranches(output, limit, live); len(r.plans) > 0 {
+		if r.planBranches(c, output, limit, live); len(r.plans) > 0 {
 			if round > 0 {
 				r.SetExtent(&r.Extent, output)
 			}
@@ -149,8 +151,8 @@ func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error
 }
 
 // unresolved reports whether kernels that would still branch carry more than the tolerance.
-func (r *Run) unresolved(output *Cloud, limit tuning.Limit, live int) bool {
-	if r.planBranches(output, limit, live); len(r.plans) == 0 {
+func (r *Run) unresolved(source, output *Cloud, limit tuning.Limit, live int) bool {
+	if r.planBranches(source, output, limit, live); len(r.plans) == 0 {
 		return false
 	}
 	share, logTotal := 0.0, LogSum(r.importance, &r.Arena)
@@ -182,7 +184,7 @@ func (r *Run) transform(op Operator, source, output *Cloud, first int, bound flo
 		output.Store(from, b.Output)
 		leverage := b.leverage(w)
 		for lane := range b.Assessments {
-			b.Assessments[lane].Emphasis += leverage[lane]
+			b.Assessments[lane].leverage = leverage[lane]
 			if b.Assessments[lane].Defect > bound {
 				b.Kernels.Lane(source.Kernel(from+lane), lane)
 			}

@@ -7,6 +7,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/step"
 )
 
 // control is the state of the step control.
@@ -69,6 +70,13 @@ func (r *Stepper) chooseStep(c *mixture.Cloud, env sde.Env, left float64, whole 
 			return 0, err
 		}
 		r.length = h * max(0.1, min(0.85*math.Pow(ratio, -1./3), 3))
+		if len(r.motion.Rough) > 0 && !lost && ratio > 1 && h < tuning.RoughStep*r.smoothingTime {
+			// Where noise meets a jump of the drift, no step is short enough to pass.
+			if r.Job.Allowance > 0 {
+				return 0, step.ErrWork
+			}
+			ratio, r.length = 1, h
+		}
 		if ratio <= 1 {
 			r.allow(before, r.thicknesses(&r.Extent), h)
 			r.trust(h, left)

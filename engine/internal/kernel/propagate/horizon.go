@@ -100,7 +100,7 @@ func (r *Stepper) bendingTime(env sde.Env, times []float64) float64 {
 
 // longestHorizon bounds the time over which errors have added up, at the end of a gap.
 func (r *Stepper) longestHorizon(gap float64) float64 {
-	return max(tuning.MeanAge*r.History.Age, tuning.Memory*gap)
+	return max(tuning.MeanAge*r.History.Age, tuning.FirstGaps*gap)
 }
 
 // NoteReading enters a likelihood in the run's history, after a gap. Weak curved readings each bend

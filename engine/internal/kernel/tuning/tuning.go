@@ -40,7 +40,7 @@ var (
 // appears in. A sensor's skew has the same sign at every observation, so it is blurred least.
 const WidthBlur, BendBlur, SensorBlur = 0.015, 0.003, 0.002
 
-// Memory is the most observations over which the errors of a weak sensor or a weak noise are taken to add up.
+// Memory is the least number of readings over which the errors of a weak sensor are taken to add up.
 const Memory = 10
 
 // NoticeableStrain is the loosening of the bounds from which a call reports that the budget binds.
@@ -54,6 +54,10 @@ const (
 	LeastNarrowing, MostNarrowing = 0.6, 0.03
 	// Aim is the share of their bound that the children's defects should come to.
 	Aim = 0.7
+	// A lattice of children reaches beyond what its error needs, by LeastReach in its squared radius.
+	// Where kernels are few their tails are the law's, which later readings may favour, so TailReach
+	// over the fourth root of their number is added.
+	LeastReach, TailReach = 4, 20
 	// FarthestShift is how many standard deviations out a kernel is followed toward an observation.
 	FarthestShift = 12
 )
@@ -63,6 +67,10 @@ const (
 	// StrictMass is the tail mass above which there is no relaxation. Below it the relaxation grows about as the
 	// inverse square root, no faster, since an observation may yet favour the tail.
 	StrictMass = 0.3
+	// Relaxing is that power.
+	Relaxing = 0.45
+	// MostHope is the most by which a kernel's likelihood is taken to exceed the best one found, in its logarithm.
+	MostHope = 3
 	// MostLeverage bounds the factor by which distance adds to a particle's importance.
 	MostLeverage = 1000
 )
@@ -84,10 +92,13 @@ const (
 // Horizons.
 const (
 	// Lasting is the horizon of the dynamics' errors, in units of the time for which an error persists.
-	// It is at most MeanAge of the time since the prior, or Memory gaps.
-	Lasting, MeanAge = 2.0, 0.5
+	// It is at most MeanAge of the time since the prior, or FirstGaps gaps if that is more, since a broad
+	// prior bends most at the start.
+	Lasting, MeanAge, FirstGaps = 2.0, 0.5, 30
 	// Merges is the number of times in a horizon that a posterior is recombined.
 	Merges = 4.0
+	// PermanentShare is the share of the limit for recombining when no noise will ever blur the error.
+	PermanentShare = 0.3
 	// Recombinations that come sooner than the phase Coherent undo the same branching again and
 	// again, so their errors add up in proportion and not as random ones.
 	Coherent = 0.06
@@ -115,6 +126,8 @@ const (
 	IntegratorShare, Thinnest = 0.1, 1e-2
 	// After a linear leap, more than FewToMerge kernels are recombined within LeapShare of the limit.
 	FewToMerge, LeapShare = 8, 0.2
+	// RoughStep is the share of the dynamics' own time below which a rough drift shortens no step.
+	RoughStep = 0.003
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.

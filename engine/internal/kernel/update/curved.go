@@ -94,7 +94,7 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 			logEvidence[lane], misfit[lane] = roughEvidence[lane]-distance*distance/2, math.Inf(1)
 		}
 		if v.Defect > b.Bound || misfit[lane] > 0.1 {
-			v.Emphasis = max(0, hope-logEvidence[lane])
+			v.Shortfall = max(0, hope-logEvidence[lane])
 		}
 		b.LogWeight[lane] += s.logPeak + logEvidence[lane]
 	}

@@ -83,11 +83,11 @@ func (p *pointwise) Transform(w *mixture.Worker, b *mixture.Block) error {
 			f.kernel.SetLane(lane, small)
 			logEvidence[lane] = rough[lane]
 			v.Defect, v.Narrowing = tuning.WorstDefect, min(0.5/math.Sqrt(steep), 0.3)
-			v.Emphasis = max(0, summit(w, e, coefficients, lane)-rough[lane])
+			v.Shortfall = max(0, summit(w, e, coefficients, lane)-rough[lane])
 		}
 		if math.IsInf(logEvidence[lane], -1) {
 			// The likelihood may yet lie between the nodes, and be as high there as anywhere.
-			*v, logEvidence[lane] = mixture.Assessment{Empty: true, Emphasis: faint}, best-faint
+			*v, logEvidence[lane] = mixture.Assessment{Empty: true, Shortfall: faint}, best-faint
 		}
 		b.LogWeight[lane] += logEvidence[lane]
 	}
