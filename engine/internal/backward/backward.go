@@ -221,6 +221,10 @@ type result struct {
 	draw func(Draw) Draw
 }
 
+func (r *result) empty() bool {
+	return !slices.ContainsFunc(r.parts, func(p cycle.Part) bool { return p.Law != nil })
+}
+
 // step replaces the law at next by that at row.
 func (w *worker) step(job *step.Job, row, next *Row, law *Law) error {
 	job.End, job.Tests = sde.Env{Time: next.Time.Float(), Params: next.Params}, sde.Map{}
@@ -244,11 +248,18 @@ func (w *worker) step(job *step.Job, row, next *Row, law *Law) error {
 	if err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(r.parts, func(p cycle.Part) bool { return p.Law != nil }) {
+	if r.empty() {
 		// No start leads to where the later rows put the state, so they are of no use here.
 		*law = *w.Last(row, len(law.Draws))
 		law.warn(step.Unreached)
 		return nil
+	}
+	if !w.Single && !isLinear(w.system) {
+		first := r.parts[0].Law
+		if r, err = w.refine(*job, row, next, law.Belief, r, len(joint.components)); err != nil {
+			return err
+		}
+		gaussian = gaussian && r.parts[0].Law == first
 	}
 	law.Belief = w.cycle.Join(r.parts)
 	if !gaussian {

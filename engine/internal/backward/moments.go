@@ -78,6 +78,23 @@ func (m *moments) gaussian() *measure.Measure {
 	return law
 }
 
+// whitenedVariances returns the variances under a packed covariance of the n coordinates that a root whitens.
+func whitenedVariances(covariance, root []float64, n int) []float64 {
+	own, variances, column := slices.Clone(covariance), make([]float64, n), make([]float64, n)
+	normal.Factor(own, n)
+	for j := range n {
+		clear(column)
+		for i := j; i < n; i++ {
+			column[i] = own[measure.Packed(i, j)]
+		}
+		normal.Whiten(column, root)
+		for i, value := range column {
+			variances[i] += value * value
+		}
+	}
+	return variances
+}
+
 // frame measures distances from a mean in the deviations of a covariance.
 type frame struct{ mean, root, periods, spare []float64 }
 

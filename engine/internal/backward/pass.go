@@ -47,6 +47,8 @@ type regression struct {
 	gain, weights []float64
 	// mean and root are those of the coordinates, their sum of squares, and the earlier state.
 	mean, root []float64
+	// distance is the mean square of the later points' distances from the pairs, in the pairs' deviations.
+	distance float64
 }
 
 func (w *worker) newPass(later []cloud, goal float64) *pass {
@@ -113,8 +115,8 @@ func (p *pass) descend(regime int, c *cell, points []int32, weights []float64) {
 	p.include(visit{regime: regime, cell: c, points: points}, weights)
 }
 
-// regress fits a cell, unless that has been done.
-func (p *pass) regress(t *tree, c *cell) *regression {
+// regress fits a cell for use on the coordinates of some points, unless it has been fitted.
+func (p *pass) regress(t *tree, c *cell, points moments) *regression {
 	if c.fit != nil {
 		return c.fit
 	}
@@ -131,10 +133,20 @@ func (p *pass) regress(t *tree, c *cell) *regression {
 	vec.Affine(f.weights, f.weights, 1/vec.Sum(f.weights), 0)
 	all := p.scatter(columns, f.weights)
 	for i := range n {
-		// A ridge keeps a direction in which the pairs hardly differ from being extrapolated along.
-		all.covariance[measure.Packed(i, i)] += 1e-9
+		all.covariance[measure.Packed(i, i)] += 1e-12
 	}
 	f.mean, f.root, c.fit = all.mean, all.factor(), f
+	about := slices.Clone(points.covariance)
+	for i := range n {
+		for j := range i + 1 {
+			about[measure.Packed(i, j)] += (points.mean[i] - f.mean[i]) * (points.mean[j] - f.mean[j])
+		}
+	}
+	if f.distance = vec.Sum(whitenedVariances(about, f.root, n)); f.distance > farthest+float64(n) {
+		// A ridge stops the fit from being carried far along a direction in which the pairs hardly differ.
+		vec.AddScaled(all.covariance[:len(about)], all.covariance, 1.0/farthest, about)
+		f.root = all.factor()
+	}
 	for j := range n {
 		column := p.arena.Zeros(n)
 		column[j] = 1
@@ -164,7 +176,6 @@ func (t *tree) shifted(dst []float64, f *regression, k int32, u []float64) {
 // include adds a visit to the moments and to the measures of error.
 func (p *pass) include(v visit, weights []float64) {
 	n, t := p.dim, &p.trees[v.regime]
-	f := p.regress(t, v.cell)
 	defer p.arena.Release(p.arena.Mark())
 	columns, own, gap := p.columns(n, len(v.points)), p.arena.Floats(len(v.points)), p.arena.Floats(n+1)
 	for j, k := range v.points {
@@ -177,6 +188,7 @@ func (p *pass) include(v visit, weights []float64) {
 		return
 	}
 	v.centre = p.scatter(columns, own)
+	f := p.regress(t, v.cell, v.centre)
 	p.visits = append(p.visits, v)
 
 	columns, own = p.columns(n, len(v.pairs)), p.arena.Floats(len(v.pairs))
@@ -208,7 +220,7 @@ func (p *pass) include(v visit, weights []float64) {
 	}
 	normal.Whiten(gap, f.root)
 	square := linalg.Dot(gap, gap[:n])
-	p.distance += v.centre.mass * min(square, 10*farthest)
+	p.distance += v.centre.mass * min(f.distance, 10*farthest)
 	p.noise += v.centre.mass * v.centre.mass * vec.Dot(f.weights, f.weights) * (1 + square)
 	for i := range p.bias {
 		p.bias[i] += v.centre.mass * f.root[measure.Packed(n+1+i, n)] * min(max(gap[n], -3), 3)
@@ -278,7 +290,7 @@ func (p *pass) draw(later Draw) Draw {
 	}
 	t.whiten(u, later.State)
 	c := t.leaf(u)
-	f := p.regress(t, c)
+	f := p.regress(t, c, moments{mean: u, covariance: make([]float64, measure.Packed(p.dim, 0))})
 	k := c.pairs[p.pick(f.weights)]
 	t.shifted(x, f, k, u)
 	return Draw{x, t.starts[k]}

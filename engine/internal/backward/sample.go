@@ -26,14 +26,18 @@ func (w *worker) throughSample(job step.Job, row, next *Row, later []cloud) (res
 	if err != nil || !(pass.whole.mass > 0) {
 		return result{}, err
 	}
-	r := result{parts: w.finish(pass.move(later), pass.exact), fresh: pass.fresh, draw: pass.draw}
-	if pass.whole.mass < 1-w.Tolerance || pass.distance > farthest+float64(w.dim) {
+	return pass.result(later), nil
+}
+
+func (p *pass) result(later []cloud) result {
+	r := result{parts: p.finish(p.move(later), p.exact), fresh: p.fresh, draw: p.draw}
+	if p.whole.mass < 1-p.Tolerance || p.distance > farthest+float64(p.dim) {
 		r.warnings |= step.Unreached
 	}
-	if !(pass.estimateError() < mostError*w.Tolerance) {
+	if !(p.estimateError() < mostError*p.Tolerance) {
 		r.warnings |= step.Collapsed
 	}
-	return r, nil
+	return r
 }
 
 // samplePass predicts some rounds of pairs, and fits them to the later law. A cell keeps goal pairs for each unit of its mass.

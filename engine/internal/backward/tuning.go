@@ -19,6 +19,11 @@ const (
 	// added to the earlier state. Its errors matter less than the filter's, as only its conditional law is used.
 	coarser, blurShare = 2, 0.5
 
+	// A smoothed variance that is narrow times less than the filter's calls for a second look: by sampling
+	// or, where no noise drives the state and invertible times will do, by up to mostInversions fits
+	// to the smoothed law itself, with its deviations stretched.
+	narrow, invertible, mostInversions, stretch = 100, 9, 4, 1.3
+
 	// mostLeverage bounds how many times more often than its weight a far point or a rare regime is drawn.
 	mostLeverage = 100
 	// negligible is the mass below which a component is passed over.
