@@ -3,7 +3,7 @@ import re
 import pytest
 
 
-@pytest.mark.parametrize("page", ["python.md", "migrating.md"])
+@pytest.mark.parametrize("page", ["python.md", "migrating.md", "smoothing.md"])
 def test_the_snippets_run(server, docs, page, tmp_path, monkeypatch):
     """A page's snippets form one program, in which a block marked `# FILE.yaml` is that file."""
     monkeypatch.chdir(tmp_path)

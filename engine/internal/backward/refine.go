@@ -17,7 +17,7 @@ func (w *worker) refine(job step.Job, row, next *Row, later cycle.Belief, first 
 	ratio := w.widest(momentsOf(row.Filtered.Law), smoothed)
 	flows := !step.Noisy(w.system) && w.system.Transition == nil && len(w.system.Drift.Rough) == 0 && len(row.Filtered.Resets) == 0
 	switch job.Allowance = 0; {
-	case flows && (ratio > invertible || first.warnings != 0) && !w.settled(first.fresh, smoothed):
+	case flows && (ratio > invertible && !w.settled(first.fresh, smoothed) || first.warnings != 0):
 		return w.invert(&job, next.Legs, w.cloudsOf(later), first, smoothed)
 	case ratio > narrow && components > 1:
 		second, err := w.throughSample(job, row, next, w.cloudsOf(later))
@@ -47,7 +47,7 @@ func (w *worker) settled(fresh []float64, law moments) bool {
 // whatever the filter's law, and can be fitted on the last guess at the smoothed law itself. A fit that
 // widens the law is refused: the flow contracts, and its inverse has magnified an error.
 func (w *worker) invert(job *step.Job, legs []step.Leg, later []cloud, best result, law moments) (result, error) {
-	for i := 0; i < mostInversions && !w.settled(best.fresh, law); i++ {
+	for i := 0; i < mostInversions && (i == 0 || !w.settled(best.fresh, law)); i++ {
 		guess := w.sample(best.parts[0].Law, nil, w.points)
 		for i, column := range guess.x {
 			vec.Affine(column, column, stretch, (1-stretch)*law.mean[i])

@@ -43,7 +43,7 @@ func (c *Content) Heavy() bool {
 		size := c.Options.GetParticles()
 		return size == 0 || size > lightParticles
 	}
-	return c.Particles > lightParticles || c.Options.GetCheck()
+	return c.Particles > lightParticles || c.Options.GetCheck() || c.Options.GetLagNanos() > 0
 }
 
 // Export returns the content in the form that Table.Import reads.
