@@ -89,7 +89,7 @@ func fit(ctx context.Context, m *model.Model, d *data, free []Free, options Opti
 	}
 	f.likelihood = newLikelihood(widened, d, options.Filter, positions)
 	result, err := f.solve()
-	if err == nil || f.best == nil {
+	if err == nil || f.best == nil || errors.As(err, new(*RowError)) {
 		return result, err
 	}
 	if result = f.describe(f.best); errors.Is(err, errRuns) {
@@ -131,107 +131,4 @@ func (f *fitter) check(free []Free) (positions []int, err error) {
 	}
 	_, err = engine.New(f.model, f.options.Filter)
 	return positions, err
-}
-
-var errRuns = &engine.InputError{Field: "max_runs", Reason: "is too few to find values at which the model works"}
-
-// evaluate counts some runs, and reports the progress.
-func (f *fitter) evaluate(l *likelihood, trials [][]float64, incumbent *maximise.Point) ([]*run, error) {
-	if f.runs+len(trials) > f.options.MaxRuns {
-		return nil, errRuns
-	}
-	runs, err := l.evaluate(f.ctx, trials, incumbent)
-	f.runs += len(runs)
-	for _, r := range runs {
-		if l == f.likelihood && r.err == nil && (f.best == nil || r.Value > f.best.Value) {
-			f.best = r
-		}
-	}
-	if f.options.Progress != nil && f.best != nil && err == nil {
-		f.options.Progress(f.stage, f.describe(f.best))
-	}
-	return runs, err
-}
-
-func (f *fitter) objective(trials [][]float64, incumbent *maximise.Point) (points []*maximise.Point, _ error) {
-	runs, err := f.evaluate(f.likelihood, trials, incumbent)
-	for _, r := range runs {
-		points = append(points, &r.Point)
-	}
-	return points, err
-}
-
-func (f *fitter) solve() (*Result, error) {
-	start, err := f.start()
-	if err != nil {
-		return nil, err
-	}
-	if err := f.implyBounds(start); err != nil {
-		return nil, err
-	}
-	f.search = maximise.New(f.objective, &start.Point, f.lower, f.upper)
-	if err := f.maximise(); err != nil {
-		return nil, err
-	}
-	for tries := 1; ; tries++ {
-		result := f.conclude()
-		if !f.options.Profile || !result.Converged {
-			return result, nil
-		}
-		higher, err := f.profile(result)
-		if higher == nil || err != nil {
-			return result, err
-		}
-		if tries == 3 {
-			result = f.describe(f.best)
-			result.note(NotConverged, nil, "The profiles kept finding higher values, so the likelihood has several maxima. Start again from these values.")
-			return result, nil
-		}
-		f.stage, f.search = "searching", maximise.New(f.objective, higher, f.lower, f.upper)
-		if f.search.Maximise(); f.search.Err != nil {
-			return nil, f.search.Err
-		}
-	}
-}
-
-// maximise runs the search. If there are gates, it freezes them until they choose as they did before.
-func (f *fitter) maximise() error {
-	// A refused count still empties its accumulator, which a row without it would not.
-	gated, s := f.likelihood, f.search
-	if spec := gated.model.Spec(); !hasGates(spec) || len(spec.Accumulators) > 0 {
-		s.Maximise()
-		return s.Err
-	}
-	s.Approach()
-	var frozen []refusal
-	for round := 0; s.Err == nil; round++ {
-		live, err := f.evaluate(gated, [][]float64{s.At.X}, nil)
-		if err != nil {
-			return err
-		}
-		if f.unsettled = !slices.EqualFunc(live[0].refusals, frozen, refusal.same); round > 0 && !f.unsettled || round == 5 {
-			break
-		}
-		frozen = live[0].refusals
-		if f.likelihood, err = gated.freeze(frozen); err != nil {
-			return err
-		}
-		again, err := f.evaluate(f.likelihood, [][]float64{s.At.X}, nil)
-		if err != nil {
-			return err
-		} else if again[0].err != nil {
-			f.likelihood, f.best = gated, nil
-			return again[0].err
-		}
-		f.best, f.outliers, s.At = again[0], countRefused(frozen), &again[0].Point
-		s.Maximise()
-	}
-	return s.Err
-}
-
-func countRefused(refusals []refusal) (count int) {
-	for _, r := range refusals {
-		count += r.count
-	}
-	return count
 }

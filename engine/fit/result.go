@@ -77,7 +77,10 @@ func (r *Result) note(kind Kind, names []string, format string, arguments ...any
 // describe returns a result that has a run's values, and says nothing of their precision.
 func (f *fitter) describe(at *run) *Result {
 	nan := math.NaN()
-	r := &Result{LogLikelihood: at.Value - at.charge, Runs: f.runs, Outliers: f.outliers + countRefused(at.refusals)}
+	r := &Result{LogLikelihood: at.Value - at.charge, Runs: f.runs, Outliers: f.outliers}
+	for _, refused := range at.refusals {
+		r.Outliers += refused.count
+	}
 	r.AIC = 2*float64(len(f.names)) - 2*r.LogLikelihood
 	r.Model, _ = f.model.WithParameters(at.model.Parameters()) // The run's model took them, and differs only in its gates.
 	for i, name := range f.names {

@@ -81,6 +81,7 @@ func (s *Search) pinnedAt(i int, value, shift float64, trend []float64) *Point {
 	inner.setState(i, pinned)
 	const roughMove = 0.3
 	if !inner.refine(roughMove) || inner.scanHeld() {
+		inner.Approach()
 		inner.Maximise()
 	}
 	s.Err = inner.Err

@@ -88,20 +88,20 @@ func New(objective Objective, start *Point, lower, upper []float64) *Search {
 	return s
 }
 
-// Approach comes near a maximum, and reports whether it did.
-func (s *Search) Approach() bool {
+// Approach comes near a maximum.
+func (s *Search) Approach() {
 	for range mostPasses {
 		if s.climb(); !s.scanWeak() {
-			return s.Err == nil
+			return
 		}
 	}
-	return false
 }
 
 // mostPasses bounds the times that a search starts again because a parameter was released.
 const mostPasses = 8
 
-// Maximise finds a local maximum, and sets Converged.
+// Maximise finds a local maximum from near it, and sets Converged. Between Approach and Maximise the
+// objective may be exchanged for a more exact one, if At is evaluated again.
 func (s *Search) Maximise() {
 	s.Converged = false
 	for pass, failures := 0, 0; pass < mostPasses && failures < 2 && s.Err == nil; pass++ {
@@ -110,8 +110,9 @@ func (s *Search) Maximise() {
 				s.release(i)
 			}
 		}
-		s.Ridges = nil
-		s.Approach()
+		if s.Ridges = nil; pass > 0 {
+			s.Approach()
+		}
 		s.measureNoise(fineNoise)
 		s.holdRidges()
 		before := s.At.Value

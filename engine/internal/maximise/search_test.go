@@ -58,6 +58,7 @@ func (s *sample) maximise(t *testing.T, start, lower, upper []float64) *Search {
 	t.Helper()
 	s.runs = 0
 	search := New(s.objective, s.at(start), lower, upper)
+	search.Approach()
 	if search.Maximise(); !search.Converged {
 		t.Fatalf("from %v the search ended unconverged at %v after %d runs", start, search.At.X, s.runs)
 	}
@@ -218,6 +219,7 @@ func TestAnErrorEndsTheSearchAtAnyPoint(t *testing.T) {
 			}
 			return s.objective(trials, p)
 		}, s.at([]float64{1, 1, 1e-3}), []float64{-inf, 0, 0}, []float64{inf, inf, inf})
+		search.Approach()
 		if search.Maximise(); search.Converged == (search.Err != nil) || search.At.failed() {
 			t.Fatalf("after %d runs: converged %v, error %v, at %v", allowed, search.Converged, search.Err, search.At.X)
 		}
