@@ -3,10 +3,13 @@
 BENCH ?=
 BENCH_ENV ?= .tools/bench
 
-.PHONY: bench test-bench typecheck-bench generate-kernels kernels-check
+.PHONY: bench fit-coverage test-bench typecheck-bench generate-kernels kernels-check
 
 bench: bin/appf bin/probe $(BENCH_ENV)/filters/installed $(BENCH_ENV)/recombine/installed ## Run the benchmarks and the peers (Linux, g++)
 	$(BENCH_ENV)/filters/bin/python -m bench --environments $(BENCH_ENV) $(BENCH)
+
+fit-coverage: ## Count how often the intervals of appf fit hold the truth, over 100 simulated sets of data
+	go run ./bench/intervals
 
 bin/probe: FORCE
 	go build -o $@ ./bench/probe

@@ -40,7 +40,8 @@ type Diagnosis struct {
 // SensorCheck is the diagnosis of one sensor.
 type SensorCheck struct {
 	Sensor string
-	// Reports counts those that were compared with a prediction, and Gated those of them that the gate refused.
+	// Reports counts those that were compared with a prediction, and Gated those of them that lay
+	// too far beyond the sensor's gate for chance.
 	Reports, Gated int
 	// NormalisedSquare is the mean of rᵀS⁻¹r for each measure reported, which should be near one.
 	NormalisedSquare float64
@@ -96,6 +97,10 @@ func Diagnose(ctx context.Context, m *model.Model, tracks [][]engine.Observation
 	if options.Progress == nil {
 		options.Progress = func(string, int, int) {}
 	}
+	// A filter that refuses sound readings is too sure of itself afterwards, though the model is right.
+	if m, err = withGates(m, d.outlierGate()); err != nil {
+		return nil, err
+	}
 	given, err := check(ctx, m, d, options)
 	if err != nil {
 		return nil, err
@@ -120,9 +125,11 @@ type checks struct {
 // sensorRecord gathers what one sensor read.
 type sensorRecord struct {
 	measures []series
-	// squares sums rᵀS⁻¹r over as many readings, and outliers counts the reports left out.
-	squares            float64
-	readings, outliers int
+	// squares sums rᵀS⁻¹r over as many readings.
+	squares  float64
+	readings int
+	// outliers counts the gated reports that no change of the noise levels was found to explain.
+	outliers int
 }
 
 // series holds the readings of one measure.
@@ -174,12 +181,13 @@ func (c *checks) update(ctx context.Context, workers *pool.Pool, f *engine.Filte
 	return predict(ctx, before, o, estimate)
 }
 
-// record adds one report. A refused one counts too, unless chance cannot explain it, since the rest
-// alone would look too well behaved.
+// record adds one report, unless it is an outlier.
 func (c *checks) record(p prediction, d *data, at place, random *rand.Rand) {
 	sensor, record := &c.Sensors[p.factor.Source], &c.records[p.factor.Source]
 	if sensor.Reports++; p.innovation.Gated {
 		sensor.Gated++
+		record.outliers++
+		return
 	}
 	// A detection that is drawn by its chance of being the target's has the law of the target's own.
 	chosen := 0
@@ -195,10 +203,6 @@ func (c *checks) record(p prediction, d *data, at place, random *rand.Rand) {
 	below, above := p.Tails(reading)
 	residual := make([]float64, len(reading))
 	square := p.Innovation(residual, reading)
-	if p.innovation.Gated && square > d.outlierSquare(len(reading)) {
-		record.outliers++
-		return
-	}
 	const largest = 1e50 // keeps sums of squares finite
 	record.squares, record.readings = record.squares+min(square, largest), record.readings+len(reading)
 	_, covariance := p.Moments()

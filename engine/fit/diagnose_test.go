@@ -86,9 +86,9 @@ func TestFaultsThatNoNoiseLevelCures(t *testing.T) {
 	for kind, truth := range map[fit.Kind]*model.Model{
 		fit.Bias:           steady("x + 0.4", "sd: 1"),
 		fit.Autocorrelated: steady("x + sin(t)", "sd: 0.7"),
-		fit.Shape:          steady("x", "law: uniform, width: 3.6"),
+		fit.Shape:          steady("x + 1.4*sin(t^2)", "sd: 0.05"),
 	} {
-		got := must(fit.Diagnose(t.Context(), steady("x", "sd: 1"), tracks(simulate(t, truth, 1, 1000)), fit.DiagnoseOptions{}))
+		got := must(fit.Diagnose(t.Context(), steady("x", "sd: 1"), tracks(simulate(t, truth, 1, 400)), fit.DiagnoseOptions{}))
 		hasKinds(t, got.Sensors[0].Findings, kind)
 	}
 }

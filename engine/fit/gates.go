@@ -26,11 +26,6 @@ func hasGates(spec *model.Spec) bool {
 // outlierGate returns the gate beyond which chance puts some one of the reports in one file of twenty.
 func (d *data) outlierGate() float64 { return 1 - 0.05/float64(d.reports) }
 
-// outlierSquare is the normalised square at that gate, for a Gaussian prediction of some measures.
-func (d *data) outlierSquare(measures int) float64 {
-	return distuv.ChiSquared{K: float64(measures)}.Quantile(d.outlierGate())
-}
-
 // withGates returns the model with each gate at least as wide as the given one, or with none if that
 // is zero. A sensor with clutter keeps none, since its likelihood allows for false detections.
 func withGates(m *model.Model, least float64) (*model.Model, error) {

@@ -62,7 +62,7 @@ func (c *checks) explain(factors []factor, result *Result, after *checks) {
 	blamed, found := make([][]Finding, len(c.Sensors)), false
 	for i, f := range factors {
 		p := result.Parameters[i]
-		vanishes := slices.ContainsFunc(result.Findings, func(n Finding) bool { return n.Kind == OnBound && n.Names[0] == f.name })
+		vanishes := has(result.Findings, OnBound, f.name)
 		value, verdict := 0.0, ""
 		if !math.IsNaN(p.StandardError) {
 			value = p.Value
@@ -73,6 +73,9 @@ func (c *checks) explain(factors []factor, result *Result, after *checks) {
 			verdict = "looks far too large: the readings fit best with none."
 		} else if distance > 3 && math.Abs(math.Log(p.Value)) > slight {
 			verdict = fmt.Sprintf("looks %s times too %s.", times(p.Value), either(p.Value > 1, "small", "large"))
+		}
+		if f.sensor >= 0 && has(after.Sensors[f.sensor].Findings, Bias, f.measure) && !has(c.Sensors[f.sensor].Findings, Size, f.measure) {
+			verdict = "" // The factor only makes room for the bias.
 		}
 		if found = found || verdict != ""; f.sensor < 0 {
 			if c.ProcessNoiseFactor = value; verdict != "" {
@@ -99,6 +102,10 @@ func (c *checks) explain(factors []factor, result *Result, after *checks) {
 		}
 		sensor.Findings, c.records[i].outliers = blamed[i], after.records[i].outliers
 	}
+}
+
+func has(findings []Finding, kind Kind, name string) bool {
+	return slices.ContainsFunc(findings, func(f Finding) bool { return f.Kind == kind && slices.Contains(f.Names, name) })
 }
 
 // withFactors returns a copy of the model with a new parameter of value one on each noise level.

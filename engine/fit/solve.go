@@ -50,7 +50,9 @@ func (f *fitter) solve() (*Result, error) {
 	}
 	err := f.find(&rough, exact)
 	if errors.As(err, new(*RowError)) && rough.options.Tolerance != exact.options.Tolerance {
-		err = f.find(exact, exact)
+		if again := f.find(exact, exact); f.best != nil || !errors.Is(again, errRuns) {
+			err = again
+		}
 	}
 	for tries := 1; err == nil; tries++ {
 		result := f.conclude()

@@ -48,7 +48,9 @@ func (s *Search) refine(lastMove float64) bool {
 		visits++
 		definite, scaled := values[0] > 2*q.curvatureError, least > 1.0/stale && greatest < stale
 		s.Uncertainty = q.gradientError / math.Sqrt(max(values[0], q.curvatureError))
-		if move > max(lastMove, radius/3, 2*s.Uncertainty) || values[0] < -3*q.curvatureError {
+		// The curvature in a weakly determined parameter changes within a small share of its standard error.
+		short := move <= lastMove && s.span(step) <= 2*lastMove*lastMove || move <= max(radius/3, 2*s.Uncertainty)
+		if !short || values[0] < -3*q.curvatureError {
 			if move > radius {
 				visits = 0
 			}

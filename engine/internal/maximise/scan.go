@@ -15,7 +15,7 @@ const (
 	// drop is the fall of the log-likelihood that ends a scan, and level a change that counts as none.
 	drop, level = 2, 1e-3
 	// mostRungs bounds the values of a scan in one direction.
-	mostRungs = 16
+	mostRungs = 20
 )
 
 // scanWeak scans the free parameters that the data hardly determine here, and reports whether one moved far.
@@ -123,7 +123,7 @@ func (s *Search) ladder(i int, from, direction float64) (rungs []*Point) {
 		if change < level/10+s.Noise && steepest > 10*level+10*s.Noise {
 			break
 		}
-		if stride = min(2*stride, 4); change > level+3*s.Noise {
+		if stride = min(2*stride, 4); change > level*level+3*s.Noise {
 			stride = 1.5
 		}
 	}

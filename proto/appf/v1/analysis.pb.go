@@ -686,7 +686,7 @@ type SensorCheck struct {
 	Sensor string `protobuf:"bytes,1,opt,name=sensor,proto3" json:"sensor,omitempty"`
 	// Counts its reports.
 	Reports uint32 `protobuf:"varint,2,opt,name=reports,proto3" json:"reports,omitempty"`
-	// Counts those that its gate refused.
+	// Counts those that lay too far beyond its gate for chance.
 	Gated uint32 `protobuf:"varint,3,opt,name=gated,proto3" json:"gated,omitempty"`
 	// The mean normalised innovation squared for each measure reported, which should be near one.
 	NormalisedSquare float64 `protobuf:"fixed64,4,opt,name=normalised_square,json=normalisedSquare,proto3" json:"normalised_square,omitempty"`

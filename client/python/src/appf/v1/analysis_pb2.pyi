@@ -350,7 +350,7 @@ class SensorCheck(google.protobuf.message.Message):
     reports: builtins.int
     """Counts its reports."""
     gated: builtins.int
-    """Counts those that its gate refused."""
+    """Counts those that lay too far beyond its gate for chance."""
     normalised_square: builtins.float
     """The mean normalised innovation squared for each measure reported, which should be near one."""
     @property
