@@ -29,12 +29,12 @@ const noticeable = 0.05
 
 // divide joins the clusters that may want the same detections into groups of bounded size. Between
 // groups, belief propagation says how much each detection is wanted elsewhere.
-func (u *update) divide() []group {
+func (u *update) divide(links []hypothesis.Link) []group {
 	sizes := make([]int, len(u.priors))
 	for c, prior := range u.priors {
 		sizes[c] = prior.Tracks
 	}
-	members, cut := hypothesis.Group(sizes, u.links(), mostTracks)
+	members, cut := hypothesis.Group(sizes, links, mostTracks)
 	u.warnIf(cut > noticeable)
 	groups := make([]group, len(members))
 	var tracks [][]belief.Pair
@@ -82,7 +82,7 @@ func (d *detection) rankClaims() {
 }
 
 // links joins each cluster that wants a detection to the one that wants it most, by the chance that
-// both would take it if they ignored each other.
+// both would take it if they ignored each other. It also notes how much each detection is wanted.
 func (u *update) links() (links []hypothesis.Link) {
 	type want struct {
 		cluster, detection int
@@ -95,7 +95,7 @@ func (u *update) links() (links []hypothesis.Link) {
 		for _, p := range prospects {
 			total := p.missWeight
 			for _, pair := range p.pairs {
-				total += pair.odds
+				total += u.ratio(pair)
 			}
 			u.warnIf(p.more)
 			for _, pair := range p.pairs {
@@ -104,14 +104,15 @@ func (u *update) links() (links []hypothesis.Link) {
 					wants = append(wants, want{c, j, 0})
 					last[j] = len(wants)
 				}
-				if wants[last[j]-1].chance += p.weight * pair.odds / total; best[j] == 0 || wants[last[j]-1].chance > wants[best[j]-1].chance {
+				if wants[last[j]-1].chance += p.weight * u.ratio(pair) / total; best[j] == 0 || wants[last[j]-1].chance > wants[best[j]-1].chance {
 					best[j] = last[j]
 				}
 			}
 		}
 	}
 	for _, w := range wants {
-		if top := wants[best[w.detection]-1]; top.cluster != w.cluster && top.chance*w.chance > u.leastLink {
+		top := wants[best[w.detection]-1]
+		if u.detections[w.detection].wanted = min(top.chance, 1); top.cluster != w.cluster && top.chance*w.chance > u.leastLink {
 			links = append(links, hypothesis.Link{A: top.cluster, B: w.cluster, Strength: top.chance * w.chance})
 		}
 	}
@@ -132,7 +133,7 @@ func (u *update) appendPairs(dst []belief.Pair, c, track int) []belief.Pair {
 			if at < 0 {
 				at, dst = len(dst)-first, append(dst, belief.Pair{Detection: pair.Detection})
 			}
-			dst[first+at].Odds += share.weight * pair.odds
+			dst[first+at].Odds += share.weight * u.ratio(pair)
 		}
 	}
 	for k := first; k < len(dst); k++ {

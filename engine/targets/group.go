@@ -91,7 +91,7 @@ func (s *solver) pose() {
 			s.choices = append(s.choices, miss)
 			for i, pair := range miss.prospect.pairs {
 				column, _ := slices.BinarySearch(s.columns, pair.Detection)
-				p.Options = append(p.Options, assignment.Option{Column: column, Cost: -math.Log(pair.odds / (1 + s.detections[pair.Detection].rivals(s.group)))})
+				p.Options = append(p.Options, assignment.Option{Column: column, Cost: -math.Log(s.ratio(pair) / (1 + s.detections[pair.Detection].rivals(s.group)))})
 				s.choices = append(s.choices, choice{miss.from, miss.prospect, &miss.prospect.pairs[i]})
 			}
 			p.Starts = append(p.Starts, len(p.Options))

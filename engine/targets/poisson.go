@@ -88,12 +88,8 @@ type origin struct {
 // meetSources thins the sources by the chance of being missed, and finds what they may have added to
 // the detections. It returns the mean number of those.
 func (u *update) meetSources() (expected float64, err error) {
-	before, undetected, count := u.next.sources, 0.0, 0
-	for _, s := range before {
-		if s.undetected {
-			undetected, count = undetected+s.Weight, count+1
-		}
-	}
+	before := u.next.sources
+	_, count := undetected(before)
 	missed, candidates, more := slices.Clone(before), make([][]law.Candidate, len(before)), make([]bool, len(before))
 	err = u.each(len(before), u.scan.Linear(), func(i int) (err error) {
 		s, chance, most := before[i], 0.0, candidatesEach(len(before))
@@ -120,8 +116,17 @@ func (u *update) meetSources() (expected float64, err error) {
 		}
 	}
 	u.next.sources = slices.DeleteFunc(missed, source.faded)
-	// A newborn is worth computing unless it is far less likely than that of an average detection.
-	return expected, u.conceive(before, u.leastPair*min(undetected/float64(len(u.detections)), 1))
+	return expected, nil
+}
+
+// undetected returns the mean number of undetected targets, and the number of their sources.
+func undetected(sources []source) (mean float64, count int) {
+	for _, s := range sources {
+		if s.undetected {
+			mean, count = mean+s.Weight, count+1
+		}
+	}
+	return mean, count
 }
 
 // odds returns the intensity of detections from a law of some weight, over that of the clutter.
@@ -129,9 +134,11 @@ func (u *update) odds(weight, logDensity float64) float64 {
 	return weight * math.Exp(min(logDensity-u.logClutter, 300))
 }
 
-// conceive finds the law of each detection's target, were that not on a track.
-func (u *update) conceive(sources []source, least float64) error {
-	steps := 0
+// findNewborns finds the law of each detection's target, were that not on a track, and with it the exact
+// intensity. A newborn is worth computing unless it is far less likely than that of an average detection.
+func (u *update) findNewborns(sources []source) error {
+	mean, _ := undetected(sources)
+	least, steps := u.leastPair*min(mean/float64(len(u.detections)), 1), 0
 	for j := range u.detections {
 		d := &u.detections[j]
 		d.origins = slices.DeleteFunc(d.origins, func(o origin) bool { return !(o.Weight > max(least, u.leastWeight*d.intensity)) })
@@ -146,7 +153,7 @@ func (u *update) conceive(sources []source, least float64) error {
 		d := &u.detections[j]
 		rough, terms := d.intensity, make([]law.Term, 0, len(d.origins))
 		for _, o := range d.origins {
-			s, probability := sources[o.source], o.Weight/(1+rough)
+			s, probability := sources[o.source], (1-d.wanted)*o.Weight/(1+rough)
 			if steps > mostSteps {
 				probability = 0
 			}

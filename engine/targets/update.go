@@ -25,6 +25,8 @@ type detection struct {
 	intensity float64
 	origins   []origin
 	newborn   []law.Term
+	// wanted is roughly the probability that a track takes it.
+	wanted float64
 	// claims has an entry for each group that may take it. The first is the strongest.
 	claims []claim
 }
@@ -44,7 +46,7 @@ type prospect struct {
 // pair is a local hypothesis with a detection. Until it has a posterior its density may be rough.
 type pair struct {
 	law.Candidate
-	// odds is its likelihood over that of the detection having a cause that is on no track.
+	// odds is its likelihood over the clutter's density.
 	odds      float64
 	committed bool
 	posterior law.Law
@@ -57,6 +59,7 @@ func (c *call) update(scan *law.Scan, report int) error {
 		return err
 	}
 	u := &update{call: c, scan: scan, logClutter: math.Log(scan.ClutterDensity), detections: make([]detection, scan.Detections), priors: c.next.clusters}
+	sources := c.next.sources
 	expected, err := u.meetSources()
 	if err != nil {
 		return err
@@ -64,8 +67,12 @@ func (c *call) update(scan *law.Scan, report int) error {
 	if err := u.meetTracks(); err != nil {
 		return err
 	}
+	links := u.links()
+	if err := u.findNewborns(sources); err != nil {
+		return err
+	}
 	start := c.options.Clock()
-	groups := u.divide()
+	groups := u.divide(links)
 	err = c.each(len(groups), scan.Linear() && len(groups) > 32, func(g int) error { return groups[g].resolve() })
 	if err != nil {
 		return err
@@ -113,13 +120,15 @@ func (u *update) prospect(l local, weight float64, most int) (p prospect, _ erro
 	candidates, more := u.scan.Candidates(buffer[:0], l.Law, chance, most)
 	p.more = more && weight*l.existence > u.leastExistence
 	for _, candidate := range candidates {
-		odds := u.odds(l.existence, candidate.LogDensity) / (1 + u.detections[candidate.Detection].intensity)
-		if weight*odds > u.leastPair*p.missWeight {
-			p.pairs = append(p.pairs, pair{Candidate: candidate, odds: odds})
+		if next := (pair{Candidate: candidate, odds: u.odds(l.existence, candidate.LogDensity)}); weight*u.ratio(next) > u.leastPair*p.missWeight {
+			p.pairs = append(p.pairs, next)
 		}
 	}
 	return p, nil
 }
+
+// ratio returns a pair's likelihood over that of its detection having a cause that is on no track.
+func (u *update) ratio(p pair) float64 { return p.odds / (1 + u.detections[p.Detection].intensity) }
 
 // logEvidence joins the groups' evidence. For a detection that several may take it is Bethe's approximation.
 func (u *update) logEvidence(groups []group) (sum float64) {
