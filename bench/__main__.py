@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from bench import engine, race, recombination, service, tradeoff
+from bench import engine, race, recombination, service, targets, tradeoff
 from bench.report import splice
 from bench.rig import Rig
 
@@ -22,6 +22,8 @@ BENCHMARKS = {
         engine.observations,
         engine.latency,
         tradeoff.tradeoff,
+        targets.jpda,
+        targets.crowds,
     )
 }
 

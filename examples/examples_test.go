@@ -4,6 +4,7 @@ package examples
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/csv"
 	"io"
@@ -86,6 +87,10 @@ func TestEveryExampleFollowsItsTruth(t *testing.T) {
 			truth, err := os.ReadFile(saved + "/truth.csv")
 			if err != nil {
 				t.Fatal(err)
+			}
+			if bytes.HasPrefix(truth, []byte("time,id,")) {
+				checkTargets(t, appf, saved, parseTable(t, string(truth)))
+				return
 			}
 			estimates := parseTable(t, run(t, appf, "filter", saved+"/model.yaml", saved+"/observations.csv", "--format", "csv"))
 			if share := shareWithin(t, 3, estimates, parseTable(t, string(truth))); share < 0.95 {

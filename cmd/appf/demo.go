@@ -93,7 +93,11 @@ func (j *demoJob) play(command *cobra.Command, name string) error {
 		if j.repeat {
 			rows = slowLines{bufio.NewReader(rows)}
 		}
-		err = j.run(command, compiled.Spec(), &input{io.NopCloser(rows), name, j.repeat})
+		if in := (&input{io.NopCloser(rows), name, j.repeat}); compiled.Spec().Targets != nil {
+			err = (&trackJob{job: j.job, summaries: summaryFlags{format: "table"}}).run(command, compiled, in)
+		} else {
+			err = j.run(command, compiled.Spec(), in)
+		}
 	}
 	return err
 }

@@ -47,6 +47,9 @@ func newPlotCommand() *cobra.Command {
 			if err := j.load(command, args[0], args[1]); err != nil {
 				return err
 			}
+			if j.spec.Targets != nil {
+				return j.drawTargets(command, format)
+			}
 			return j.draw(command, format)
 		},
 	}
@@ -72,6 +75,9 @@ func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath strin
 		return err
 	}
 	j.model, j.spec, j.source = compiled, compiled.Spec(), observationsPath
+	if j.spec.Targets != nil {
+		return j.loadTargets(command)
+	}
 	if j.shown, err = j.shownStates(j.spec.State); err != nil {
 		return err
 	}

@@ -107,6 +107,9 @@ func (c *call) advance(step *law.Call, to model.Time) error {
 	if to == s.time {
 		return nil
 	}
+	if _, err := c.model.Steps(s.origin, to); err != nil {
+		return err
+	}
 	if err := step.SetLegs(c.laws.Cycle().AppendLeg(nil, s.origin, s.time, to, s.params)); err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ func (u *update) divide(links []hypothesis.Link) []group {
 	var owners []*group
 	var pairs []belief.Pair
 	for g := range groups {
-		groups[g] = group{update: u, members: members[g]}
+		start := len(tracks)
 		for _, c := range members[g] {
 			for track := range u.priors[c].Tracks {
 				first := len(pairs)
@@ -49,6 +49,7 @@ func (u *update) divide(links []hypothesis.Link) []group {
 				tracks, owners = append(tracks, pairs[first:]), append(owners, &groups[g])
 			}
 		}
+		groups[g] = group{update: u, members: members[g], beliefs: tracks[start:]}
 	}
 	belief.Propagate(tracks, len(u.detections))
 	for track, pairs := range tracks {

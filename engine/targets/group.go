@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/appf/appf/engine/internal/transform"
+	"github.com/appf/appf/engine/targets/internal/belief"
 	"github.com/appf/appf/engine/targets/internal/hypothesis"
 	"github.com/appf/appf/internal/assignment"
 )
@@ -16,6 +17,8 @@ import (
 type group struct {
 	*update
 	members []int
+	// beliefs holds the claims of each of their tracks.
+	beliefs [][]belief.Pair
 
 	outcome
 	logEvidence float64
@@ -54,6 +57,13 @@ func (g *group) resolve() error {
 	s.pose()
 	if err := s.rank(); err != nil {
 		return err
+	}
+	if len(s.choices) > s.hypotheses/2 || s.crowded {
+		// A track that is alone loses no dependence, so its marginal is always the better answer.
+		if marginals, logEvidence := s.propagate(); logEvidence > s.logEvidence+mostLoss || len(marginals) == 1 {
+			s.logEvidence, s.crowded = logEvidence, s.crowded || logEvidence > s.logEvidence+mostLoss
+			return s.settleApart(marginals)
+		}
 	}
 	s.addNewborns()
 	s.settle()
@@ -100,8 +110,10 @@ func (s *solver) pose() {
 }
 
 const (
-	// A ranking stands if the exact densities change its weight by less than a factor of mostCorrection.
+	// A ranking stands unless the exact densities change its weight by more than a factor of mostCorrection.
 	mostCorrection, mostRankings = 3, 4
+	// mostLoss is the share of the weight that a ranking may leave out before belief propagation replaces it.
+	mostLoss = 0.2
 	// impossible is the cost of a pair whose exact density is zero.
 	impossible = 1e6
 )
@@ -126,7 +138,7 @@ func (s *solver) rank() error {
 		}
 		exact = floats.Sum(table.Weights)
 		if exact < mostCorrection*rough && exact > rough/mostCorrection || round >= mostRankings && exact > 0 && transform.Finite(exact) {
-			// The hypotheses that were cut off are taken to weigh no more than as many again as the last.
+			// The hypotheses that were cut off are taken to weigh as much as the last, and to be as many again.
 			s.crowded = cut && float64(len(table.Weights))*table.Weights[len(table.Weights)-1] > exact/3
 			s.logEvidence = logScale + math.Log(exact)
 			s.adoptRanking(table.Tidy(s.leastWeight))

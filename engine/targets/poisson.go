@@ -13,12 +13,12 @@ const mostKernels = 4096
 
 func (s source) faded() bool { return !(s.Weight > s.floor) }
 
-// importance is the probability that sets the accuracy of a source's law. Every track starts from the undetected.
+// importance is the probability that sets the accuracy of a source's law.
 func (s source) importance() float64 {
 	if s.undetected {
-		return 1
+		return law.Undetected
 	}
-	return s.Weight
+	return min(s.Weight, 1)
 }
 
 func (c *call) addBirths(step *law.Call, mean, fade float64) error {
@@ -47,7 +47,7 @@ func (c *call) gather(step *law.Call) (err error) {
 	}
 	if len(terms) > 1 {
 		sum.Weight = law.Total(terms)
-		sum.Law, err = step.Reduce(c.laws.Mix(terms), 1)
+		sum.Law, err = step.Reduce(c.laws.Mix(terms), law.Undetected)
 		c.next.sources = append(rest, sum)
 	}
 	return err
@@ -90,16 +90,17 @@ type origin struct {
 func (u *update) meetSources() (expected float64, err error) {
 	before := u.next.sources
 	_, count := undetected(before)
-	missed, candidates, more := slices.Clone(before), make([][]law.Candidate, len(before)), make([]bool, len(before))
+	missed, candidates, beyond := slices.Clone(before), make([][]law.Candidate, len(before)), make([]float64, len(before))
 	err = u.each(len(before), u.scan.Linear(), func(i int) (err error) {
 		s, chance, most := before[i], 0.0, candidatesEach(len(before))
 		if missed[i].Law, chance, err = u.scan.Miss(s.Law, s.importance()); err != nil {
 			return err
 		}
-		if missed[i].Weight *= chance; s.undetected {
+		if s.undetected {
 			most = mostPairs / count
 		}
-		candidates[i], more[i] = u.scan.Candidates(nil, s.Law, chance, most)
+		candidates[i], beyond[i] = u.scan.Candidates(nil, s.Law, chance, most)
+		missed[i].Weight *= chance + beyond[i]
 		return nil
 	})
 	if err != nil {
@@ -107,7 +108,7 @@ func (u *update) meetSources() (expected float64, err error) {
 	}
 	for i, s := range before {
 		expected += s.Weight - missed[i].Weight
-		u.warnIf(more[i] && s.importance() > u.leastExistence/2)
+		u.warnIf(beyond[i]*s.importance() > u.fade)
 		for _, candidate := range candidates[i] {
 			d, odds := &u.detections[candidate.Detection], u.odds(s.Weight, candidate.LogDensity)
 			if d.intensity += odds; odds > u.leastWeight*d.intensity {

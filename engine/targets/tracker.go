@@ -31,6 +31,8 @@ func New(m *model.Model, options engine.Options) (*Tracker, error) {
 		return nil, invalid("model.targets", "is missing: this is a model of one target, for a filter")
 	case m.Spec().LateWindow > 0:
 		return nil, invalid("model.late_window", "does not go with targets, whose scans must come in order of time")
+	case options.Lag != 0:
+		return nil, invalid("lag", "applies to a model of one target only")
 	case options.Check:
 		return nil, invalid("check", "applies to a model of one target only")
 	}

@@ -114,16 +114,21 @@ func (u *update) prospect(l local, weight float64, most int) (p prospect, _ erro
 	if err != nil {
 		return p, err
 	}
-	p.weight, p.missWeight = weight, max(1-l.existence+l.existence*chance, leastMiss)
-	p.missed = local{min(l.existence*chance/p.missWeight, 1), missed}
 	var buffer [8]law.Candidate
-	candidates, more := u.scan.Candidates(buffer[:0], l.Law, chance, most)
-	p.more = more && weight*l.existence > u.leastExistence
+	candidates, beyond := u.scan.Candidates(buffer[:0], l.Law, chance, most)
+	// A detection that is too unlikely to weigh, or for which there is no room, counts as a miss. In a crowd
+	// they are so many that every track would fade without them.
+	unseen := l.existence * (chance + beyond)
+	least := u.leastPair * max(1-l.existence+unseen, leastMiss)
 	for _, candidate := range candidates {
-		if next := (pair{Candidate: candidate, odds: u.odds(l.existence, candidate.LogDensity)}); weight*u.ratio(next) > u.leastPair*p.missWeight {
+		if next := (pair{Candidate: candidate, odds: u.odds(l.existence, candidate.LogDensity)}); weight*u.ratio(next) > least {
 			p.pairs = append(p.pairs, next)
+		} else {
+			unseen += u.ratio(next)
 		}
 	}
+	p.weight, p.missWeight, p.more = weight, max(1-l.existence+unseen, leastMiss), weight*l.existence*beyond > u.fade
+	p.missed = local{min(unseen/p.missWeight, 1), missed}
 	return p, nil
 }
 

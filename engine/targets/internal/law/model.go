@@ -18,7 +18,19 @@ import (
 // A law is computed at a tolerance that suits the probability that it is a target's. Even a sure
 // target's is looser than a filter's, since which hypothesis holds is the greater doubt. Laws that
 // are less likely than the last rung's get one Gaussian for each regime.
-var rungs = [...]struct{ probability, looseness float64 }{{0.03, 5}, {0.001, 20}, {1e-6, 100}}
+//
+// All but a likely target's also have a budget of kernels, too small for a sample to take their place.
+var rungs = [...]struct {
+	probability, looseness float64
+	budget                 int
+}{{Undetected, 5, 300}, {0.03, 5, math.MaxInt}, {0.001, 20, 600}, {1e-6, 100, 200}}
+
+// Undetected stands for the probability of the law of the undetected targets. That law is wide and
+// may have the edges of every field of view in it, but it only says roughly how likely a newborn is.
+const Undetected = 2
+
+// likely is the rung of a likely target.
+const likely = 1
 
 // Model is a model with the methods that serve its targets. It is safe for concurrent use.
 type Model struct {
@@ -37,15 +49,17 @@ func NewModel(compiled *model.Model, options engine.Options) (*Model, error) {
 	}
 	options = layer.Options()
 	m := &Model{Layer: layer, tolerance: options.Tolerance}
+	points := slices.Contains([]engine.Method{engine.MethodAPPF, engine.MethodPPF, engine.MethodSIR, engine.MethodSIS}, options.Method)
 	for i, rung := range rungs {
-		options.Tolerance = min(rung.looseness*m.tolerance, 1)
+		if options.Tolerance = min(rung.looseness*m.tolerance, 1); !points {
+			options.Budget = min(m.Options().Budget, max(rung.budget, 4*compiled.Prior().Len()))
+		}
 		if layer, err = engine.NewLayer(compiled, options); err != nil {
 			return nil, err
 		}
 		m.cycles[i] = layer.Cycle()
 	}
-	points := []engine.Method{engine.MethodAPPF, engine.MethodPPF, engine.MethodSIR, engine.MethodSIS}
-	if slices.Contains(points, options.Method) {
+	if points {
 		m.cycles[len(rungs)] = m.cycles[len(rungs)-1]
 		return m, nil
 	}
@@ -89,7 +103,7 @@ func (c *Call) Spent() (work float64, raised step.Warnings) {
 // Newborn returns the law of a target that is born at the call's time.
 func (c *Call) Newborn() (Law, error) {
 	job := c.job
-	belief, err := c.cycles[0].Start(&job, nil)
+	belief, err := c.cycles[likely].Start(&job, nil)
 	if err != nil {
 		return Law{}, err
 	}
@@ -169,7 +183,7 @@ func (c *Call) step(l Law, probability float64, legs []step.Leg, likelihood cycl
 	if c.work.Add(int64(job.Stats.Work)); err != nil {
 		return Law{}, 0, err
 	}
-	if rung == 0 {
+	if rung == likely {
 		// Most detections lie beyond most laws, and are then given to others.
 		c.warnings.Or(int64(outcome.Warnings &^ step.Unreached))
 	}

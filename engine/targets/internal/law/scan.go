@@ -104,31 +104,31 @@ type gate struct {
 
 var gates = sync.Pool{New: func() any { return new(gate) }}
 
-// Candidates appends the detections near a law, or the nearest if there are more than most. missed is
-// what Miss returned.
-func (s *Scan) Candidates(dst []Candidate, l Law, missed float64, most int) (_ []Candidate, more bool) {
+// Candidates appends the detections near a law, or the nearest if there are more than most. beyond is
+// then roughly the chance that the target's own detection is among the others. missed is what Miss returned.
+func (s *Scan) Candidates(dst []Candidate, l Law, missed float64, most int) (_ []Candidate, beyond float64) {
 	if s.Detections == 0 || s.chance == 0 {
-		return dst, false
+		return dst, 0
 	}
 	logChance, readings := math.Log(s.chance), s.regimes[0].Factor.Readings
 	if math.IsNaN(s.chance) {
 		// The detection may come from a small part of the law that is in view.
 		logChance = math.Log(max(1-missed, 0.1))
 	}
-	g, m := gates.Get().(*gate), len(readings[0])
+	g, m, more := gates.Get().(*gate), len(readings[0]), false
 	defer gates.Put(g)
 	g.numbers = slices.Grow(g.numbers[:0], 2*m+measure.Packed(m, 0))
 	expected, halfWidth := Law{Mean: g.numbers[:m], Root: g.numbers[2*m : 2*m+measure.Packed(m, 0)]}, g.numbers[m:2*m]
 	if !s.Cheap(l) {
 		defer g.readings.Reset()
 		if s.predict(g, l); !g.readings.Bounds(expected.Mean, halfWidth, gateDeviations, gateWeight) {
-			return dst, false
+			return dst, 0
 		}
 		g.hits, more = s.index.Within(g.hits, expected.Mean, halfWidth, most)
 		for _, hit := range g.hits {
 			dst = append(dst, Candidate{hit.Point, logChance + g.readings.RoughLogDensity(readings[hit.Point])})
 		}
-		return dst, more
+		return dst, (1 - missed) * outside(g.hits, more, m)
 	}
 	s.sensor.image(expected, l)
 	for i := range halfWidth {
@@ -145,7 +145,19 @@ func (s *Scan) Candidates(dst []Candidate, l Law, missed float64, most int) (_ [
 		}
 		dst = append(dst, Candidate{hit.Point, logChance - normal.Whiten(residual, expected.Root)/2})
 	}
-	return dst, more
+	return dst, (1 - missed) * outside(g.hits, more, m)
+}
+
+// outside returns the mass of a Gaussian reading of m measures beyond the farthest hit, if there were more.
+func outside(hits []kdtree.Hit, more bool, m int) float64 {
+	if !more {
+		return 0
+	}
+	farthest := 0.0
+	for _, hit := range hits {
+		farthest = max(farthest, hit.Distance)
+	}
+	return 1 - math.Pow(math.Erf(gateDeviations*farthest/math.Sqrt2), float64(m))
 }
 
 // predict sets the gate's readings to the law of a detection.
