@@ -115,6 +115,15 @@ func (t *Table) place(column *appfv1.Column, spec *model.Spec) {
 	}
 }
 
+// For returns the same rows as another model reads them.
+func (t *Table) For(spec *model.Spec) *Table {
+	other := &Table{message: t.message, extras: t.extras}
+	for _, column := range t.message.Columns {
+		other.place(column, spec)
+	}
+	return other
+}
+
 // Len returns the number of rows.
 func (t *Table) Len() int { return len(t.message.TimeNanos) }
 
@@ -175,8 +184,12 @@ func cell(column *appfv1.Column, row int) (value float64, present bool) {
 
 // AtRow adds to an error the line of the row that caused it, or else the row's number.
 func (t *Table) AtRow(row int, err error) error {
-	if len(t.message.Lines) > 0 {
-		return fmt.Errorf("line %d: %w", t.message.Lines[row], err)
+	switch lines := t.message.Lines; {
+	case len(lines) == 0:
+		return fmt.Errorf("row %d: %w", row+1, err)
+	case t.message.LinesAreRows:
+		return fmt.Errorf("row %d: %w", lines[row], err)
+	default:
+		return fmt.Errorf("line %d: %w", lines[row], err)
 	}
-	return fmt.Errorf("row %d: %w", row+1, err)
 }

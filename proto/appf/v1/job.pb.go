@@ -150,7 +150,9 @@ type ObservationTable struct {
 	// parameters follow those of the columns. The time is ignored, and a likelihood is refused.
 	Extras map[uint32]*Observation `protobuf:"bytes,5,rep,name=extras,proto3" json:"extras,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Empty, or each row's line in a file. An error then names the line, and otherwise the row from one.
-	Lines         []uint32 `protobuf:"varint,6,rep,packed,name=lines,proto3" json:"lines,omitempty"`
+	Lines []uint32 `protobuf:"varint,6,rep,packed,name=lines,proto3" json:"lines,omitempty"`
+	// Whether `lines` counts the rows of a larger table, so that an error calls them rows.
+	LinesAreRows  bool `protobuf:"varint,7,opt,name=lines_are_rows,json=linesAreRows,proto3" json:"lines_are_rows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -225,6 +227,13 @@ func (x *ObservationTable) GetLines() []uint32 {
 		return x.Lines
 	}
 	return nil
+}
+
+func (x *ObservationTable) GetLinesAreRows() bool {
+	if x != nil {
+		return x.LinesAreRows
+	}
+	return false
 }
 
 // Column holds one quantity. In each row, the columns with the same sensor form one report.
@@ -380,7 +389,7 @@ const file_appf_v1_job_proto_rawDesc = "" +
 	"\x0fModelFilesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\b\n" +
-	"\x06source\"\xbb\x02\n" +
+	"\x06source\"\xe1\x02\n" +
 	"\x10ObservationTable\x12\x1d\n" +
 	"\n" +
 	"time_nanos\x18\x01 \x03(\x10R\ttimeNanos\x12)\n" +
@@ -389,7 +398,8 @@ const file_appf_v1_job_proto_rawDesc = "" +
 	"\vtrack_names\x18\x04 \x03(\tR\n" +
 	"trackNames\x12=\n" +
 	"\x06extras\x18\x05 \x03(\v2%.appf.v1.ObservationTable.ExtrasEntryR\x06extras\x12\x14\n" +
-	"\x05lines\x18\x06 \x03(\rR\x05lines\x1aO\n" +
+	"\x05lines\x18\x06 \x03(\rR\x05lines\x12$\n" +
+	"\x0elines_are_rows\x18\a \x01(\bR\flinesAreRows\x1aO\n" +
 	"\vExtrasEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12*\n" +
 	"\x05value\x18\x02 \x01(\v2\x14.appf.v1.ObservationR\x05value:\x028\x01\"`\n" +

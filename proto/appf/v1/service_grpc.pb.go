@@ -25,6 +25,7 @@ const (
 	FilterService_DeleteSession_FullMethodName   = "/appf.v1.FilterService/DeleteSession"
 	FilterService_Predict_FullMethodName         = "/appf.v1.FilterService/Predict"
 	FilterService_Update_FullMethodName          = "/appf.v1.FilterService/Update"
+	FilterService_UpdateBatch_FullMethodName     = "/appf.v1.FilterService/UpdateBatch"
 	FilterService_Observe_FullMethodName         = "/appf.v1.FilterService/Observe"
 	FilterService_GetEstimate_FullMethodName     = "/appf.v1.FilterService/GetEstimate"
 	FilterService_Forecast_FullMethodName        = "/appf.v1.FilterService/Forecast"
@@ -60,6 +61,8 @@ type FilterServiceClient interface {
 	Predict(ctx context.Context, in *PredictRequest, opts ...grpc.CallOption) (*PredictResponse, error)
 	// Moves a session to an observation's time and applies it.
 	Update(ctx context.Context, in *UpdateRequest, opts ...grpc.CallOption) (*UpdateResponse, error)
+	// Applies many observations, to one session or to many, and returns their estimates as columns.
+	UpdateBatch(ctx context.Context, in *UpdateBatchRequest, opts ...grpc.CallOption) (*UpdateBatchResponse, error)
 	// Applies a stream of observations to one session, answering each request in order. The first
 	// failure ends the stream with its status, and no later request is applied.
 	Observe(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ObserveRequest, ObserveResponse], error)
@@ -141,6 +144,16 @@ func (c *filterServiceClient) Update(ctx context.Context, in *UpdateRequest, opt
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(UpdateResponse)
 	err := c.cc.Invoke(ctx, FilterService_Update_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filterServiceClient) UpdateBatch(ctx context.Context, in *UpdateBatchRequest, opts ...grpc.CallOption) (*UpdateBatchResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UpdateBatchResponse)
+	err := c.cc.Invoke(ctx, FilterService_UpdateBatch_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -276,6 +289,8 @@ type FilterServiceServer interface {
 	Predict(context.Context, *PredictRequest) (*PredictResponse, error)
 	// Moves a session to an observation's time and applies it.
 	Update(context.Context, *UpdateRequest) (*UpdateResponse, error)
+	// Applies many observations, to one session or to many, and returns their estimates as columns.
+	UpdateBatch(context.Context, *UpdateBatchRequest) (*UpdateBatchResponse, error)
 	// Applies a stream of observations to one session, answering each request in order. The first
 	// failure ends the stream with its status, and no later request is applied.
 	Observe(grpc.BidiStreamingServer[ObserveRequest, ObserveResponse]) error
@@ -320,6 +335,9 @@ func (UnimplementedFilterServiceServer) Predict(context.Context, *PredictRequest
 }
 func (UnimplementedFilterServiceServer) Update(context.Context, *UpdateRequest) (*UpdateResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Update not implemented")
+}
+func (UnimplementedFilterServiceServer) UpdateBatch(context.Context, *UpdateBatchRequest) (*UpdateBatchResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UpdateBatch not implemented")
 }
 func (UnimplementedFilterServiceServer) Observe(grpc.BidiStreamingServer[ObserveRequest, ObserveResponse]) error {
 	return status.Error(codes.Unimplemented, "method Observe not implemented")
@@ -474,6 +492,24 @@ func _FilterService_Update_Handler(srv interface{}, ctx context.Context, dec fun
 	return interceptor(ctx, in, info, handler)
 }
 
+func _FilterService_UpdateBatch_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UpdateBatchRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilterServiceServer).UpdateBatch(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: FilterService_UpdateBatch_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilterServiceServer).UpdateBatch(ctx, req.(*UpdateBatchRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _FilterService_Observe_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(FilterServiceServer).Observe(&grpc.GenericServerStream[ObserveRequest, ObserveResponse]{ServerStream: stream})
 }
@@ -612,6 +648,10 @@ var FilterService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Update",
 			Handler:    _FilterService_Update_Handler,
+		},
+		{
+			MethodName: "UpdateBatch",
+			Handler:    _FilterService_UpdateBatch_Handler,
 		},
 		{
 			MethodName: "GetEstimate",

@@ -58,6 +58,34 @@ func (l *Ledger) AddRequest(request Request, reply []byte) {
 	l.replies = append(newest(l.replies, KeptReplies-1), reply)
 }
 
+// batchMark starts the reply to a batch, and is all that remains once that is forgotten. No estimate
+// starts so, since protobuf has no field zero.
+const batchMark = 0
+
+// FindBatch is FindRequest for what AddBatch recorded.
+func (l *Ledger) FindBatch(request Request) ([]byte, error) {
+	switch reply, err := l.FindRequest(request); {
+	case reply == nil:
+		return nil, err
+	case len(reply) < 2 || reply[0] != batchMark:
+		return nil, ErrForgotten
+	default:
+		return reply[1:], nil
+	}
+}
+
+// AddBatch is AddRequest for a reply that is too large to store again with every later change.
+func (l *Ledger) AddBatch(request Request, reply []byte) {
+	l.AddRequest(request, append([]byte{batchMark}, reply...))
+}
+
+// ForgetBatch drops the newest reply if it is a batch's. Its request is still remembered.
+func (l *Ledger) ForgetBatch() {
+	if last := len(l.replies) - 1; last >= 0 && len(l.replies[last]) > 1 && l.replies[last][0] == batchMark {
+		l.replies[last] = []byte{batchMark}
+	}
+}
+
 // FindSequence returns the reply to an observation that a stream has applied, and nil for the
 // stream's next. Sequences count from one.
 func (l *Ledger) FindSequence(id string, sequence uint64) ([]byte, error) {

@@ -29,6 +29,7 @@ func (c *Content) Changed() { c.changed = true }
 // Applied records the outcome of a call on the filter that may have changed it.
 func (c *Content) Applied(e *engine.Estimate) {
 	c.changed = true
+	c.ForgetBatch()
 	c.Revision, c.Time, c.Started = e.Version, int64(e.Time), e.Started
 	c.Particles, c.Refusals, c.Lost, c.LogLikelihood = uint64(e.Diagnostics.Particles), uint64(e.Refusals), e.Lost, e.LogLikelihood
 }

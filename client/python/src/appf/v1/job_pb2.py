@@ -17,7 +17,7 @@ from appf.v1 import observation_pb2 as appf_dot_v1_dot_observation__pb2
 from appf.v1 import options_pb2 as appf_dot_v1_dot_options__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11\x61ppf/v1/job.proto\x12\x07\x61ppf.v1\x1a\x13\x61ppf/v1/model.proto\x1a\x19\x61ppf/v1/observation.proto\x1a\x15\x61ppf/v1/options.proto\"\x80\x02\n\x03Job\x12\x1f\n\x05model\x18\x01 \x01(\x0b\x32\x0e.appf.v1.ModelH\x00\x12\x14\n\nmodel_text\x18\x02 \x01(\tH\x00\x12!\n\x07options\x18\x03 \x01(\x0b\x32\x10.appf.v1.Options\x12/\n\x0cobservations\x18\x04 \x01(\x0b\x32\x19.appf.v1.ObservationTable\x12\x31\n\x0bmodel_files\x18\x05 \x03(\x0b\x32\x1c.appf.v1.Job.ModelFilesEntry\x1a\x31\n\x0fModelFilesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\x42\x08\n\x06source\"\xf8\x01\n\x10ObservationTable\x12\x12\n\ntime_nanos\x18\x01 \x03(\x10\x12 \n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x0f.appf.v1.Column\x12\x0e\n\x06tracks\x18\x03 \x03(\r\x12\x13\n\x0btrack_names\x18\x04 \x03(\t\x12\x35\n\x06\x65xtras\x18\x05 \x03(\x0b\x32%.appf.v1.ObservationTable.ExtrasEntry\x12\r\n\x05lines\x18\x06 \x03(\r\x1a\x43\n\x0b\x45xtrasEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.appf.v1.Observation:\x02\x38\x01\"D\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x0e\n\x06values\x18\x03 \x03(\x01\x12\x0c\n\x04rows\x18\x04 \x03(\r\"6\n\x08Progress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04\x64one\x18\x02 \x01(\x04\x12\r\n\x05total\x18\x03 \x01(\x04\x42+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11\x61ppf/v1/job.proto\x12\x07\x61ppf.v1\x1a\x13\x61ppf/v1/model.proto\x1a\x19\x61ppf/v1/observation.proto\x1a\x15\x61ppf/v1/options.proto\"\x80\x02\n\x03Job\x12\x1f\n\x05model\x18\x01 \x01(\x0b\x32\x0e.appf.v1.ModelH\x00\x12\x14\n\nmodel_text\x18\x02 \x01(\tH\x00\x12!\n\x07options\x18\x03 \x01(\x0b\x32\x10.appf.v1.Options\x12/\n\x0cobservations\x18\x04 \x01(\x0b\x32\x19.appf.v1.ObservationTable\x12\x31\n\x0bmodel_files\x18\x05 \x03(\x0b\x32\x1c.appf.v1.Job.ModelFilesEntry\x1a\x31\n\x0fModelFilesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\x42\x08\n\x06source\"\x90\x02\n\x10ObservationTable\x12\x12\n\ntime_nanos\x18\x01 \x03(\x10\x12 \n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x0f.appf.v1.Column\x12\x0e\n\x06tracks\x18\x03 \x03(\r\x12\x13\n\x0btrack_names\x18\x04 \x03(\t\x12\x35\n\x06\x65xtras\x18\x05 \x03(\x0b\x32%.appf.v1.ObservationTable.ExtrasEntry\x12\r\n\x05lines\x18\x06 \x03(\r\x12\x16\n\x0elines_are_rows\x18\x07 \x01(\x08\x1a\x43\n\x0b\x45xtrasEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.appf.v1.Observation:\x02\x38\x01\"D\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x0e\n\x06values\x18\x03 \x03(\x01\x12\x0c\n\x04rows\x18\x04 \x03(\r\"6\n\x08Progress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04\x64one\x18\x02 \x01(\x04\x12\r\n\x05total\x18\x03 \x01(\x04\x42+Z)github.com/appf/appf/proto/appf/v1;appfv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,11 +34,11 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_JOB_MODELFILESENTRY']._serialized_start=299
   _globals['_JOB_MODELFILESENTRY']._serialized_end=348
   _globals['_OBSERVATIONTABLE']._serialized_start=361
-  _globals['_OBSERVATIONTABLE']._serialized_end=609
-  _globals['_OBSERVATIONTABLE_EXTRASENTRY']._serialized_start=542
-  _globals['_OBSERVATIONTABLE_EXTRASENTRY']._serialized_end=609
-  _globals['_COLUMN']._serialized_start=611
-  _globals['_COLUMN']._serialized_end=679
-  _globals['_PROGRESS']._serialized_start=681
-  _globals['_PROGRESS']._serialized_end=735
+  _globals['_OBSERVATIONTABLE']._serialized_end=633
+  _globals['_OBSERVATIONTABLE_EXTRASENTRY']._serialized_start=566
+  _globals['_OBSERVATIONTABLE_EXTRASENTRY']._serialized_end=633
+  _globals['_COLUMN']._serialized_start=635
+  _globals['_COLUMN']._serialized_end=703
+  _globals['_PROGRESS']._serialized_start=705
+  _globals['_PROGRESS']._serialized_end=759
 # @@protoc_insertion_point(module_scope)

@@ -105,6 +105,9 @@ class ObservationTable(google.protobuf.message.Message):
     TRACK_NAMES_FIELD_NUMBER: builtins.int
     EXTRAS_FIELD_NUMBER: builtins.int
     LINES_FIELD_NUMBER: builtins.int
+    LINES_ARE_ROWS_FIELD_NUMBER: builtins.int
+    lines_are_rows: builtins.bool
+    """Whether `lines` counts the rows of a larger table, so that an error calls them rows."""
     @property
     def time_nanos(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """The time of each row, in billionths of the model's unit. Its length is the number of rows."""
@@ -140,8 +143,9 @@ class ObservationTable(google.protobuf.message.Message):
         track_names: collections.abc.Iterable[builtins.str] | None = ...,
         extras: collections.abc.Mapping[builtins.int, appf.v1.observation_pb2.Observation] | None = ...,
         lines: collections.abc.Iterable[builtins.int] | None = ...,
+        lines_are_rows: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["columns", b"columns", "extras", b"extras", "lines", b"lines", "time_nanos", b"time_nanos", "track_names", b"track_names", "tracks", b"tracks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["columns", b"columns", "extras", b"extras", "lines", b"lines", "lines_are_rows", b"lines_are_rows", "time_nanos", b"time_nanos", "track_names", b"track_names", "tracks", b"tracks"]) -> None: ...
 
 global___ObservationTable = ObservationTable
 

@@ -2,6 +2,7 @@
 """Client and server classes corresponding to protobuf-defined services."""
 import grpc
 
+from appf.v1 import batch_pb2 as appf_dot_v1_dot_batch__pb2
 from appf.v1 import service_pb2 as appf_dot_v1_dot_service__pb2
 
 
@@ -51,6 +52,11 @@ class FilterServiceStub(object):
                 '/appf.v1.FilterService/Update',
                 request_serializer=appf_dot_v1_dot_service__pb2.UpdateRequest.SerializeToString,
                 response_deserializer=appf_dot_v1_dot_service__pb2.UpdateResponse.FromString,
+                )
+        self.UpdateBatch = channel.unary_unary(
+                '/appf.v1.FilterService/UpdateBatch',
+                request_serializer=appf_dot_v1_dot_batch__pb2.UpdateBatchRequest.SerializeToString,
+                response_deserializer=appf_dot_v1_dot_batch__pb2.UpdateBatchResponse.FromString,
                 )
         self.Observe = channel.stream_stream(
                 '/appf.v1.FilterService/Observe',
@@ -147,6 +153,13 @@ class FilterServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UpdateBatch(self, request, context):
+        """Applies many observations, to one session or to many, and returns their estimates as columns.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Observe(self, request_iterator, context):
         """Applies a stream of observations to one session, answering each request in order. The first
         failure ends the stream with its status, and no later request is applied.
@@ -236,6 +249,11 @@ def add_FilterServiceServicer_to_server(servicer, server):
                     servicer.Update,
                     request_deserializer=appf_dot_v1_dot_service__pb2.UpdateRequest.FromString,
                     response_serializer=appf_dot_v1_dot_service__pb2.UpdateResponse.SerializeToString,
+            ),
+            'UpdateBatch': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateBatch,
+                    request_deserializer=appf_dot_v1_dot_batch__pb2.UpdateBatchRequest.FromString,
+                    response_serializer=appf_dot_v1_dot_batch__pb2.UpdateBatchResponse.SerializeToString,
             ),
             'Observe': grpc.stream_stream_rpc_method_handler(
                     servicer.Observe,
@@ -394,6 +412,23 @@ class FilterService(object):
         return grpc.experimental.unary_unary(request, target, '/appf.v1.FilterService/Update',
             appf_dot_v1_dot_service__pb2.UpdateRequest.SerializeToString,
             appf_dot_v1_dot_service__pb2.UpdateResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def UpdateBatch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/appf.v1.FilterService/UpdateBatch',
+            appf_dot_v1_dot_batch__pb2.UpdateBatchRequest.SerializeToString,
+            appf_dot_v1_dot_batch__pb2.UpdateBatchResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

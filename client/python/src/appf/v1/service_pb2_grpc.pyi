@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 import abc
+import appf.v1.batch_pb2
 import appf.v1.service_pb2
 import collections.abc
 import grpc
@@ -64,6 +65,12 @@ class FilterServiceStub:
         appf.v1.service_pb2.UpdateResponse,
     ]
     """Moves a session to an observation's time and applies it."""
+
+    UpdateBatch: grpc.UnaryUnaryMultiCallable[
+        appf.v1.batch_pb2.UpdateBatchRequest,
+        appf.v1.batch_pb2.UpdateBatchResponse,
+    ]
+    """Applies many observations, to one session or to many, and returns their estimates as columns."""
 
     Observe: grpc.StreamStreamMultiCallable[
         appf.v1.service_pb2.ObserveRequest,
@@ -161,6 +168,12 @@ class FilterServiceAsyncStub:
         appf.v1.service_pb2.UpdateResponse,
     ]
     """Moves a session to an observation's time and applies it."""
+
+    UpdateBatch: grpc.aio.UnaryUnaryMultiCallable[
+        appf.v1.batch_pb2.UpdateBatchRequest,
+        appf.v1.batch_pb2.UpdateBatchResponse,
+    ]
+    """Applies many observations, to one session or to many, and returns their estimates as columns."""
 
     Observe: grpc.aio.StreamStreamMultiCallable[
         appf.v1.service_pb2.ObserveRequest,
@@ -270,6 +283,14 @@ class FilterServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[appf.v1.service_pb2.UpdateResponse, collections.abc.Awaitable[appf.v1.service_pb2.UpdateResponse]]:
         """Moves a session to an observation's time and applies it."""
+
+    @abc.abstractmethod
+    def UpdateBatch(
+        self,
+        request: appf.v1.batch_pb2.UpdateBatchRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[appf.v1.batch_pb2.UpdateBatchResponse, collections.abc.Awaitable[appf.v1.batch_pb2.UpdateBatchResponse]]:
+        """Applies many observations, to one session or to many, and returns their estimates as columns."""
 
     @abc.abstractmethod
     def Observe(

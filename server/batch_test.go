@@ -1,0 +1,109 @@
+package server
+
+import (
+	"testing"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/appf/appf/client"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
+)
+
+// series returns the rows from one to count, once for each track in turn.
+func series(t *testing.T, count int, tracks ...string) *appfv1.ObservationTable {
+	var rows []*appfv1.Observation
+	var owners []string
+	for i := 1; i <= count; i++ {
+		for range max(1, len(tracks)) {
+			rows = append(rows, row(i))
+		}
+		owners = append(owners, tracks...)
+	}
+	return must(client.Table(rows, owners))(t)
+}
+
+func TestABatchGivesEachSessionWhatUpdatesWould(t *testing.T) {
+	r, models := start(t, Config{DataDir: t.TempDir()}), map[string]string{"walk": walk, "well": well}
+	for id, model := range models {
+		r.create(t, id, model, nil)
+	}
+	got := map[string][][4]float64{}
+	ok(t, r.client.UpdateBatch(t.Context(), &appfv1.UpdateBatchRequest{Observations: series(t, 6, "walk", "well")}, func(id string, result *appfv1.BatchResult) error {
+		for e, i := result.Estimates, 0; i < len(result.Rows); i++ {
+			got[id] = append(got[id], [4]float64{float64(e.TimeNanos[i]), e.Means[i], e.Covariances[i], e.LogLikelihoods[i]})
+		}
+		return nil
+	}))
+	for id, model := range models {
+		var want [][4]float64
+		for _, e := range uninterrupted(t, request(id, model, nil), 6) {
+			want = append(want, [4]float64{float64(e.GetTimeNanos()), e.Mean[0], e.Covariance[0], e.LogLikelihood})
+		}
+		same(t, got[id], want)
+	}
+}
+
+func TestARetriedBatchIsAppliedOnceAcrossARestart(t *testing.T) {
+	ctx, config := t.Context(), Config{DataDir: t.TempDir()}
+	r := start(t, config)
+	r.create(t, "a", walk, nil)
+	batch := &appfv1.UpdateBatchRequest{SessionId: "a", Observations: series(t, 5), RequestId: "once"}
+	first := must(r.stub.UpdateBatch(ctx, batch))(t).Results[0]
+	r.stop()
+
+	r = start(t, config)
+	first.Replayed = true
+	same(t, must(r.stub.UpdateBatch(ctx, batch))(t).Results[0], first)
+	same(t, must(r.client.Session("a").Update(ctx, row(6), nil))(t).Revision, uint64(len(first.Rows)+1))
+	refused(t, errorOf(r.stub.UpdateBatch(ctx, batch)), codes.AlreadyExists, "already applied")
+	batch.Observations = series(t, 4)
+	refused(t, errorOf(r.stub.UpdateBatch(ctx, batch)), codes.InvalidArgument, "different request")
+}
+
+func TestARefusedRowStopsOnlyItsOwnSession(t *testing.T) {
+	ctx, r := t.Context(), start(t, Config{})
+	a, b := r.create(t, "a", walk, nil), r.create(t, "b", walk, nil)
+	table := series(t, 4, "a", "b", "none")
+	table.TimeNanos[6] = 0
+	err := r.client.UpdateBatch(ctx, &appfv1.UpdateBatchRequest{Observations: table, Whole: true}, func(_ string, result *appfv1.BatchResult) error {
+		same(t, len(result.Estimates.Whole), len(result.Rows))
+		return nil
+	})
+	refused(t, err, codes.FailedPrecondition, `session "a": row 7`, "time goes back")
+	same(t, [2]uint64{must(a.Get(ctx))(t).Revision, must(b.Get(ctx))(t).Revision}, [2]uint64{2, 4})
+}
+
+func TestALargeReplyComesInSeveralCalls(t *testing.T) {
+	r, query, calls, next := start(t, Config{}), &appfv1.Query{}, 0, uint32(0)
+	for i := range 60 {
+		query.Moments = append(query.Moments, &appfv1.Moment{Powers: map[string]uint32{"x": uint32(1 + i%2)}})
+	}
+	r.create(t, "a", walk, nil)
+	ok(t, r.client.UpdateBatch(t.Context(), &appfv1.UpdateBatchRequest{SessionId: "a", Observations: series(t, 4200), Query: query}, func(_ string, result *appfv1.BatchResult) error {
+		same(t, result.Rows[0], next)
+		same(t, len(result.Estimates.Moments), 60*len(result.Rows))
+		calls, next = calls+1, next+uint32(len(result.Rows))
+		return nil
+	}))
+	same(t, next, 4200)
+	same(t, calls > 1, true)
+}
+
+func TestABadBatchNamesItsField(t *testing.T) {
+	r := start(t, Config{})
+	r.create(t, "a", walk, nil)
+	twice := series(t, 1, "a", "b")
+	twice.TrackNames[1] = "a"
+	for words, batch := range map[string]*appfv1.UpdateBatchRequest{
+		"no rows":         {SessionId: "a"},
+		"session_id":      {Observations: series(t, 1)},
+		"must be empty":   {SessionId: "a", Observations: series(t, 1, "a")},
+		"a session twice": {Observations: twice},
+		"may have 65536":  {SessionId: "a", Observations: &appfv1.ObservationTable{TimeNanos: make([]int64, maxBatchRows+1)}},
+		"2 entries":       {SessionId: "a", Observations: series(t, 1), Skip: []uint32{0, 0}},
+		"passes the 1":    {SessionId: "a", Observations: series(t, 1), Skip: []uint32{2}},
+		"leaves no row":   {SessionId: "a", Observations: series(t, 1), Skip: []uint32{1}},
+	} {
+		refused(t, errorOf(r.stub.UpdateBatch(t.Context(), batch)), codes.InvalidArgument, words)
+	}
+}
