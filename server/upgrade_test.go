@@ -7,6 +7,7 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -19,7 +20,7 @@ import (
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
-var releasedBinary = flag.String("released", "", "write testdata/upgrade with this `binary` of the first release")
+var releasedBinary = flag.String("released", "", "write testdata/upgrade* with this `binary` of the first release")
 
 // upgradeCalls sends requests with every kind of field, and returns the changes' replies. The first
 // release answered them into testdata/upgrade. One session there is large enough to go into pieces.
@@ -93,4 +94,32 @@ func TestARequestRetriedAcrossAnUpgradeIsAppliedOnce(t *testing.T) {
 		refused(t, errorOf(r.stub.Update(t.Context(), &appfv1.UpdateRequest{SessionId: "large", RequestId: "1", Observation: row(2)})), codes.InvalidArgument, "request_id")
 		r.stop()
 	}
+}
+
+// The first release stored the numbers of a prior without their formulas.
+func TestASessionWhosePriorUsesParametersIsContinuedAfterAnUpgrade(t *testing.T) {
+	const fixture = "testdata/upgrade-prior"
+	const text = `
+state: [x]
+parameters: {start: 2, spread: 3}
+sensors: {gauge: {measures: {z: {value: x, sd: 1}}}}
+prior: {time: 0, mean: {x: start}, sd: {x: spread/2}}`
+	ctx, create := t.Context(), request("level", text, nil)
+	create.AllowExisting = true
+	if *releasedBinary != "" {
+		old := startReplica(t, []string{*releasedBinary}, "APPF_DATA_DIR="+fixture)
+		must(stubOf(t, old.Address).CreateSession(ctx, create))(t)
+		ok(t, old.Signal(syscall.SIGTERM))
+	}
+	dir := t.TempDir()
+	ok(t, os.CopyFS(dir, os.DirFS(fixture)))
+	r := start(t, Config{DataDir: dir})
+	stored := must(r.stub.CreateSession(ctx, create))(t)
+	fresh := must(r.stub.CreateSession(ctx, request("fresh", text, nil)))(t)
+	same(t, stored.Existed, true)
+	same(t, []int{len(stored.Session.Model.Prior.Formulas), len(fresh.Session.Model.Prior.Formulas)}, []int{0, 2})
+
+	other := request("level", strings.Replace(text, "spread/2", "spread/3", 1), nil)
+	other.AllowExisting = true
+	refused(t, errorOf(r.stub.CreateSession(ctx, other)), codes.AlreadyExists, "another model")
 }

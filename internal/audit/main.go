@@ -96,6 +96,9 @@ func audit(s settings, out io.Writer) error {
 	totals := newTally()
 	for _, seed := range s.seeds {
 		p := suites[s.suite](newDice(s.suite, seed))
+		if p.err != nil {
+			return fmt.Errorf("seed %d: %w, in the model\n%s", seed, p.err, p.model)
+		}
 		if slices.ContainsFunc(s.kinds, func(kind string) bool { return !slices.Contains(p.kinds, kind) }) {
 			continue
 		}
