@@ -56,6 +56,22 @@ func (f *Frame) Whiten(u, x [][]float64, first int) {
 	}
 }
 
+// Project sets dst to the inner product of a vector with each whitened point of x.
+func (f *Frame) Project(dst, vector []float64, x [][]float64) {
+	// The slopes in the free coordinates solve rootᵀ·slopes = vector.
+	slopes, offset := slices.Clone(vector), 0.0
+	for a := len(slopes) - 1; a >= 0; a-- {
+		row := normal.Row(f.marginal.root, a)
+		slopes[a] /= row[a]
+		vec.AddScaled(slopes[:a], slopes, -slopes[a], row)
+		offset -= slopes[a] * f.marginal.mean[a]
+	}
+	vec.Fill(dst, offset)
+	for a, i := range f.Free {
+		vec.AddScaled(dst, dst, slopes[a], x[i])
+	}
+}
+
 // LogVolume returns the log of the product of the free coordinates' deviations, each given those before it.
 func (f *Frame) LogVolume() float64 { return f.marginal.logVolume() }
 

@@ -22,8 +22,9 @@ type trial struct {
 
 // try takes the pilot through one step and through two half steps, with the same Brownian
 // paths. It returns their difference as a multiple of what is allowed. If it accepts the step,
-// the pilot moves on, and scale holds each coordinate's spread; otherwise scale is nil.
-func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, scale []float64) {
+// the pilot moves on, scale holds each coordinate's spread, and strays counts the paths that were
+// lost; otherwise scale is nil.
+func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, scale []float64, strays int) {
 	defer w.release(w.mark())
 	noises, n := system.Noises, pilot.size()
 	fineNoise, coarseNoise := w.Block(4*noises, n), w.Block(2*noises, n)
@@ -34,8 +35,8 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	later.Time += t.span / 2
 	w.replay(system, w.appendStep(nil, system, t.flows, t.env, t.span, nil, false), coarse, coarseNoise)
 	w.replay(system, w.appendStep(w.appendStep(nil, system, t.flows, t.env, t.span/2, nil, false), system, t.flows, later, t.span/2, nil, true), fine, fineNoise)
-	if !replaceStrays(coarse, fine, pilot) {
-		return math.Inf(1), nil
+	if strays = replaceStrays(coarse, fine, pilot); strays > n/fewStrays {
+		return math.Inf(1), nil, 0
 	}
 	// Lévy areas scatter the paths of several state-dependent noises, and so do edges and jumps, but they add no bias.
 	doubt := 0.0
@@ -45,17 +46,17 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	scale = make([]float64, system.Dim)
 	for i := range scale {
 		if scale[i] = rescale(pilot.Columns[i], coarse.Columns[i], fine.Columns[i], centred.Columns[i], t); !(scale[i] < 1e150) || t.floors != nil && scale[i] < t.floors[i] {
-			return math.Inf(1), nil
+			return math.Inf(1), nil, 0
 		}
 	}
 	if excess = judge(coarse, centred, t, doubt); math.IsNaN(excess) {
-		return math.Inf(1), nil
+		return math.Inf(1), nil, 0
 	}
 	if excess > 1 && !t.forced {
-		return excess, nil
+		return excess, nil, 0
 	}
 	copy(pilot.flat, fine.flat)
-	return excess, scale
+	return excess, scale, strays
 }
 
 // coarsen turns the four kicks of two half steps into the two of a whole step that have the
@@ -83,11 +84,14 @@ func (w *Walker) replay(system *sde.System, stages []stage, x, noise Block) {
 	}
 }
 
-// replaceStrays puts a neighbour in the place of each particle that left the domain of the
-// dynamics. It fails if more than a few did.
-func replaceStrays(coarse, fine, start Block) bool {
+// A step may lose one path in fewStrays.
+const fewStrays = 64
+
+// replaceStrays counts the particles that left the domain of the dynamics. If they are few, it puts
+// a neighbour in the place of each.
+func replaceStrays(coarse, fine, start Block) int {
 	if coarse.AllFinite() && fine.AllFinite() {
-		return true
+		return 0
 	}
 	var sound, strays []int
 	for k := range fine.size() {
@@ -97,8 +101,8 @@ func replaceStrays(coarse, fine, start Block) bool {
 			strays = append(strays, k)
 		}
 	}
-	if len(strays) > fine.size()/64 {
-		return false
+	if len(strays) > fine.size()/fewStrays {
+		return len(strays)
 	}
 	for j, k := range strays {
 		for _, block := range [...]Block{coarse, fine, start} {
@@ -107,7 +111,7 @@ func replaceStrays(coarse, fine, start Block) bool {
 			}
 		}
 	}
-	return true
+	return len(strays)
 }
 
 // rescale turns one coordinate of coarse into the step's error, and sets centred to fine less its

@@ -50,6 +50,8 @@ type Plan struct {
 	// variances has each motion's total over the stages, and work their cost for one particle.
 	variances []float64
 	work      float64
+	// draws counts the normal numbers of one path.
+	draws int
 }
 
 // NewPlan returns a plan that goes nowhere, except that it draws from the kernels if there are any.
@@ -63,6 +65,9 @@ func NewPlan(system *sde.System, kernels bool) *Plan {
 
 // Motions returns the number of independent noises that drive the plan.
 func (p *Plan) Motions() int { return len(p.variances) }
+
+// Draws returns how many normal numbers a Source is asked for, for each path.
+func (p *Plan) Draws() int { return p.draws }
 
 // Work returns the counted cost of walking one particle, in the units of step.Stats.
 func (p *Plan) Work() float64 { return p.work }
@@ -142,7 +147,7 @@ func (p *Plan) account(first int) {
 			p.variances = append(p.variances, 0)
 		}
 		p.variances[motion] += variance
-		p.work += noiseWork
+		p.work, p.draws = p.work+noiseWork, p.draws+1
 	}
 	for _, s := range p.stages[first:] {
 		if s.random() {

@@ -25,6 +25,8 @@ type stepper struct {
 	pilot Block
 	// whole is the duration over which the tolerance is spent.
 	whole float64
+	// strays counts the paths of the pilot that were lost and replaced.
+	strays int
 }
 
 // cross adds a leg that has no switch inside.
@@ -54,8 +56,11 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
 		share := max(span/s.whole, math.Sqrt(s.Tolerance)/4)
 		s.spent = 0
-		excess, scale := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest, floors})
-		switch {
+		excess, scale, strays := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest, floors})
+		switch s.strays += strays; {
+		case s.strays > s.pilot.size():
+			// The paths that stand in for lost ones would creep along the edge of the domain for ever.
+			return Diverged(now.Time)
 		case scale != nil:
 			joins := left < leg.Duration && p.stages[len(p.stages)-1].kind == flows
 			p.stages = s.appendStep(p.stages, p.system, flows, now, span, scale, joins)

@@ -88,11 +88,26 @@ type noise struct {
 // next fills dst from a new coordinate of the sequence, or at random once those are used up.
 func (n *noise) next(dst []float64) {
 	if n.used == len(n.shifts) {
-		copy(dst, table().shuffled[n.random.Uint64()%cells:])
+		n.atRandom(dst)
 		return
 	}
 	n.lookUp(dst, table().folded)
 	n.used++
+}
+
+func (n *noise) atRandom(dst []float64) { copy(dst, table().shuffled[n.random.Uint64()%cells:]) }
+
+// above sets each entry of dst to one if a uniform number is above that of levels, and else to zero.
+func (n *noise) above(dst, levels []float64) {
+	stride := strides[n.used%len(strides)]
+	at := n.random.Uint64()
+	if n.used < len(n.shifts) {
+		at = n.shifts[n.used] + n.first*stride
+		n.used++
+	}
+	for k, level := range levels {
+		dst[k], at = 0.5+math.Copysign(0.5, float64(at>>11)*0x1p-53-level), at+stride
+	}
 }
 
 // nextWide is next with more points in the tails. It adds to logWeight what makes up for that.

@@ -17,7 +17,7 @@ import (
 // reaches, the points come to descend from ever fewer ancestors, however even their weights. The
 // one note counts the rows' worth of sampling noise that is inherited so. When that is too much,
 // a fitted density takes the points' place.
-func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, error) {
+func (r *run) renew(p *prediction, predicted, posterior *measure.Measure, resampled bool) (step.Belief, error) {
 	if p.route.law.Root != nil || p.route.rows[0].plan.Motions() == 0 {
 		return step.Belief{Law: posterior}, nil
 	}
@@ -32,8 +32,8 @@ func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, err
 		}
 	}
 	// The fewer values of the stale states a reading leaves, the more each one's noise counts.
-	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(p.first.Measure, stale)-logVolume(posterior, stale), 20))
-	if p.route.ends != nil {
+	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(predicted, stale)-logVolume(posterior, stale), 20))
+	if resampled {
 		inherited++
 	}
 	if !(inherited > mostInheritance) {
@@ -45,14 +45,14 @@ func (r *run) renew(p *prediction, posterior *measure.Measure) (step.Belief, err
 
 // renewal returns the share of each state's predicted variance that is new, from twin paths with the
 // same starts. A state that another one drives is renewed as fast as that one.
-func (r *run) renewal(law *measure.Measure, plan *paths.Plan) ([]float64, error) {
+func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 	if plan.Motions() == 0 {
 		// Points that no noise parts are never resampled, and so inherit nothing.
 		return []float64{1}, nil
 	}
 	w := workers.Get().(*worker)
 	defer workers.Put(w)
-	dim, one := r.system.Dim, r.pilot(w, law)
+	dim, one := r.system.Dim, r.pilot(w, starts)
 	other := w.Block(dim, pilotSize)
 	for i, column := range one.Columns {
 		copy(other.Columns[i], column)

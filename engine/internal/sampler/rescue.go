@@ -1,6 +1,7 @@
 package sampler
 
 import (
+	"math"
 	"slices"
 
 	"github.com/appf/appf/engine/internal/density"
@@ -23,7 +24,7 @@ type rescued struct {
 
 // rescue samples a posterior again if too few points carry it, and otherwise returns nil. It goes back
 // to the filter's record if it can, and else to a density fitted to the prediction.
-func (r *run) rescue(p *prediction, s *sample, likelihood *sde.Likelihood) (better *rescued, err error) {
+func (r *run) rescue(p *prediction, predicted *measure.Measure, s *sample, likelihood *sde.Likelihood) (better *rescued, err error) {
 	// Without noise no new points can be had in any other way, so it acts sooner.
 	noisy, starved := step.Noisy(r.system), s.families() < r.fewest()
 	rowWork := p.route.work() + likelihoodWork(likelihood)
@@ -38,15 +39,36 @@ func (r *run) rescue(p *prediction, s *sample, likelihood *sde.Likelihood) (bett
 	if !starved && (noisy || s.size() > r.goal/4) {
 		return nil, nil
 	}
-	past := step.Past{Origin: p.first.Measure, Rows: []step.Row{{Likelihood: likelihood}}}
+	past := step.Past{Origin: predicted, Rows: []step.Row{{Likelihood: likelihood}}}
 	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
 		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
 	}
 	better, err = r.temper(past, false, s, r.job.Stats.Work+patience)
-	if better != nil && better.partial && !starved {
+	if better != nil && (better.partial && !starved || past.Origin.Root == nil && contradicts(s, better.sample)) {
 		return nil, err
 	}
 	return r.report(better), err
+}
+
+// contradicts reports whether a sample, few as its points are, shows another that rests on a fitted
+// density to be further from the truth than it is itself. It compares their means and covariances.
+func contradicts(few, fitted *sample) bool {
+	frame := density.FrameOf(fitted.Measure)
+	dim := len(frame.Free)
+	terms := float64(dim * (dim + 3) / 2)
+	if few.families() < 2*terms+10 {
+		return false
+	}
+	white := measure.NewPoints(dim, few.Len())
+	frame.Whiten(white.Mean, few.Mean, 0)
+	white.LogWeight = few.LogWeight
+	mean, covariance := white.Moments()
+	square := vec.Dot(mean, mean)
+	for i, row := range covariance {
+		row[i]--
+		square += vec.Dot(row, row) / 2
+	}
+	return square*few.families() > 2*terms+3*math.Sqrt(2*terms)
 }
 
 // recall returns the filter's record, if it has one that is worth going through again.

@@ -27,6 +27,8 @@ type route struct {
 	power float64
 	// extra is the work that reweigh takes for each point.
 	extra float64
+	// steering, unless nil, makes the normal numbers of the only row.
+	steering *steering
 }
 
 // row is a move and then, unless the likelihood is nil, a reading.
@@ -37,7 +39,7 @@ type row struct {
 
 // work returns the counted cost of one point.
 func (t *route) work() float64 {
-	total := handling(t.law.Dim()) + t.extra
+	total := handling(t.law.Dim()) + t.extra + t.steering.work()
 	for _, row := range t.rows {
 		total += row.plan.Work() + likelihoodWork(row.likelihood)
 	}
@@ -78,6 +80,7 @@ type worker struct {
 	arena   batch.Arena
 	scratch sde.Scratch
 	noise   noise
+	tape    tape
 
 	x, origins               paths.Block
 	logWeight, logLikelihood []float64
@@ -124,7 +127,13 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 		w.x, w.origins = w.Block(t.law.Dim(), n), w.Block(t.law.Dim(), n)
 		w.logWeight, w.logLikelihood, w.strayed = w.arena.Floats(n), w.arena.Zeros(n), 0
 		t.pick(w.parents, w.logWeight, first, count, offset)
-		t.place(w.x.Columns, w.logWeight, w.parents, &w.noise, &w.arena)
+		var normals paths.Source = &w.noise
+		if t.steering != nil {
+			normals = w.record(t)
+			place(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { copy(z, w.tape.take()) })
+		} else {
+			place(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { w.noise.nextWide(z, w.logWeight) })
+		}
 		if t.reweigh != nil {
 			t.reweigh(w.logWeight, w.x.Columns, &w.arena)
 			for i, column := range w.x.Columns {
@@ -133,8 +142,10 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 		}
 		term := w.arena.Floats(n)
 		for _, row := range t.rows {
-			w.noise.begin(row.plan.Motions(), w.logWeight, &w.arena)
-			if err := w.Walk(r.job.Context, row.plan, paths.Cloud{State: w.x, Noise: &w.noise}); err != nil {
+			if t.steering == nil {
+				w.noise.begin(row.plan.Motions(), w.logWeight, &w.arena)
+			}
+			if err := w.Walk(r.job.Context, row.plan, paths.Cloud{State: w.x, Noise: normals}); err != nil {
 				return err
 			}
 			if !w.x.AllFinite() {

@@ -14,6 +14,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/sde"
@@ -74,39 +75,64 @@ func (r *run) affordable(count, work, share float64) int {
 func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
 	r := m.start(job, 0)
 	p := &prediction{Method: m, job: job, from: from}
-	rows, err := r.plans(from.Law, []step.Row{{Legs: job.Legs}})
+	starts := r.starts(from.Law)
+	rows, err := r.plans(starts, []step.Row{{Legs: job.Legs}})
 	if err != nil {
 		return nil, err
 	}
-	if p.renewal, err = r.renewal(from.Law, rows[0].plan); err != nil {
+	if p.renewal, err = r.renewal(starts, rows[0].plan); err != nil {
 		return nil, err
 	}
 	// Sampling noise lasts for as many rows as the slowest state remembers.
 	r.goal = min(m.goal*min(max(1, math.Sqrt(usualRenewal/slices.Min(p.renewal))), mostMemory), float64(m.Budget)/firstDraw)
-	if p.route, err = r.routeFrom(from.Law, rows); err != nil {
+	p.route, p.goal = &route{source: &source{law: from.Law}, rows: rows, power: 1}, r.goal
+	if fixed(from.Law, rows[0].plan, m.Budget) {
+		if job.Allowance > 0 && job.Stats.Work > job.Allowance {
+			return nil, step.ErrWork
+		}
+		_, err = p.Law()
+	} else {
+		err = p.prepare(r)
+	}
+	if err != nil {
 		return nil, err
 	}
-	count := from.Law.Len()
-	if p.route.ends != nil {
-		// The update and the summaries are still to come.
-		count = r.affordable(math.Ceil(firstDraw*r.goal), p.route.work(), 0.35)
-	}
-	if job.Allowance > 0 && (p.route.ends != nil && count < leastGoal || job.Stats.Work > job.Allowance) {
-		return nil, step.ErrWork
-	}
-	if p.first, err = r.draw(p.route, count, nil); err != nil {
-		return nil, err
-	}
-	if p.first.strayed > m.Tolerance/10 || p.first.sum == 0 {
-		return nil, paths.Diverged(job.End.Time)
-	}
-	if p.goal = r.goal; job.Allowance > 0 {
-		p.goal = min(r.goal, float64(count)/firstDraw)
-	}
-	normalise(p.first.Measure)
 	job.Stats.Steps += p.route.rows[0].plan.Steps
 	job.Stats.BudgetBound = job.Stats.BudgetBound || m.wanted > 4*m.goal
 	return p, nil
+}
+
+// fixed reports whether a law is points that no noise would part, so that resampling would only lose some.
+func fixed(law *measure.Measure, plan *paths.Plan, budget int) bool {
+	return law.Root == nil && law.Len() <= budget && plan.Motions() == 0
+}
+
+// prepare lays out the parents and probes them. Points are resampled only if their weights or their
+// number call for it.
+func (p *prediction) prepare(r *run) error {
+	from, err := r.sorted(p.from.Law)
+	if err != nil {
+		return err
+	}
+	p.route.source = from.source
+	// The update and the summaries are still to come.
+	p.count = r.affordable(math.Ceil(firstDraw*r.goal), p.route.work(), 0.35)
+	if p.job.Allowance > 0 {
+		if p.goal = min(r.goal, float64(p.count)/firstDraw); p.count < leastGoal || p.job.Stats.Work > p.job.Allowance {
+			return step.ErrWork
+		}
+	}
+	if p.probe, err = r.probe(from, p.route.rows); err != nil {
+		return err
+	}
+	if p.probe.strayed > p.Tolerance || p.probe.sum == 0 {
+		return paths.Diverged(p.job.End.Time)
+	}
+	law := from.law
+	if law.Root == nil && law.Len() <= p.Budget && p.job.Allowance == 0 && effectiveSize(from.importance) > evenShare*float64(max(law.Len(), p.count)) {
+		p.route.source = &source{law: law}
+	}
+	return nil
 }
 
 // LeastWork returns about the least that the method costs for a row, whatever the dynamics.
@@ -119,63 +145,72 @@ func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShort
 // It is more than the method would spend where that would fall short of the tolerance.
 func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likelihood) (float64, error) {
 	r := m.start(job, 0)
-	rows, err := r.plans(law, []step.Row{{Legs: job.Legs, Likelihood: likelihood}})
+	rows, err := r.plans(r.starts(law), []step.Row{{Legs: job.Legs}})
 	if err != nil {
 		return 0, err
 	}
-	from, _ := newSource(law, law.Weights(), nil)
-	way, size := &route{source: from, rows: rows, power: 1}, m.fairSize()
+	from := &parents{importance: law.Weights()}
+	from.source = newSource(law, from.importance)
+	way, size := &route{source: from.source, rows: rows, power: 1}, m.fairSize()
 	if likelihood != nil && (job.Recall == nil || rows[0].plan.Motions() > 0) {
-		s, err := r.draw(way, probeSize, nil)
+		from.frame = density.FrameOf(law)
+		p, err := r.probe(from, rows)
 		if err != nil {
 			return 0, err
 		}
-		size *= max(1, min(probeSize/s.size(), 2*mostDraws)/firstDraw)
+		f, err := p.forecast(r, likelihood)
+		if err != nil {
+			return 0, err
+		}
+		size *= max(1, min(1/min(f.yield, f.reach), 2*mostDraws)/firstDraw)
 	}
-	return size * way.work(), nil
+	return size * (way.work() + likelihoodWork(likelihood)), nil
 }
 
-// routeFrom returns the route from a law along a row. Points are resampled only if noise will part
-// their copies and their weights or their number call for it.
-func (r *run) routeFrom(law *measure.Measure, rows []row) (_ *route, err error) {
-	t, points := &route{source: &source{law: law}, rows: rows, power: 1}, law.Root == nil && law.Len() <= r.Budget
-	if points && rows[0].plan.Motions() == 0 {
-		return t, nil
-	}
-	frame := density.FrameOf(law)
-	importance, places := survey(law, &frame)
-	r.charge(law.Len(), handling(law.Dim()))
-	if t.source, err = newSource(law, importance, places); err != nil {
+// routeFrom returns the route that resamples a law and takes it along some rows.
+func (r *run) routeFrom(law *measure.Measure, rows []row) (*route, error) {
+	from, err := r.sorted(law)
+	if err != nil {
 		return nil, err
 	}
-	if points && effectiveSize(importance) > evenShare*max(float64(law.Len()), firstDraw*r.goal) && r.job.Allowance == 0 {
-		t.source = &source{law: law, order: t.order, resampled: t.source}
-	}
-	return t, nil
+	return &route{source: from.source, rows: rows, power: 1}, nil
 }
 
-// pilot returns a few points of a law, of equal weight, in the worker's memory.
-func (r *run) pilot(w *worker, law *measure.Measure) paths.Block {
-	w.Reset(paths.Stream(r.random.Uint64(), 0))
-	w.arena.Release(0)
-	x, chosen := w.Block(law.Dim(), pilotSize), make([]int, pilotSize)
-	s, _ := newSource(law, law.Weights(), nil)
-	s.pick(chosen, w.arena.Floats(pilotSize), 0, pilotSize, 0.5)
-	s.place(x.Columns, nil, chosen, &noise{random: &w.Random}, &w.arena)
+// starts returns a few points of a law, of equal weight, for the paths of a pilot.
+func (r *run) starts(law *measure.Measure) [][]float64 {
+	weights, chosen, left := law.Weights(), make([]int, 0, pilotSize), 0.5/pilotSize
+	for k, weight := range weights {
+		for left -= weight; left < 0 && len(chosen) < pilotSize; left += 1.0 / pilotSize {
+			chosen = append(chosen, k)
+		}
+	}
+	var arena batch.Arena
+	x, random := measure.NewPoints(law.Dim(), pilotSize).Mean, paths.Stream(r.random.Uint64(), 0)
+	place(x, law, chosen, &arena, (&noise{random: &random}).atRandom)
 	return x
 }
 
-// plans chooses the time steps of rows that follow one another, for points from a law.
-func (r *run) plans(law *measure.Measure, rows []step.Row) ([]row, error) {
+// pilot frees a worker's memory, and returns a copy of the starts in it.
+func (r *run) pilot(w *worker, starts [][]float64) paths.Block {
+	w.Reset(paths.Stream(r.random.Uint64(), 0))
+	x := w.Block(len(starts), pilotSize)
+	for i, column := range starts {
+		copy(x.Columns[i], column)
+	}
+	return x
+}
+
+// plans chooses the time steps of rows that follow one another, for paths from some starts.
+func (r *run) plans(starts [][]float64, rows []step.Row) ([]row, error) {
 	// The bias of rows that are planned together adds up. It need be no less than the noise of the
 	// largest sample that an allowance pays for.
 	control := paths.Control{Tolerance: stepShare * r.Tolerance / float64(len(rows)), MaxSteps: r.MaxSteps}
 	if r.job.Allowance > 0 {
-		control.Tolerance = max(control.Tolerance, min(math.Sqrt(handling(law.Dim())/r.job.Allowance), 0.1))
+		control.Tolerance = max(control.Tolerance, min(math.Sqrt(handling(len(starts))/r.job.Allowance), 0.1))
 	}
 	w := workers.Get().(*worker)
 	defer workers.Put(w)
-	pilot, planned := r.pilot(w, law), make([]row, len(rows))
+	pilot, planned := r.pilot(w, starts), make([]row, len(rows))
 	for i, given := range rows {
 		plan := paths.NewPlan(r.system, false)
 		for _, leg := range given.Legs {

@@ -2,6 +2,7 @@ package sampler
 
 import (
 	"math"
+	"slices"
 	"sort"
 	"sync"
 
@@ -13,37 +14,19 @@ import (
 	"github.com/appf/appf/engine/patch"
 )
 
-// source is a law laid out for systematic sampling, with neighbours next to each other.
+// source is a law of mass one, laid out for systematic sampling.
 type source struct {
 	law *measure.Measure
-	// order lists the particles, or is nil to take them as they stand. In that order, ends holds the
-	// running sum of their chances of being drawn, and logRatio the log of each weight over its chance.
-	order          []int
+	// ends holds the running sum of the particles' chances of being drawn, and logRatio the log of each
+	// weight over its chance. With no ends each particle is drawn once.
 	ends, logRatio []float64
-	// With no ends each particle is drawn once, and resampled is the source from which to draw more.
-	resampled *source
 }
 
-var mortons = sync.Pool{New: func() any { return new(patch.Order) }}
-
-// newSource lays out a law of mass one, given each particle's importance. It sorts the particles by
-// their places, unless those are nil.
-func newSource(law *measure.Measure, importance []float64, places [][]float64) (*source, error) {
+// newSource returns the source that draws particles in proportion to their importance.
+func newSource(law *measure.Measure, importance []float64) *source {
 	n := law.Len()
-	s := &source{law: law, order: make([]int, n), ends: make([]float64, n), logRatio: make([]float64, n)}
-	for k := range s.order {
-		s.order[k] = k
-	}
-	if len(places) > 0 {
-		morton := mortons.Get().(*patch.Order)
-		defer mortons.Put(morton)
-		if err := morton.Sort(places); err != nil {
-			return nil, err
-		}
-		copy(s.order, morton.Index())
-	}
-	paths.Gather(s.logRatio, importance, s.order)
-	vec.Affine(s.logRatio, s.logRatio, 1/vec.Sum(importance), 1e-300)
+	s := &source{law: law, ends: make([]float64, n), logRatio: make([]float64, n)}
+	vec.Affine(s.logRatio, importance, 1/vec.Sum(importance), 1e-300)
 	sum := 0.0
 	for k, chance := range s.logRatio {
 		sum += chance
@@ -51,10 +34,8 @@ func newSource(law *measure.Measure, importance []float64, places [][]float64) (
 	}
 	s.ends[n-1] = math.Inf(1)
 	vec.Log(s.logRatio, s.logRatio)
-	for k, particle := range s.order {
-		s.logRatio[k] = law.LogWeight[particle] - s.logRatio[k]
-	}
-	return s, nil
+	vec.Sub(s.logRatio, law.LogWeight, s.logRatio)
+	return s
 }
 
 // pick sets chosen to the particles behind the points from first on, out of count, and logWeight to
@@ -64,34 +45,97 @@ func (s *source) pick(chosen []int, logWeight []float64, first, count int, offse
 		for k := range chosen {
 			chosen[k] = first + k
 		}
-		if s.order != nil {
-			copy(chosen, s.order[first:])
-		}
-		paths.Gather(logWeight, s.law.LogWeight, chosen)
+		copy(logWeight, s.law.LogWeight[first:])
 		return
 	}
 	spacing := 1 / float64(count)
 	at := sort.SearchFloat64s(s.ends, (float64(first)+offset)*spacing)
-	for k := range chosen {
-		for place := (float64(first+k) + offset) * spacing; s.ends[at] < place; {
-			at++
+	if len(s.ends) > 8*count {
+		for k := range chosen {
+			at += sort.SearchFloat64s(s.ends[at:], (float64(first+k)+offset)*spacing)
+			chosen[k] = at
 		}
-		chosen[k], logWeight[k] = s.order[at], s.logRatio[at]
+	} else {
+		s.sweep(chosen, at, float64(first)+offset, float64(count))
 	}
+	paths.Gather(logWeight, s.logRatio, chosen)
 	vec.Affine(logWeight, logWeight, 1, math.Log(spacing))
 }
 
-// place sets x to a draw from each chosen particle, and corrects the log weights for how it drew.
-func (s *source) place(x [][]float64, logWeight []float64, chosen []int, noise *noise, arena *batch.Arena) {
+// sweep sets chosen[k] to the particle at (start + k)/count, from particle at on. Each particle marks
+// where its points begin, which takes no branch that a processor would mispredict.
+func (s *source) sweep(chosen []int, at int, start, count float64) {
+	clear(chosen)
+	for begin := 0; begin < len(chosen); at++ {
+		chosen[begin] = at
+		place := s.ends[at]*count - start + 1
+		if place >= float64(len(chosen)) {
+			break
+		}
+		begin = max(begin, int(place))
+	}
+	for k := 1; k < len(chosen); k++ {
+		chosen[k] = max(chosen[k], chosen[k-1])
+	}
+}
+
+// parents is a law with its neighbours next to each other, and what it takes to draw from them.
+type parents struct {
+	*source
+	// frame whitens the law. importance is in proportion to each particle's chance in the source.
+	frame      density.Frame
+	importance []float64
+}
+
+var mortons = sync.Pool{New: func() any { return new(patch.Order) }}
+
+// sorted lays out a law of mass one in its Morton order.
+func (r *run) sorted(law *measure.Measure) (*parents, error) {
+	r.charge(law.Len(), handling(law.Dim()))
+	p := &parents{frame: density.FrameOf(law)}
+	importance, places := survey(law, &p.frame)
+	if p.importance = importance; len(places) > 0 {
+		morton := mortons.Get().(*patch.Order)
+		defer mortons.Put(morton)
+		if err := morton.Sort(places); err != nil {
+			return nil, err
+		}
+		p.importance = make([]float64, law.Len())
+		paths.Gather(p.importance, importance, morton.Index())
+		var err error
+		if law, err = r.gathered(law, morton.Index()); err != nil {
+			return nil, err
+		}
+	}
+	p.source = newSource(law, p.importance)
+	return p, nil
+}
+
+// gathered returns the chosen particles of a law, with their weights.
+func (r *run) gathered(law *measure.Measure, chosen []int) (*measure.Measure, error) {
+	build := measure.NewPoints
+	if law.Root != nil {
+		build = measure.NewKernels
+	}
+	out := build(law.Dim(), len(chosen))
+	from, to := slices.Concat([][]float64{law.LogWeight}, law.Mean, law.Root), slices.Concat([][]float64{out.LogWeight}, out.Mean, out.Root)
+	return out, r.job.Pool.Run(r.job.Context, len(from), func(i int) error {
+		paths.Gather(to[i], from[i], chosen)
+		return nil
+	})
+}
+
+// place sets x to a draw from each chosen particle of a law. normal fills a column with standard normal numbers.
+func place(x [][]float64, law *measure.Measure, chosen []int, arena *batch.Arena, normal func(z []float64)) {
 	defer arena.Release(arena.Mark())
 	for i, column := range x {
-		paths.Gather(column, s.law.Mean[i], chosen)
+		paths.Gather(column, law.Mean[i], chosen)
 	}
 	z, root := arena.Floats(len(chosen)), arena.Floats(len(chosen))
-	for j := 0; j < len(x) && s.law.Root != nil; j++ {
-		noise.nextWide(z, logWeight)
+	for j := 0; j < len(x) && law.Root != nil; j++ {
+		normal(z)
 		for i := j; i < len(x); i++ {
-			paths.Gather(root, s.law.Root[measure.Packed(i, j)], chosen)
+			paths.Gather(root, law.Root[measure.Packed(i, j)], chosen)
 			vec.MulAdd(x[i], root, z, x[i])
 		}
 	}
@@ -175,11 +219,16 @@ func (r *run) thinned(points *measure.Measure, count int) *measure.Measure {
 
 // normalise gives a new measure mass one, and returns the log of the mass that it had.
 func normalise(m *measure.Measure) (logMass float64) {
-	var t tally
-	t.add(m.LogWeight, nil)
-	if logMass = t.logMass(); logMass > math.Inf(-1) {
-		vec.Affine(m.LogWeight, m.LogWeight, 1, -t.top)
-		vec.Affine(m.LogWeight, m.LogWeight, 1, -math.Log(t.sum))
+	s := sample{Measure: m}
+	s.add(m.LogWeight, nil)
+	return s.rescale()
+}
+
+// rescale is normalise for a sample whose tally has counted exactly its points.
+func (s *sample) rescale() (logMass float64) {
+	if logMass = s.logMass(); logMass > math.Inf(-1) {
+		vec.Affine(s.LogWeight, s.LogWeight, 1, -s.top)
+		vec.Affine(s.LogWeight, s.LogWeight, 1, -math.Log(s.sum))
 	}
 	return logMass
 }

@@ -71,13 +71,13 @@ func HasDensity(law *measure.Measure) bool { return law.Root != nil && law.Len()
 
 // redraw takes new points from a past's origin through all of its rows.
 func (r *run) redraw(past step.Past) (*sample, error) {
-	rows, err := r.plans(past.Origin, past.Rows)
-	if err != nil {
-		return nil, err
+	rows, err := r.plans(r.starts(past.Origin), past.Rows)
+	if err != nil || fixed(past.Origin, rows[0].plan, r.Budget) {
+		return new(sample), err
 	}
 	way, err := r.routeFrom(past.Origin, rows)
-	if err != nil || way.ends == nil {
-		return new(sample), err
+	if err != nil {
+		return nil, err
 	}
 	s, err := r.draw(way, max(r.affordable(float64(r.keeps()), way.work(), 0.3), 1), nil)
 	if err != nil {
@@ -230,7 +230,7 @@ func (t *tempering) finish() (*sample, error) {
 
 // routeVia returns the route through the past's rows from a blend of mixtures with the given shares.
 func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*route, error) {
-	rows, err := t.plans(t.fit.Law(), t.past.Rows)
+	rows, err := t.plans(t.starts(t.fit.Law()), t.past.Rows)
 	if err != nil {
 		return nil, err
 	}
@@ -240,8 +240,7 @@ func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*ro
 		vec.Affine(laws[i].LogWeight, laws[i].LogWeight, 1, math.Log(shares[i]))
 	}
 	blend := concat(laws...)
-	from, err := newSource(blend, blend.Weights(), nil)
-	way := &route{source: from, rows: rows, power: 1, extra: density.PointWork(blend.Dim(), parts)}
+	way := &route{source: newSource(blend, blend.Weights()), rows: rows, power: 1, extra: density.PointWork(blend.Dim(), parts)}
 	way.reweigh = func(logWeight []float64, x [][]float64, arena *batch.Arena) {
 		n, terms := len(logWeight), make([][]float64, len(mixtures))
 		for i, m := range mixtures {
@@ -255,5 +254,5 @@ func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*ro
 		t.prior.LogDensity(logDensity, x, arena)
 		vec.Add(logWeight, logWeight, logDensity)
 	}
-	return way, err
+	return way, nil
 }

@@ -28,8 +28,6 @@ const (
 	largest = 1e150
 	// pilotSize is the number of paths that choose the time steps.
 	pilotSize = 256
-	// probeSize is the number of points that tell what a reading would cost.
-	probeSize = 2048
 	// stepShare is the share of the tolerance for the bias of the time steps, which adds up over rows.
 	stepShare = 0.5
 	// fitParts Gaussians are fitted to fitSize points where a density must stand in for a sample.
@@ -66,4 +64,22 @@ const (
 	scoutShare, scoutWidth, scoutCap = 0.3, 2.5, 0.005
 	// scoutSize is the least size of such a stage. Beyond scoutStates, no size would find a narrow mode.
 	scoutSize, scoutStates = 24_000, 4
+)
+
+// Steering.
+const (
+	// A probe has probeSize points, and at least probeEach for each number on the tape. That holds
+	// the last mostTaped numbers of the dynamics.
+	probeSize, probeEach, mostTaped = 2048, 12, 384
+	// With that many points, regressionRounds corrections, each damped by regressionStep, find the slopes.
+	regressionRounds, regressionStep = 4, 0.85
+	// leastEffect is the least slope that counts, in deviations for a deviation.
+	leastEffect = 0.15
+	// blindShare of the paths ignore the reading, so a wrong guess costs no more than its inverse in points.
+	blindShare = 0.15
+	// The stand-ins are fitted to at least steerFloor points for each direction and two.
+	steerFloor = 8
+	// They aim at steerWidth times the posterior's variance, and at most at widest times the prior's.
+	// A direction as wide as that counts only if its mean moves by leastShift.
+	steerWidth, widest, leastShift = 1.25, 0.85, 0.3
 )

@@ -1,49 +1,103 @@
 package sampler
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 
 	"github.com/appf/appf/engine/internal/density"
+	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
 )
 
-// prediction is a first sample at the end of the legs, and the route by which to draw more.
+// prediction is the route to the end of the legs. Its points are drawn once it is known where they are needed.
 type prediction struct {
 	*Method
 	job   *step.Job
 	from  step.Belief
 	route *route
-	first *sample
+	// probe is nil if the route has a fixed number of points. blind, once drawn, is a sample of count
+	// points that no reading has steered.
+	probe *probe
+	blind *measure.Measure
+	count int
 	// renewal is the share of each state's predicted variance that is new, and goal the row's own.
 	renewal []float64
 	goal    float64
 }
 
 // Law implements step.Prediction.
-func (p *prediction) Law() (*measure.Measure, error) { return p.first.Measure, nil }
+func (p *prediction) Law() (_ *measure.Measure, err error) {
+	if p.blind == nil {
+		p.blind, err = p.drawBy(p.route)
+	}
+	return p.blind, err
+}
+
+// drawBy returns a sample of the prediction with mass one.
+func (p *prediction) drawBy(t *route) (*measure.Measure, error) {
+	count := p.count
+	if t.ends == nil {
+		count = t.law.Len()
+	}
+	s, err := p.start(p.job, 3).draw(t, count, nil)
+	if err != nil {
+		return nil, err
+	}
+	if t.steering == nil && s.strayed > p.Tolerance/10 || s.sum == 0 {
+		return nil, paths.Diverged(p.job.End.Time)
+	}
+	s.rescale()
+	return s.Measure, nil
+}
+
+// toward returns a sample of the prediction that suits a likelihood, and the route by which to draw
+// more, if there is one.
+func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (*measure.Measure, *route, error) {
+	if p.probe == nil {
+		return p.blind, nil, nil
+	}
+	f, err := p.probe.forecast(r, likelihood)
+	if err != nil {
+		return nil, nil, err
+	}
+	// Points that need no resampling are better off without it, unless steering gains much.
+	if f.steering == nil || p.route.ends == nil && f.blindYield > evenShare {
+		law, err := p.Law()
+		return law, &route{source: p.probe.source, rows: p.route.rows, power: 1}, err
+	}
+	law, err := p.drawBy(f.route)
+	return law, f.route, err
+}
 
 // Commit implements step.Prediction.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
 	r := p.start(p.job, 1)
 	r.goal = p.goal
 	if likelihood == nil {
-		out.Law, out.Sufficient = p.first.Select(func(k int) bool { return p.first.LogWeight[k] > math.Inf(-1) }), true
-		out.Belief, err = r.renew(p, out.Law)
+		law, err := p.Law()
+		if err != nil {
+			return out, err
+		}
+		out.Sufficient = true
+		out.Belief, err = r.renew(p, law, law.Select(func(k int) bool { return law.LogWeight[k] > math.Inf(-1) }), p.route.ends != nil)
 		return out, err
 	}
-	s, err := r.weigh(p.first, likelihood)
-	if err == nil && p.route.order != nil {
-		s, err = r.extend(s, &route{source: cmp.Or(p.route.resampled, p.route.source), rows: []row{{p.route.rows[0].plan, likelihood}}, power: 1})
+	predicted, way, err := p.toward(r, likelihood)
+	if err != nil {
+		return out, err
+	}
+	s, err := r.weigh(predicted, likelihood)
+	if err == nil && way != nil {
+		way.rows = []row{{way.rows[0].plan, likelihood}}
+		s, err = r.extend(s, way)
 	}
 	if err != nil {
 		return out, err
 	}
-	better, err := r.rescue(p, s, likelihood)
+	better, err := r.rescue(p, predicted, s, likelihood)
 	if err != nil {
 		return out, err
 	}
@@ -56,15 +110,15 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	stats := &r.job.Stats
 	stats.EffectiveSize = s.size()
 	stats.Collapsed = stats.Collapsed || s.families() < r.fewest()/2
-	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), p.first.Measure
+	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), predicted
 	if out.Law = r.kept(s); better == nil {
-		out.Belief, err = r.renew(p, out.Law)
+		out.Belief, err = r.renew(p, predicted, out.Law, p.route.ends != nil || predicted != p.blind)
 	}
 	return out, err
 }
 
 // weigh returns a sample times a likelihood. It shares the points.
-func (r *run) weigh(points *sample, likelihood *sde.Likelihood) (*sample, error) {
+func (r *run) weigh(points *measure.Measure, likelihood *sde.Likelihood) (*sample, error) {
 	n := points.Len()
 	s, parts := &sample{Measure: &measure.Measure{LogWeight: make([]float64, n), Mean: points.Mean}, drawn: n}, make([]tally, tasks(n))
 	r.charge(n, likelihoodWork(likelihood))
