@@ -4,7 +4,7 @@ package vec
 
 import "golang.org/x/sys/cpu"
 
-//go:generate go run -C generate . -out ../kernels_amd64.s
+//go:generate go run -C generate ./amd64 -out ../kernels_amd64.s
 
 // level is read by every kernel. Only tests change it.
 var level = detect()

@@ -20,7 +20,7 @@ func (r reduction) emit(x isa, n integer, slices ...integer) vector {
 	i := copyOf(number(0))
 	start := func(count int) (partials []vector) {
 		for range count / x.lanes {
-			partials = append(partials, x.constant(r.identity))
+			partials = append(partials, x.Constant(r.identity))
 		}
 		return partials
 	}
@@ -68,13 +68,13 @@ func reductionKernels() {
 			return merge(x, transform(x, in[0]), partial)
 		}, merge}
 	}
-	dot := reduction{0, func(_ isa, partial vector, in []vector) vector { return accumulate(partial, in[0], in[1]) }, isa.add}
-	reduce("sum", "func(a []float64) float64", folding(0, isa.add, same), same, "a")
+	dot := reduction{0, func(_ isa, partial vector, in []vector) vector { return accumulate(partial, in[0], in[1]) }, isa.Add}
+	reduce("sum", "func(a []float64) float64", folding(0, isa.Add, same), same, "a")
 	reduce("dot", "func(a, b []float64) float64", dot, same, "a", "b")
-	reduce("minOf", "func(a []float64) float64", folding(math.Inf(1), isa.minimum, same), same, "a")
-	reduce("maxOf", "func(a []float64) float64", folding(math.Inf(1), isa.minimum, isa.negate), isa.negate, "a")
-	locate("argMaxAbs", folding(-1, isa.greater, isa.abs), isa.abs)
-	locate("argMin", folding(math.Inf(1), isa.lesser, same), same)
+	reduce("minOf", "func(a []float64) float64", folding(math.Inf(1), isa.Minimum, same), same, "a")
+	reduce("maxOf", "func(a []float64) float64", folding(math.Inf(1), isa.Minimum, isa.negate), isa.negate, "a")
+	locate("argMaxAbs", folding(-1, isa.Greater, isa.Abs), isa.Abs)
+	locate("argMin", folding(math.Inf(1), isa.Lesser, same), same)
 }
 
 func reduce(name, signature string, r reduction, finish func(isa, vector) vector, slices ...string) {
@@ -97,7 +97,7 @@ func locate(name string, r reduction, transform func(isa, vector) vector) {
 		target := x.broadcast(r.emit(x, n, a))
 		i, bits, found, none := copyOf(number(0)), asm.GP64(), newLabel("found"), newLabel("none")
 		search := func(x isa) {
-			asm.MOVQ(x.laneBits(x.compare(transform(x, x.load(element(a, i))), equal, target)), bits)
+			asm.MOVQ(x.laneBits(x.Equal(transform(x, x.load(element(a, i))), target)), bits)
 			asm.TESTQ(bits, bits)
 			asm.JNE(found)
 		}

@@ -262,12 +262,12 @@ func totals(x isa, sums [4][]vector) vector {
 			low, high := x.halves(parts[0])
 			parts = []vector{low, high}
 		}
-		folded[j] = narrow.add(parts[0], parts[1])
+		folded[j] = narrow.Add(parts[0], parts[1])
 	}
 	first, second, low, high := narrow.fresh(), narrow.fresh(), narrow.fresh(), narrow.fresh()
 	asm.VHADDPD(folded[1], folded[0], first)
 	asm.VHADDPD(folded[3], folded[2], second)
 	asm.VPERM2F128(operand.U8(0x20), second, first, low)
 	asm.VPERM2F128(operand.U8(0x31), second, first, high)
-	return narrow.add(low, high)
+	return narrow.Add(low, high)
 }

@@ -7,11 +7,16 @@ import (
 	"github.com/mmcloughlin/avo/attr"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/appf/appf/engine/internal/vec/generate/formula"
 )
 
-type vector = reg.VecVirtual
+type (
+	vector    = reg.VecVirtual
+	condition = reg.Register
+)
 
-// An isa is an instruction set at one width. Its arithmetic returns a new register each time.
+// An isa is an instruction set at one width. Its exported methods are a formula.Arithmetic.
 type isa struct {
 	evex  bool // AVX-512
 	lanes int
@@ -19,6 +24,10 @@ type isa struct {
 }
 
 var avx512, avx2 = isa{evex: true, lanes: 8}, isa{lanes: 4}
+
+func (x isa) formulas() formula.On[vector, condition] {
+	return formula.On[vector, condition]{Arithmetic: x}
+}
 
 func (x isa) withLanes(lanes int) isa { return isa{evex: x.evex, lanes: lanes} }
 
@@ -120,17 +129,17 @@ func data(name string, words ...uint64) operand.Mem {
 	return globals[name]
 }
 
-func (x isa) pattern(bits uint64) vector { return x.broadcast(data(fmt.Sprintf("c%016x", bits), bits)) }
+func (x isa) Pattern(bits uint64) vector { return x.broadcast(data(fmt.Sprintf("c%016x", bits), bits)) }
 
-func (x isa) constant(value float64) vector { return x.pattern(math.Float64bits(value)) }
+func (x isa) Constant(value float64) vector { return x.Pattern(math.Float64bits(value)) }
 
-func (x isa) zero() vector {
+func (x isa) Zero() vector {
 	v := x.fresh()
 	asm.VXORPD(v, v, v)
 	return v
 }
 
-func (x isa) copyOf(a vector) vector {
+func (x isa) Copy(a vector) vector {
 	v := x.fresh()
 	asm.VMOVAPD(a, v)
 	return v
@@ -142,29 +151,28 @@ func (x isa) binary(instruction func(...operand.Op), a vector, b operand.Op) vec
 	return v
 }
 
-func (x isa) add(a, b vector) vector { return x.binary(asm.VADDPD, a, b) }
-func (x isa) sub(a, b vector) vector { return x.binary(asm.VSUBPD, a, b) }
-func (x isa) mul(a, b vector) vector { return x.binary(asm.VMULPD, a, b) }
-func (x isa) div(a, b vector) vector { return x.binary(asm.VDIVPD, a, b) }
-func (x isa) and(a, b vector) vector { return x.binary(asm.VANDPD, a, b) }
-func (x isa) or(a, b vector) vector  { return x.binary(asm.VORPD, a, b) }
-func (x isa) xor(a, b vector) vector { return x.binary(asm.VXORPD, a, b) }
+func (x isa) Add(a, b vector) vector { return x.binary(asm.VADDPD, a, b) }
+func (x isa) Sub(a, b vector) vector { return x.binary(asm.VSUBPD, a, b) }
+func (x isa) Mul(a, b vector) vector { return x.binary(asm.VMULPD, a, b) }
+func (x isa) Div(a, b vector) vector { return x.binary(asm.VDIVPD, a, b) }
+func (x isa) And(a, b vector) vector { return x.binary(asm.VANDPD, a, b) }
+func (x isa) Or(a, b vector) vector  { return x.binary(asm.VORPD, a, b) }
+func (x isa) Xor(a, b vector) vector { return x.binary(asm.VXORPD, a, b) }
 
-// lesser and greater return b if either operand is NaN.
-func (x isa) lesser(a, b vector) vector  { return x.binary(asm.VMINPD, a, b) }
-func (x isa) greater(a, b vector) vector { return x.binary(asm.VMAXPD, a, b) }
+// Lesser and Greater return b if either operand is NaN.
+func (x isa) Lesser(a, b vector) vector  { return x.binary(asm.VMINPD, a, b) }
+func (x isa) Greater(a, b vector) vector { return x.binary(asm.VMAXPD, a, b) }
 
-// minimum and maximum are Go's min and max: NaN wins, and −0 is below +0.
-func (x isa) minimum(a, b vector) vector { return x.or(x.lesser(a, b), x.lesser(b, a)) }
-func (x isa) maximum(a, b vector) vector { return x.negate(x.minimum(x.negate(a), x.negate(b))) }
+func (x isa) Minimum(a, b vector) vector { return x.Or(x.Lesser(a, b), x.Lesser(b, a)) }
+func (x isa) Maximum(a, b vector) vector { return x.negate(x.Minimum(x.negate(a), x.negate(b))) }
 
-func (x isa) negate(a vector) vector { return x.xor(a, x.pattern(1<<63)) }
-func (x isa) sign(a vector) vector   { return x.and(a, x.pattern(1<<63)) }
-func (x isa) abs(a vector) vector    { return x.and(a, x.pattern(1<<63-1)) }
+func (x isa) negate(a vector) vector { return x.Xor(a, x.Pattern(1<<63)) }
+func (x isa) Sign(a vector) vector   { return x.And(a, x.Pattern(1<<63)) }
+func (x isa) Abs(a vector) vector    { return x.And(a, x.Pattern(1<<63-1)) }
 
-func (x isa) addBits(a, b vector) vector        { return x.binary(asm.VPADDQ, a, b) }
-func (x isa) shiftLeft(a vector, n int) vector  { return x.binary(asm.VPSLLQ, a, operand.U8(n)) }
-func (x isa) shiftRight(a vector, n int) vector { return x.binary(asm.VPSRLQ, a, operand.U8(n)) }
+func (x isa) AddBits(a, b vector) vector        { return x.binary(asm.VPADDQ, a, b) }
+func (x isa) ShiftLeft(a vector, n int) vector  { return x.binary(asm.VPSLLQ, a, operand.U8(n)) }
+func (x isa) ShiftRight(a vector, n int) vector { return x.binary(asm.VPSRLQ, a, operand.U8(n)) }
 
 // accumulate adds a·b to sum, in place and with one rounding, and returns sum.
 func accumulate(sum, a, b vector) vector {
@@ -172,52 +180,64 @@ func accumulate(sum, a, b vector) vector {
 	return sum
 }
 
-// mulAdd returns a·b + c.
-func (x isa) mulAdd(a, b, c vector) vector { return accumulate(x.copyOf(c), a, b) }
+func (isa) Accumulate(sum, a, b vector) vector { return accumulate(sum, a, b) }
 
-// Predicates of compare. All but unordered are false on NaN.
-const (
-	equal     = 0x00
-	unordered = 0x03
-	less      = 0x11
-)
-
-func (x isa) compare(a vector, predicate int, b vector) reg.Register {
-	var condition reg.Register = x.fresh()
-	if x.evex {
-		condition = asm.K()
-	}
-	asm.VCMPPD(operand.U8(predicate), b, a, condition)
-	return condition
+func (isa) Affine(a, scale, shift vector) vector {
+	asm.VFMADD213PD(shift, scale, a)
+	return a
 }
 
-// isNegative is the condition that the sign bit is set.
-func (x isa) isNegative(a vector) reg.Register {
+func (isa) Sqrt(a vector) vector {
+	asm.VSQRTPD(a, a)
+	return a
+}
+
+func (x isa) Scale(a, k vector) vector {
+	if x.evex {
+		return x.binary(asm.VSCALEFPD, a, k)
+	}
+	return x.formulas().ScaleByHalves(a, k)
+}
+
+func (x isa) Equal(a, b vector) condition     { return x.compare(a, 0x00, b) }
+func (x isa) Unordered(a, b vector) condition { return x.compare(a, 0x03, b) }
+func (x isa) Less(a, b vector) condition      { return x.compare(a, 0x11, b) }
+
+func (x isa) compare(a vector, predicate int, b vector) condition {
+	var c condition = x.fresh()
+	if x.evex {
+		c = asm.K()
+	}
+	asm.VCMPPD(operand.U8(predicate), b, a, c)
+	return c
+}
+
+func (x isa) IsNegative(a vector) condition {
 	if !x.evex {
 		return a
 	}
-	condition := asm.K()
-	asm.VPMOVQ2M(a, condition)
-	return condition
+	c := asm.K()
+	asm.VPMOVQ2M(a, c)
+	return c
 }
 
-func (x isa) choose(condition reg.Register, yes, no vector) vector {
+func (x isa) Choose(c condition, yes, no vector) vector {
 	v := x.fresh()
 	if x.evex {
-		asm.VBLENDMPD(yes, no, condition, v)
+		asm.VBLENDMPD(yes, no, c, v)
 	} else {
-		asm.VBLENDVPD(condition, yes, no, v)
+		asm.VBLENDVPD(c, yes, no, v)
 	}
 	return v
 }
 
 // laneBits returns a condition as one bit for each lane.
-func (x isa) laneBits(condition reg.Register) integer {
+func (x isa) laneBits(c condition) integer {
 	bits := asm.GP64()
 	if x.evex {
-		asm.KMOVQ(condition, bits)
+		asm.KMOVQ(c, bits)
 	} else {
-		asm.VMOVMSKPD(condition, bits.As32())
+		asm.VMOVMSKPD(c, bits.As32())
 	}
 	return bits
 }

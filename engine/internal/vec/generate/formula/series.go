@@ -1,4 +1,4 @@
-package main
+package formula
 
 import "math/big"
 
@@ -58,15 +58,15 @@ func overFactorial(numerator int64, n int) *big.Rat {
 func alternate(i int) int64 { return int64(i%2*2 - 1) }
 
 // polynomial evaluates the even and the odd terms side by side, which halves the latency.
-func (x isa) polynomial(z vector, coefficients []float64) vector {
-	square := x.mul(z, z)
-	var parts [2]vector
+func (x On[V, C]) polynomial(z V, coefficients []float64) V {
+	square := x.Mul(z, z)
+	var parts [2]V
 	for i := len(coefficients) - 1; i >= 0; i-- {
-		c := x.constant(coefficients[i])
-		if parts[i%2] != nil {
-			accumulate(c, parts[i%2], square)
+		c := x.Constant(coefficients[i])
+		if i+2 < len(coefficients) {
+			x.Accumulate(c, parts[i%2], square)
 		}
 		parts[i%2] = c
 	}
-	return accumulate(parts[0], parts[1], z)
+	return x.Accumulate(parts[0], parts[1], z)
 }

@@ -1,4 +1,4 @@
-// Generate writes the amd64 kernels of package vec.
+// Amd64 writes the amd64 kernels of package vec.
 //
 // Each kernel is one function that checks its lengths, then runs the AVX-512 or the AVX2 form
 // of one description, or else jumps to its plain Go twin. The two forms do the same operations

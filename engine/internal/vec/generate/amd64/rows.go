@@ -92,11 +92,11 @@ func normaliseRows() {
 	columnDots("normaliseRows", "func(dst, a []float64, floor float64)", "a", func(x isa, dots []vector, rewrite rewriter) {
 		inverses := make([]vector, len(dots))
 		for v, square := range dots {
-			short := x.compare(square, less, x.broadcast(inMemory(asm.Param("floor"))))
+			short := x.Less(square, x.broadcast(inMemory(asm.Param("floor"))))
 			asm.VSQRTPD(square, square)
-			inverses[v], dots[v] = x.choose(short, x.zero(), x.div(x.constant(1), square)), x.choose(short, x.zero(), square)
+			inverses[v], dots[v] = x.Choose(short, x.Zero(), x.Div(x.Constant(1), square)), x.Choose(short, x.Zero(), square)
 		}
-		rewrite(func(v int, a vector, _ func() vector) vector { return x.mul(a, inverses[v]) })
+		rewrite(func(v int, a vector, _ func() vector) vector { return x.Mul(a, inverses[v]) })
 	})
 }
 
@@ -113,7 +113,7 @@ func scaleRows(name, signature string, inputs ...string) {
 		apply := func(x isa, factor vector, at integer, v int) {
 			result := x.load(x.nth(element(bases[0], at), v))
 			if len(bases) == 1 {
-				result = x.mul(result, factor)
+				result = x.Mul(result, factor)
 			} else {
 				result = accumulate(x.load(x.nth(element(bases[1], at), v)), result, factor)
 			}
@@ -145,7 +145,7 @@ func (x isa) nth(address operand.Mem, v int) operand.Mem { return address.Offset
 func (x isa) zeros(count int) []vector {
 	vectors := make([]vector, count)
 	for i := range vectors {
-		vectors[i] = x.zero()
+		vectors[i] = x.Zero()
 	}
 	return vectors
 }
