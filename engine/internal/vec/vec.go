@@ -1,9 +1,10 @@
 // Package vec is arithmetic on slices of float64.
 //
-// Every kernel has a plain Go twin, and on amd64 versions for AVX2 with FMA and for AVX-512,
-// chosen at start-up. The two vector levels give the same bits as each other; the twins
-// differ from them by rounding. GODEBUG=cpu.avx512f=off or cpu.avx2=off forces a lower
-// level, and the build tag purego leaves the assembly out.
+// Every kernel has a plain Go twin, on amd64 versions for AVX2 with FMA and for AVX-512, chosen
+// at start-up, and on arm64 a version for NEON. The vector versions give the same bits as each
+// other, but for those of a NaN and for angles beyond ±2³⁰, which go to package math; the twins
+// differ from them by rounding. On amd64 GODEBUG=cpu.avx512f=off or cpu.avx2=off forces a lower
+// level. The build tag purego leaves all the assembly out.
 //
 // The length of dst sets the number of elements, and a shorter input panics. dst may be the
 // same slice as an input but must not overlap one otherwise. An element's result does not
@@ -20,6 +21,8 @@ const (
 	plain instructionSet = iota
 	avx2
 	avx512
+
+	neon = avx2 // the one vector level of arm64
 )
 
 // Add sets dst = a + b.

@@ -65,7 +65,7 @@ func checkLevels(t *testing.T, name string, compute func(input func(n int) []flo
 			results = append(results, compute(func(n int) []float64 { return source(random, n) }))
 		})
 		if len(results) > 1 && kind < 2 && !slices.EqualFunc(results[0], results[1], sameValue) {
-			t.Fatalf("%s: the twin gives %v and AVX2 %v", name, results[0], results[1])
+			t.Fatalf("%s: the twin gives %v and AVX2 or NEON %v", name, results[0], results[1])
 		}
 		if len(results) > 2 && !slices.EqualFunc(results[1], results[2], sameBits) {
 			t.Fatalf("%s: AVX2 gives %v and AVX-512 %v", name, results[1], results[2])
@@ -174,6 +174,19 @@ func TestReductions(t *testing.T) {
 		got := []float64{Sum(a), Dot(a, a), MaxOf(a), MinOf(a), float64(ArgMaxAbs(a)), float64(ArgMin(a)), float64(ArgMaxAbs(nan)), float64(ArgMin(nan))}
 		if want := []float64{-1, 57, 4, -4, 1, 1, -1, -1}; !slices.Equal(got, want) {
 			t.Errorf("level %d: got %v, want %v", level, got, want)
+		}
+	})
+}
+
+func TestSearchesIgnoreSignallingNaN(t *testing.T) {
+	const n = 79
+	eachLevel(func() {
+		for at := range n {
+			a := slices.Repeat([]float64{math.Float64frombits(0x7ff0000000000001)}, n)
+			a[at], a[(at+40)%n] = -2, 1
+			if least, greatest := ArgMin(a), ArgMaxAbs(a); least != at || greatest != at {
+				t.Fatalf("level %d: ArgMin is %d and ArgMaxAbs %d, want %d", level, least, greatest, at)
+			}
 		}
 	})
 }

@@ -1,5 +1,8 @@
 // Package formula describes the kernels that work element by element, for any instruction set.
 // The generators amd64 and arm64 put their own loops around these descriptions.
+//
+// An entry in Elementwise or Functions gives a kernel on both. A kernel of any other shape is
+// written once in each generator.
 package formula
 
 // Arithmetic emits instructions on vectors V and on conditions C, which hold a truth for each lane.
