@@ -21,6 +21,7 @@ GO_INSTALL = GOBIN="$(CURDIR)/.tools" go install
 -include server/integration.mk
 -include client/python/python.mk
 -include bench/bench.mk
+-include engine/internal/vec/vec.mk
 -include internal/audit/audit.mk
 -include internal/compat/compat.mk
 

@@ -3,7 +3,7 @@
 BENCH ?=
 BENCH_ENV ?= .tools/bench
 
-.PHONY: bench fit-coverage test-bench typecheck-bench generate-kernels kernels-check
+.PHONY: bench fit-coverage test-bench typecheck-bench
 
 bench: bin/appf bin/probe $(BENCH_ENV)/filters/installed $(BENCH_ENV)/recombine/installed ## Run the benchmarks and the peers (Linux, g++)
 	$(BENCH_ENV)/filters/bin/python -m bench --environments $(BENCH_ENV) $(BENCH)
@@ -30,10 +30,3 @@ test-bench: .venv/bench-installed
 lint: typecheck-bench
 typecheck-bench: .venv/bench-installed
 	.venv/bin/mypy --config-file bench/mypy.ini
-
-generate-kernels: ## Regenerate the assembly of the vector kernels
-	go generate ./engine/internal/vec
-
-drift: kernels-check
-kernels-check: generate-kernels
-	git diff --exit-code --stat engine/internal/vec/kernels_amd64.s
