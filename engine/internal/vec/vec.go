@@ -21,8 +21,6 @@ const (
 	plain instructionSet = iota
 	avx2
 	avx512
-
-	neon = avx2 // the one vector level of arm64
 )
 
 // Add sets dst = a + b.

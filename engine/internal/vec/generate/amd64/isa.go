@@ -204,7 +204,7 @@ func (x isa) Unordered(a, b vector) condition { return x.compare(a, 0x03, b) }
 func (x isa) Less(a, b vector) condition      { return x.compare(a, 0x11, b) }
 
 func (x isa) compare(a vector, predicate int, b vector) condition {
-	var c condition = x.fresh()
+	c := condition(x.fresh())
 	if x.evex {
 		c = asm.K()
 	}
