@@ -18,6 +18,9 @@ const (
 // Along a noise field, a disagreement beyond bentShare of the slope counts bentWeight times.
 const bentShare, bentWeight = 0.12, 100
 
+// The midpoint rule counts a difference of its slopes briefCaution times.
+const briefCaution = 5
+
 // motion is the equation dx/ds = speed · field(x).
 type motion struct {
 	field sde.Field
@@ -49,34 +52,37 @@ func (w *Walker) slope(dst Block, m motion, x Block) {
 func (w *Walker) flow(m motion, x Block, span float64, halvings int) {
 	defer w.release(w.mark())
 	dim, n := len(x.Columns), x.size()
-	ends, middles, last, y := w.Block(dim, n), w.Block(dim, n), w.Block(dim, n), w.Block(dim, n)
-	w.slope(ends, m, x)
-	vec.AddScaled(y.flat, x.flat, span/2, ends.flat)
-	w.slope(middles, m.after(span/2), y)
-	vec.AddScaled(y.flat, x.flat, span/2, middles.flat)
-	w.slope(last, m.after(span/2), y)
-	vec.AddScaled(y.flat, x.flat, span, last.flat)
-	// With slopes k1 to k4, ends becomes k1 − 2·k2 + k4, their disagreement, and middles 2·k2 + k3.
-	vec.AddScaled(ends.flat, ends.flat, -2, middles.flat)
-	vec.AddScaled(middles.flat, last.flat, 2, middles.flat)
-	w.slope(last, m.after(span), y)
-	vec.Add(ends.flat, ends.flat, last.flat)
-
-	vec.Abs(y.flat, ends.flat)
-	if m.speed != nil {
+	slopes, y := w.Block(4*dim, n), w.Block(dim, n)
+	table, from := vec.Matrix{Data: slopes.flat, Stride: dim * n}, x
+	for stage, share := range [...]float64{0, 0.5, 0.5, 1} {
+		if stage > 0 {
+			vec.AddScaled(y.flat, x.flat, share*span, slopes.flat[(stage-1)*dim*n:])
+			from = y
+		}
+		w.slope(Block{slopes.Columns[stage*dim:][:dim], slopes.flat[stage*dim*n:][:dim*n]}, m.after(share*span), from)
+	}
+	blend := func(dst, onto []float64, weights ...float64) {
+		held := w.floats(len(weights))
+		copy(held, weights)
+		vec.MatMulAdd(vec.Matrix{Data: dst}, vec.Matrix{Data: held}, table, vec.Matrix{Data: onto}, 1, len(held), len(dst))
+	}
+	// k1 − 2·k2 + k4 is the slopes' disagreement.
+	if blend(y.flat, nil, 1, -2, 0, 1); m.speed != nil {
 		// A far draw along a noise such as x·dW must be right beside its own size, however small that is.
-		vec.Abs(last.flat, middles.flat)
-		vec.AddScaled(last.flat, y.flat, -bentShare/3, last.flat)
-		vec.Affine(last.flat, last.flat, bentWeight, 0)
-		vec.Max(y.flat, y.flat, last.flat)
+		excess := w.floats(dim * n)
+		blend(excess, nil, 0, 2, 1)
+		vec.Abs(excess, excess)
+		vec.Abs(y.flat, y.flat)
+		vec.AddScaled(excess, y.flat, -bentShare/3, excess)
+		vec.Affine(excess, excess, bentWeight, 0)
+		vec.Max(y.flat, y.flat, excess)
 	}
 	stiff := stiffParticles(x, y, m.scale, span)
 	var redone Block
 	if len(stiff) > 0 {
 		redone = w.halve(m, x, stiff, span, halvings)
 	}
-	vec.AddScaled(ends.flat, ends.flat, 2, middles.flat)
-	vec.AddScaled(x.flat, x.flat, span/6, ends.flat)
+	blend(x.flat, x.flat, span/6, span/3, span/3, span/6)
 	for i, column := range redone.Columns {
 		for j, k := range stiff {
 			x.Columns[i][k] = column[j]
@@ -84,14 +90,34 @@ func (w *Walker) flow(m motion, x Block, span float64, halvings int) {
 	}
 }
 
+// midpoint takes one step of the midpoint rule, or leaves it to flow if the slopes of any particle
+// differ by much of the cloud's spread.
+func (w *Walker) midpoint(m motion, x Block, span float64) {
+	defer w.release(w.mark())
+	dim, n := len(x.Columns), x.size()
+	first, second, y := w.Block(dim, n), w.Block(dim, n), w.Block(dim, n)
+	w.slope(first, m, x)
+	vec.AddScaled(y.flat, x.flat, span/2, first.flat)
+	w.slope(second, m.after(span/2), y)
+	if vec.Sub(first.flat, first.flat, second.flat); stiffParticles(x, first, m.scale, briefCaution*span) != nil {
+		w.flow(m, x, span, 0)
+		return
+	}
+	vec.AddScaled(x.flat, x.flat, span, second.flat)
+}
+
 // stiffParticles lists the finite particles whose disagreement, over the span, passes the scale.
+// It may drop the disagreement's signs.
 func stiffParticles(x, disagreement Block, scale []float64, span float64) []int {
 	if scale == nil {
 		return nil
 	}
 	var flagged []bool
 	for i, column := range disagreement.Columns {
-		if vec.MaxOf(column)*span <= scale[i] {
+		if math.Sqrt(vec.Dot(column, column))*span <= scale[i] {
+			continue
+		}
+		if vec.Abs(column, column); vec.MaxOf(column)*span <= scale[i] {
 			continue
 		}
 		if flagged == nil {

@@ -38,9 +38,10 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	if strays = replaceStrays(coarse, fine, pilot); strays > n/fewStrays {
 		return math.Inf(1), nil, 0
 	}
-	// Lévy areas scatter the paths of several state-dependent noises, and so do edges and jumps, but they add no bias.
+	// Lévy areas scatter the paths of several state-dependent noises, and so do edges, jumps and the
+	// timing of a brief step's noise, but they add no bias.
 	doubt := 0.0
-	if !system.Additive && noises > 1 || hasEdges(system) || noises > 0 && len(system.Drift.Rough) > 0 {
+	if t.flows == brief || !system.Additive && noises > 1 || hasEdges(system) || noises > 0 && len(system.Drift.Rough) > 0 {
 		doubt = 2 / math.Sqrt(float64(n))
 	}
 	scale = make([]float64, system.Dim)

@@ -19,6 +19,7 @@ type kind int
 const (
 	drift  kind = iota // along the drift, for span, in one explicit step
 	solved             // the same, by the solver for stiff and discontinuous fields
+	brief              // the same, by the midpoint rule
 	affine             // x ← matrix·x + vector
 	mapped             // by the system's map, with all of its noises
 	push               // x ← x + vector·z
@@ -156,6 +157,8 @@ func (p *Plan) account(first int) {
 		switch s.kind {
 		case drift:
 			p.work += 4*sde.Cost(driftOf(system).Field) + flowWork*dim
+		case brief:
+			p.work += 2*sde.Cost(driftOf(system).Field) + flowWork*dim/3
 		case swirl:
 			p.work += 4*sde.Cost(system.Noise[s.noise].Field) + flowWork*dim
 		case skewed:

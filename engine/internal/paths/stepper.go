@@ -13,6 +13,8 @@ const (
 	shortestStep = 1e-10
 	// When manySteps explicit steps lie ahead, the solver is tried on a far longer one.
 	manySteps = 100
+	// The errors of manyLegs short legs are taken to add up.
+	manyLegs = 30
 	// gaussNode is the first node of the two-point Gauss rule on [0, 1], (3 − √3)/6.
 	gaussNode = 0.21132486540518713
 )
@@ -55,8 +57,12 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		span = left / math.Ceil(left/max(span, shortestStep*leg.Duration))
 		// Over a long leg the dynamics forget, so errors add up over a bounded number of steps.
 		share := max(span/s.whole, math.Sqrt(s.Tolerance)/4)
+		t := trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest, floors}
+		if trials == 0 && flows == drift && s.crossBriefly(t) {
+			return nil
+		}
 		s.spent = 0
-		excess, scale, strays := s.try(p.system, s.pilot, trial{flows, now, span, left, s.Tolerance * share, math.Sqrt(s.Tolerance) / 2, shortest, floors})
+		excess, scale, strays := s.try(p.system, s.pilot, t)
 		switch s.strays += strays; {
 		case s.strays > s.pilot.size():
 			// The paths that stand in for lost ones would creep along the edge of the domain for ever.
@@ -77,6 +83,17 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		}
 	}
 	return nil
+}
+
+// crossBriefly takes a whole leg in one brief step, if that errs so little that many such legs would not matter.
+func (s *stepper) crossBriefly(t trial) bool {
+	t.flows, t.bias, t.scatter = brief, t.bias/manyLegs, t.scatter/math.Sqrt(manyLegs)
+	_, scale, strays := s.try(s.plan.system, s.pilot, t)
+	if scale != nil {
+		s.plan.stages = s.appendStep(s.plan.stages, s.plan.system, brief, t.env, t.span, scale, false)
+		s.plan.Steps, s.strays = s.plan.Steps+1, s.strays+strays
+	}
+	return scale != nil
 }
 
 // floors returns the least spread that each state may have after a solved step. Such a step wipes out
@@ -104,21 +121,25 @@ func driftOf(system *sde.System) *sde.Map {
 }
 
 // appendStep adds one step, which gives half of the noise at each Gauss node. That makes the
-// linear part of the covariance right to order 4. The fields act in one order and then in the
-// reverse, and this symmetry gives weak order 2 whether or not they commute. If join is set, the
-// first flow continues the last stage.
+// linear part of the covariance right to order 4. A brief step gives it at the two ends instead, and
+// so needs one flow. The fields act in one order and then in the reverse, and this symmetry gives
+// weak order 2 whether or not they commute. If join is set, the first flow continues the last stage.
 func (w *Walker) appendStep(stages []stage, system *sde.System, flows kind, env sde.Env, span float64, scale []float64, join bool) []stage {
 	if system.Noises == 0 {
 		return append(stages, stage{kind: flows, env: env, span: span, scale: scale})
 	}
-	if join {
+	first := gaussNode
+	switch {
+	case flows == brief:
+		first = 0
+	case join:
 		last := &stages[len(stages)-1]
-		last.span, last.scale = last.span+gaussNode*span, scale
-	} else {
-		stages = append(stages, stage{kind: flows, env: env, span: gaussNode * span, scale: scale})
+		last.span, last.scale = last.span+first*span, scale
+	default:
+		stages = append(stages, stage{kind: flows, env: env, span: first * span, scale: scale})
 	}
 	start, deviation := env.Time, math.Sqrt(span/2)
-	for half, node := range [2]float64{gaussNode, 1 - gaussNode} {
+	for half, node := range [2]float64{first, 1 - first} {
 		env.Time = start + node*span
 		var effects []float64
 		for k := range system.Noises {
@@ -136,7 +157,9 @@ func (w *Walker) appendStep(stages []stage, system *sde.System, flows kind, env 
 			}
 			stages = append(stages, s)
 		}
-		stages = append(stages, stage{kind: flows, env: env, span: min(1-node, 1-2*gaussNode) * span, scale: scale})
+		if node < 1 {
+			stages = append(stages, stage{kind: flows, env: env, span: min(1-node, 1-2*first) * span, scale: scale})
+		}
 	}
 	return stages
 }

@@ -158,6 +158,8 @@ func (w *Walker) apply(system *sde.System, s *stage, c Cloud, noise []float64) {
 	switch s.kind {
 	case drift:
 		w.flow(motion{field: driftOf(system).Field, env: s.env, timed: true, scale: s.scale}, x, s.span, 0)
+	case brief:
+		w.midpoint(motion{field: driftOf(system).Field, env: s.env, timed: true, scale: s.scale}, x, s.span)
 	case solved:
 		w.solve(driftOf(system), s, x)
 	case skewed:

@@ -38,11 +38,11 @@ func (r *run) pointsOf(law *measure.Measure, count int) (*measure.Measure, error
 	if law.Root == nil {
 		return law, nil
 	}
-	way, err := r.routeFrom(law, []row{{plan: paths.NewPlan(r.system, false)}})
+	from, err := r.sorted(law)
 	if err != nil {
 		return nil, err
 	}
-	s, err := r.draw(way, count, nil)
+	s, err := r.draw(from.blind([]row{{plan: paths.NewPlan(r.system, false)}}), count, nil)
 	return s.Measure, err
 }
 

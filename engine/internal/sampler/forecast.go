@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -12,23 +13,55 @@ import (
 
 // forecast is what a probe says of a reading.
 type forecast struct {
-	// route is the best way to sample the posterior, and yield the effective share of its points.
-	*route
+	// yield is the effective share of a sample's points with the aim, and blindYield without.
 	yield, blindYield float64
 	// reach is the effective share of the parents that can explain the reading.
 	reach float64
+	// aim is nil if steering would gain nothing.
+	*aim
 }
 
-// forecast returns the better of the blind route and one that is steered toward a likelihood.
+// aim is a few linear readings, with noises of variance one, that stand in for a likelihood. Each sees
+// a path's whitened parent, and one component of its tape.
+type aim struct {
+	frame *density.Frame
+	// ofParent has each reading's slopes in the parent, and slopes its slope in its component, the steepest first.
+	ofParent       [][]float64
+	values, slopes []float64
+	// directions is as in steering.
+	directions []float64
+}
+
+// forecast finds how to steer toward a likelihood, and what that would yield.
 func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 	weighed, err := r.weigh(p.Measure, likelihood)
 	if err != nil {
 		return forecast{}, err
 	}
 	yield := weighed.size() / float64(p.drawn)
-	f, effects := forecast{&route{source: p.source, rows: p.rows, power: 1}, yield, yield, 1}, p.effects(r)
-	if readings := p.standIns(effects, weighed); readings != nil {
-		p.steer(r, &f, effects, readings, weighed)
+	f := forecast{yield, yield, 1, nil}
+	if yield == 0 || yield > fullYield {
+		return f, nil
+	}
+	effects := p.effects(r)
+	readings := p.standIns(effects, weighed)
+	if readings == nil {
+		return f, nil
+	}
+	a, squares := p.aimBy(effects, readings)
+	_, favour, logScale := a.favour(p.parents)
+	evidence := vec.Sum(favour) / float64(len(favour))
+	if p.parents.Root == nil {
+		f.reach = effectiveSize(favour) / float64(len(favour))
+	}
+	// The squares become the steered route's density over the blind one's.
+	vec.Affine(squares, squares, -0.5, -logScale)
+	vec.Exp(squares, squares)
+	vec.Affine(squares, squares, (1-blindShare)/evidence, blindShare)
+	posterior := weighed.Weights()
+	vec.Div(squares, posterior, squares)
+	if yield := 1 / (vec.Dot(squares, posterior) * float64(p.drawn)); yield > f.yield {
+		f.yield, f.aim = yield, a
 	}
 	return f, nil
 }
@@ -78,66 +111,65 @@ func (p *probe) standIns(effects []float64, weighed *sample) (readings []float64
 	return readings
 }
 
-// steer gives a forecast the route that the stand-ins call for, if that yields more.
-func (p *probe) steer(r *run, f *forecast, effects, readings []float64, weighed *sample) {
+// aimBy rotates the stand-ins so that their components are orthogonal. It also returns each point's
+// sum of squared misses.
+func (p *probe) aimBy(effects, readings []float64) (*aim, []float64) {
 	size, free := p.causes.Rows, len(p.frame.Free)
-	taped := size - free
-	// Each rotated reading sees its own component of the tape, whose entries are put first for that.
+	taped, a := size-free, &aim{frame: &p.frame}
+	squares, miss := make([]float64, p.Len()), make([]float64, p.Len())
 	for row := range slices.Chunk(readings, size+1) {
+		batch.View(miss, 1, 1, p.Len()).Apply(row[:size], p.causes)
+		vec.Affine(miss, miss, -1, row[size])
+		vec.MulAdd(squares, miss, miss, squares)
 		copy(row, slices.Concat(row[free:size], row[:free]))
 	}
-	readings, slopes := principal(readings, size+1, taped)
-	s, ofParents, ofProbe := new(steering), make([]float64, p.law.Len()), make([]float64, p.Len())
-	miss := make([]float64, max(p.law.Len(), p.Len()))
-	for j, slope := range slopes {
+	readings, a.slopes = principal(readings, size+1, taped)
+	for j, slope := range a.slopes {
 		row := readings[j*(size+1):][:size+1]
-		batch.View(miss, 1, 1, p.Len()).Apply(slices.Concat(row[taped:size], row[:taped]), p.causes)
-		vec.Affine(miss[:p.Len()], miss, -1, row[size])
-		vec.MulAdd(ofProbe, miss, miss, ofProbe)
-
-		misses := make([]float64, p.law.Len())
-		p.frame.Project(misses, row[taped:size], p.law.Mean)
-		vec.Affine(misses, misses, -1, row[size])
-		vec.Affine(miss[:p.law.Len()], misses, 1/(1+slope*slope), 0)
-		vec.MulAdd(ofParents, miss, misses, ofParents)
-		vec.Affine(ofProbe, ofProbe, 1, -math.Log1p(slope*slope))
-		if slope > leastEffect {
-			s.slopes, s.misses, s.directions = append(s.slopes, slope), append(s.misses, misses), extendBasis(s.directions, row[:taped], 0)
+		if a.ofParent, a.values = append(a.ofParent, row[taped:size]), append(a.values, row[size]); slope > leastEffect {
+			a.directions = extendBasis(a.directions, row[:taped], 0)
 		}
 	}
 	for at := 0; at < len(effects) && taped > 0; at += size {
-		s.directions = extendBasis(s.directions, effects[at+free:at+size], leastEffect)
+		a.directions = extendBasis(a.directions, effects[at+free:at+size], leastEffect)
 	}
-	r.charge(p.law.Len(), handling(p.law.Dim())/2)
+	return a, squares
+}
 
-	// The squared misses become the stand-ins' likelihoods, and then the steered route's density over the blind one's.
-	least, weights := vec.MinOf(ofParents), p.law.Weights()
-	for _, squares := range [...][]float64{ofParents, ofProbe} {
-		vec.Affine(squares, squares, -0.5, least/2)
-		vec.Exp(squares, squares)
+// favour returns by how much each particle of a law misses each reading, and its likelihood of them
+// all over exp(logScale), which is at most one.
+func (a *aim) favour(law *measure.Measure) (misses [][]float64, favour []float64, logScale float64) {
+	columns := measure.NewPoints(len(a.slopes)+1, law.Len())
+	misses, favour, spare := columns.Mean[1:], columns.LogWeight, columns.Mean[0]
+	for j, slope := range a.slopes {
+		a.frame.Project(misses[j], a.ofParent[j], law.Mean)
+		vec.Affine(misses[j], misses[j], -1, a.values[j])
+		vec.Affine(spare, misses[j], -0.5/(1+slope*slope), 0)
+		vec.MulAdd(favour, spare, misses[j], favour)
+		logScale -= math.Log1p(slope*slope) / 2
 	}
-	vec.Mul(weights, weights, ofParents)
-	evidence := vec.Sum(weights)
-	if !(evidence > 1e-100) {
-		return
+	top := vec.MaxOf(favour)
+	vec.Affine(favour, favour, 1, -top)
+	vec.Exp(favour, favour)
+	return misses, favour, logScale + top
+}
+
+// steered returns the route that takes some parents along a row toward an aim.
+func (r *run) steered(from *parents, rows []row, a *aim) *route {
+	r.charge(from.law.Len(), handling(from.law.Dim())/2)
+	misses, favour, _ := a.favour(from.law)
+	spare := from.law.Weights()
+	vec.Affine(favour, favour, (1-blindShare)/max(vec.Dot(spare, favour), 1e-200), blindShare)
+	vec.Mul(spare, from.importance, favour)
+	t := &route{source: newSource(from.law, spare), rows: rows, power: 1, steering: &steering{directions: a.directions, blind: favour}}
+	vec.Fill(spare, blindShare)
+	vec.Div(t.steering.blind, spare, favour)
+	for j, slope := range a.slopes {
+		if slope > leastEffect {
+			t.steering.slopes, t.steering.misses = a.slopes[:j+1], misses[:j+1]
+		}
 	}
-	if p.law.Root == nil {
-		f.reach = evidence * evidence / vec.Dot(weights, ofParents)
-	}
-	for _, likelihoods := range [...][]float64{ofParents, ofProbe} {
-		vec.Affine(likelihoods, likelihoods, (1-blindShare)/evidence, blindShare)
-	}
-	posterior := weighed.Weights()
-	vec.Div(ofProbe, posterior, ofProbe)
-	yield := 1 / (vec.Dot(ofProbe, posterior) * float64(p.drawn))
-	if !(yield > f.yield) {
-		return
-	}
-	vec.Mul(weights, p.importance, ofParents)
-	f.yield, f.route = yield, &route{source: newSource(p.law, weights), rows: p.rows, power: 1, steering: s}
-	vec.Fill(weights, blindShare)
-	vec.Div(ofParents, weights, ofParents)
-	s.blind = ofParents
+	return t
 }
 
 // extendBasis appends to orthonormal rows the part of a row that they miss, if that is longer than least.

@@ -8,7 +8,6 @@ import (
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/linalg"
-	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
 )
@@ -17,37 +16,34 @@ import (
 // reading would cost, and how to steer toward it.
 type probe struct {
 	*sample
-	*parents
-	rows []row
+	// parents has one for each point, and frame whitens their means.
+	parents *measure.Measure
+	frame   density.Frame
 	// causes has a lane for each point, with its whitened parent and then its tape. They are uncorrelated,
 	// with variance one.
 	causes batch.Matrix
 }
 
-// probe draws a probe from some parents, along one row with no reading.
-func (r *run) probe(from *parents, rows []row) (*probe, error) {
-	t := route{source: from.source, rows: rows, power: 1, steering: new(steering)}
+// probe draws a probe from a law with the given weights, along one row with no reading.
+func (r *run) probe(law *measure.Measure, weights []float64, rows []row) (*probe, error) {
+	t := route{source: &source{law: law}, rows: rows, power: 1, steering: new(steering)}
 	taped, _ := t.tapeSize()
-	count, dim := max(r.affordable(float64(max(probeSize, probeEach*taped)), t.work(), 0.1), 1), t.law.Dim()
-	p := &probe{parents: from, rows: rows, sample: &sample{Measure: measure.NewPoints(dim, count), drawn: count}}
-	if t.law.Root != nil {
-		p.frame = density.FrameOf(&measure.Measure{LogWeight: t.law.LogWeight, Mean: t.law.Mean})
-	}
-	free := len(p.frame.Free)
+	count := max(r.affordable(float64(max(probeSize, probeEach*taped)), t.work(), 0.1), 1)
+	p := &probe{parents: evenly(law, weights, count), sample: &sample{Measure: measure.NewPoints(law.Dim(), count), drawn: count}}
+	t.law, p.frame = p.parents, density.FrameOf(&measure.Measure{LogWeight: p.parents.LogWeight, Mean: p.parents.Mean})
+	free, strayed := len(p.frame.Free), make([]float64, tasks(count))
 	p.causes = batch.View(make([]float64, (free+taped)*count), free+taped, 1, count)
-	starts, strayed := measure.NewPoints(dim, count), make([]float64, tasks(count))
+	p.frame.Whiten(rowsOf(p.causes.Band(0, free)), p.parents.Mean, 0)
 	err := r.follow(&t, count, func(w *worker, task, first int) {
 		strayed[task] += w.strayed
 		copy(p.LogWeight[first:], w.logWeight)
 		for i, column := range w.x.Columns {
 			copy(p.Mean[i][first:], column)
-			paths.Gather(starts.Mean[i][first:], t.law.Mean[i], w.parents)
 		}
 		for i := range taped {
 			copy(p.causes.Row(free + i)[first:], w.tape.Row(i))
 		}
 	})
-	p.frame.Whiten(rowsOf(p.causes.Band(0, free)), starts.Mean, 0)
 	p.add(p.LogWeight, nil)
 	p.strayed = vec.Sum(strayed)
 	return p, err

@@ -18,7 +18,7 @@ import (
 // one note counts the rows' worth of sampling noise that is inherited so. When that is too much,
 // a fitted density takes the points' place.
 func (r *run) renew(p *prediction, predicted, posterior *measure.Measure, resampled bool) (step.Belief, error) {
-	if p.route.law.Root != nil || p.route.rows[0].plan.Motions() == 0 {
+	if p.plain.law.Root != nil || p.plain.rows[0].plan.Motions() == 0 {
 		return step.Belief{Law: posterior}, nil
 	}
 	inherited, least := 0.0, slices.Min(p.renewal)

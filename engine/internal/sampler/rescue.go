@@ -27,7 +27,7 @@ type rescued struct {
 func (r *run) rescue(p *prediction, predicted *measure.Measure, s *sample, likelihood *sde.Likelihood) (better *rescued, err error) {
 	// Without noise no new points can be had in any other way, so it acts sooner.
 	noisy, starved := step.Noisy(r.system), s.families() < r.fewest()
-	rowWork := p.route.work() + likelihoodWork(likelihood)
+	rowWork := p.plain.work() + likelihoodWork(likelihood)
 	patience := r.Method.goal * max(2*mostDraws*rowWork, leastPatience)
 	if past, ok := r.recall(p, s, starved); ok && 6*float64(r.keeps()*len(past.Rows))*(rowWork-handling(s.Dim())) < patience {
 		past.Rows = append(slices.Clip(past.Rows), step.Row{Legs: r.job.Legs, Likelihood: likelihood})
@@ -40,7 +40,7 @@ func (r *run) rescue(p *prediction, predicted *measure.Measure, s *sample, likel
 		return nil, nil
 	}
 	past := step.Past{Origin: predicted, Rows: []step.Row{{Likelihood: likelihood}}}
-	if p.from.Law.Root != nil && p.route.rows[0].plan.Motions() == 0 {
+	if p.from.Law.Root != nil && p.plain.rows[0].plan.Motions() == 0 {
 		past.Origin, past.Rows[0].Legs = p.from.Law, r.job.Legs
 	}
 	better, err = r.temper(past, false, s, r.job.Stats.Work+patience)
@@ -77,7 +77,7 @@ func (r *run) recall(p *prediction, s *sample, starved bool) (step.Past, bool) {
 	case r.job.Recall == nil:
 	case step.Noisy(r.system):
 		// Tempering steers only the state at the origin, so the noise since must be slight.
-		if starved && (p.route.rows[0].plan.Motions() == 0 || slices.Max(p.renewal) < slightRenewal) {
+		if starved && (p.plain.rows[0].plan.Motions() == 0 || slices.Max(p.renewal) < slightRenewal) {
 			return r.job.Recall()
 		}
 	case s.size() < r.goal/2 || s.Dim() <= scoutStates && farSize(s.Measure) < r.fewest():

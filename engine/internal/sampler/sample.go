@@ -120,6 +120,10 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 	for j := range shifts {
 		shifts[j] = r.random.Uint64()
 	}
+	if t.ends == nil {
+		// Points that keep their places would get the same part of the sequence at every row.
+		shifts = nil
+	}
 	return r.each(count, func(w *worker, task, first, end int) error {
 		n := end - first
 		w.noise = noise{shifts: shifts, first: uint64(first), random: &w.Random, totals: w.noise.totals}
@@ -236,21 +240,15 @@ func (v *sieve) pass(w *worker, s *sample) {
 
 // concat returns the particles of all the measures, which all have kernels or all have none.
 func concat(parts ...*measure.Measure) *measure.Measure {
-	count, build := 0, measure.NewPoints
+	count := 0
 	for _, part := range parts {
 		count += part.Len()
 	}
-	if parts[0].Root != nil {
-		build = measure.NewKernels
-	}
-	all, at := build(parts[0].Dim(), count), 0
+	all, at := like(parts[0], count), 0
+	to := columnsOf(all)
 	for _, part := range parts {
-		copy(all.LogWeight[at:], part.LogWeight)
-		for i, column := range part.Mean {
-			copy(all.Mean[i][at:], column)
-		}
-		for i, column := range part.Root {
-			copy(all.Root[i][at:], column)
+		for i, column := range columnsOf(part) {
+			copy(to[i][at:], column)
 		}
 		at += part.Len()
 	}

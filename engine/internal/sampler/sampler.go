@@ -4,18 +4,16 @@
 //
 // A law is a set of weighted points. A prediction sorts them so that neighbours are together,
 // resamples them systematically, and moves them with noise that is evenly spread among neighbours.
-// An update draws more points until enough of them carry the posterior. Where no number would do,
-// it samples toward the reading by tempering, from a density: the prior's if the filter recalls
-// every row since, and otherwise one fitted to the prediction.
+// An update steers both choices toward the reading, and draws points until enough of them carry the
+// posterior. Where no number would do, it samples by tempering, from a density: the prior's if the
+// filter recalls every row since, and otherwise one fitted to the prediction.
 package sampler
 
 import (
 	"errors"
 	"math"
-	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
-	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
@@ -70,71 +68,6 @@ func (r *run) affordable(count, work, share float64) int {
 	return int(max(count, 0))
 }
 
-// Predict implements step.Predictor. It returns step.ErrWork if the job's allowance would not pay
-// for a sample that is worth having.
-func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
-	r := m.start(job, 0)
-	p := &prediction{Method: m, job: job, from: from}
-	starts := r.starts(from.Law)
-	rows, err := r.plans(starts, []step.Row{{Legs: job.Legs}})
-	if err != nil {
-		return nil, err
-	}
-	if p.renewal, err = r.renewal(starts, rows[0].plan); err != nil {
-		return nil, err
-	}
-	// Sampling noise lasts for as many rows as the slowest state remembers.
-	r.goal = min(m.goal*min(max(1, math.Sqrt(usualRenewal/slices.Min(p.renewal))), mostMemory), float64(m.Budget)/firstDraw)
-	p.route, p.goal = &route{source: &source{law: from.Law}, rows: rows, power: 1}, r.goal
-	if fixed(from.Law, rows[0].plan, m.Budget) {
-		if job.Allowance > 0 && job.Stats.Work > job.Allowance {
-			return nil, step.ErrWork
-		}
-		_, err = p.Law()
-	} else {
-		err = p.prepare(r)
-	}
-	if err != nil {
-		return nil, err
-	}
-	job.Stats.Steps += p.route.rows[0].plan.Steps
-	job.Stats.BudgetBound = job.Stats.BudgetBound || m.wanted > 4*m.goal
-	return p, nil
-}
-
-// fixed reports whether a law is points that no noise would part, so that resampling would only lose some.
-func fixed(law *measure.Measure, plan *paths.Plan, budget int) bool {
-	return law.Root == nil && law.Len() <= budget && plan.Motions() == 0
-}
-
-// prepare lays out the parents and probes them. Points are resampled only if their weights or their
-// number call for it.
-func (p *prediction) prepare(r *run) error {
-	from, err := r.sorted(p.from.Law)
-	if err != nil {
-		return err
-	}
-	p.route.source = from.source
-	// The update and the summaries are still to come.
-	p.count = r.affordable(math.Ceil(firstDraw*r.goal), p.route.work(), 0.35)
-	if p.job.Allowance > 0 {
-		if p.goal = min(r.goal, float64(p.count)/firstDraw); p.count < leastGoal || p.job.Stats.Work > p.job.Allowance {
-			return step.ErrWork
-		}
-	}
-	if p.probe, err = r.probe(from, p.route.rows); err != nil {
-		return err
-	}
-	if p.probe.strayed > p.Tolerance || p.probe.sum == 0 {
-		return paths.Diverged(p.job.End.Time)
-	}
-	law := from.law
-	if law.Root == nil && law.Len() <= p.Budget && p.job.Allowance == 0 && effectiveSize(from.importance) > evenShare*float64(max(law.Len(), p.count)) {
-		p.route.source = &source{law: law}
-	}
-	return nil
-}
-
 // LeastWork returns about the least that the method costs for a row, whatever the dynamics.
 func (m *Method) LeastWork() float64 { return m.fairSize() * handling(m.system.Dim) }
 
@@ -145,16 +78,14 @@ func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShort
 // It is more than the method would spend where that would fall short of the tolerance.
 func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likelihood) (float64, error) {
 	r := m.start(job, 0)
-	rows, err := r.plans(r.starts(law), []step.Row{{Legs: job.Legs}})
+	weights := law.Weights()
+	rows, err := r.plans(r.starts(law, weights), []step.Row{{Legs: job.Legs}})
 	if err != nil {
 		return 0, err
 	}
-	from := &parents{importance: law.Weights()}
-	from.source = newSource(law, from.importance)
-	way, size := &route{source: from.source, rows: rows, power: 1}, m.fairSize()
+	way, size := &route{source: &source{law: law}, rows: rows}, m.fairSize()
 	if likelihood != nil && (job.Recall == nil || rows[0].plan.Motions() > 0) {
-		from.frame = density.FrameOf(law)
-		p, err := r.probe(from, rows)
+		p, err := r.probe(law, weights, rows)
 		if err != nil {
 			return 0, err
 		}
@@ -167,26 +98,11 @@ func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likel
 	return size * (way.work() + likelihoodWork(likelihood)), nil
 }
 
-// routeFrom returns the route that resamples a law and takes it along some rows.
-func (r *run) routeFrom(law *measure.Measure, rows []row) (*route, error) {
-	from, err := r.sorted(law)
-	if err != nil {
-		return nil, err
-	}
-	return &route{source: from.source, rows: rows, power: 1}, nil
-}
-
-// starts returns a few points of a law, of equal weight, for the paths of a pilot.
-func (r *run) starts(law *measure.Measure) [][]float64 {
-	weights, chosen, left := law.Weights(), make([]int, 0, pilotSize), 0.5/pilotSize
-	for k, weight := range weights {
-		for left -= weight; left < 0 && len(chosen) < pilotSize; left += 1.0 / pilotSize {
-			chosen = append(chosen, k)
-		}
-	}
+// starts returns a few points of a law with the given weights, for the paths of a pilot.
+func (r *run) starts(law *measure.Measure, weights []float64) [][]float64 {
 	var arena batch.Arena
 	x, random := measure.NewPoints(law.Dim(), pilotSize).Mean, paths.Stream(r.random.Uint64(), 0)
-	place(x, law, chosen, &arena, (&noise{random: &random}).atRandom)
+	place(x, evenly(law, weights, pilotSize), arena.Ascending(pilotSize), &arena, (&noise{random: &random}).atRandom)
 	return x
 }
 

@@ -50,14 +50,7 @@ func (s *source) pick(chosen []int, logWeight []float64, first, count int, offse
 	}
 	spacing := 1 / float64(count)
 	at := sort.SearchFloat64s(s.ends, (float64(first)+offset)*spacing)
-	if len(s.ends) > 8*count {
-		for k := range chosen {
-			at += sort.SearchFloat64s(s.ends[at:], (float64(first+k)+offset)*spacing)
-			chosen[k] = at
-		}
-	} else {
-		s.sweep(chosen, at, float64(first)+offset, float64(count))
-	}
+	s.sweep(chosen, at, float64(first)+offset, float64(count))
 	paths.Gather(logWeight, s.logRatio, chosen)
 	vec.Affine(logWeight, logWeight, 1, math.Log(spacing))
 }
@@ -79,11 +72,9 @@ func (s *source) sweep(chosen []int, at int, start, count float64) {
 	}
 }
 
-// parents is a law with its neighbours next to each other, and what it takes to draw from them.
+// parents is a law with its neighbours next to each other, and each one's importance.
 type parents struct {
-	*source
-	// frame whitens the law. importance is in proportion to each particle's chance in the source.
-	frame      density.Frame
+	law        *measure.Measure
 	importance []float64
 }
 
@@ -92,37 +83,56 @@ var mortons = sync.Pool{New: func() any { return new(patch.Order) }}
 // sorted lays out a law of mass one in its Morton order.
 func (r *run) sorted(law *measure.Measure) (*parents, error) {
 	r.charge(law.Len(), handling(law.Dim()))
-	p := &parents{frame: density.FrameOf(law)}
-	importance, places := survey(law, &p.frame)
-	if p.importance = importance; len(places) > 0 {
-		morton := mortons.Get().(*patch.Order)
-		defer mortons.Put(morton)
-		if err := morton.Sort(places); err != nil {
-			return nil, err
-		}
-		p.importance = make([]float64, law.Len())
-		paths.Gather(p.importance, importance, morton.Index())
-		var err error
-		if law, err = r.gathered(law, morton.Index()); err != nil {
-			return nil, err
-		}
+	frame := density.FrameOf(law)
+	importance, places := survey(law, &frame)
+	if len(places) == 0 {
+		return &parents{law, importance}, nil
 	}
-	p.source = newSource(law, p.importance)
-	return p, nil
-}
-
-// gathered returns the chosen particles of a law, with their weights.
-func (r *run) gathered(law *measure.Measure, chosen []int) (*measure.Measure, error) {
-	build := measure.NewPoints
-	if law.Root != nil {
-		build = measure.NewKernels
+	morton := mortons.Get().(*patch.Order)
+	defer mortons.Put(morton)
+	if err := morton.Sort(places); err != nil {
+		return nil, err
 	}
-	out := build(law.Dim(), len(chosen))
-	from, to := slices.Concat([][]float64{law.LogWeight}, law.Mean, law.Root), slices.Concat([][]float64{out.LogWeight}, out.Mean, out.Root)
-	return out, r.job.Pool.Run(r.job.Context, len(from), func(i int) error {
-		paths.Gather(to[i], from[i], chosen)
+	p := &parents{like(law, law.Len()), make([]float64, law.Len())}
+	from, to := append(columnsOf(law), importance), append(columnsOf(p.law), p.importance)
+	return p, r.job.Pool.Run(r.job.Context, len(from), func(i int) error {
+		paths.Gather(to[i], from[i], morton.Index())
 		return nil
 	})
+}
+
+// blind returns the route that resamples the parents and takes them along some rows.
+func (p *parents) blind(rows []row) *route {
+	return &route{source: newSource(p.law, p.importance), rows: rows, power: 1}
+}
+
+// evenly returns count of a law's particles, of equal weight, spaced evenly through its weights.
+func evenly(law *measure.Measure, weights []float64, count int) *measure.Measure {
+	chosen, spacing := make([]int, 0, count), 1/float64(count)
+	for k, left := 0, spacing/2; k < len(weights); k++ {
+		for left -= weights[k]; left < 0 && len(chosen) < count; left += spacing {
+			chosen = append(chosen, k)
+		}
+	}
+	few := like(law, count)
+	to := columnsOf(few)
+	for i, column := range columnsOf(law) {
+		paths.Gather(to[i], column, chosen)
+	}
+	vec.Fill(few.LogWeight, math.Log(spacing))
+	return few
+}
+
+// like returns count particles, with kernels if the law has them.
+func like(law *measure.Measure, count int) *measure.Measure {
+	if law.Root != nil {
+		return measure.NewKernels(law.Dim(), count)
+	}
+	return measure.NewPoints(law.Dim(), count)
+}
+
+func columnsOf(law *measure.Measure) [][]float64 {
+	return slices.Concat([][]float64{law.LogWeight}, law.Mean, law.Root)
 }
 
 // place sets x to a draw from each chosen particle of a law. normal fills a column with standard normal numbers.

@@ -71,14 +71,15 @@ func HasDensity(law *measure.Measure) bool { return law.Root != nil && law.Len()
 
 // redraw takes new points from a past's origin through all of its rows.
 func (r *run) redraw(past step.Past) (*sample, error) {
-	rows, err := r.plans(r.starts(past.Origin), past.Rows)
+	rows, err := r.plans(r.starts(past.Origin, past.Origin.Weights()), past.Rows)
 	if err != nil || fixed(past.Origin, rows[0].plan, r.Budget) {
 		return new(sample), err
 	}
-	way, err := r.routeFrom(past.Origin, rows)
+	from, err := r.sorted(past.Origin)
 	if err != nil {
 		return nil, err
 	}
+	way := from.blind(rows)
 	s, err := r.draw(way, max(r.affordable(float64(r.keeps()), way.work(), 0.3), 1), nil)
 	if err != nil {
 		return nil, err
@@ -230,7 +231,8 @@ func (t *tempering) finish() (*sample, error) {
 
 // routeVia returns the route through the past's rows from a blend of mixtures with the given shares.
 func (t *tempering) routeVia(mixtures []*density.Mixture, shares []float64) (*route, error) {
-	rows, err := t.plans(t.starts(t.fit.Law()), t.past.Rows)
+	fitted := t.fit.Law()
+	rows, err := t.plans(t.starts(fitted, fitted.Weights()), t.past.Rows)
 	if err != nil {
 		return nil, err
 	}

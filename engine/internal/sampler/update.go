@@ -5,72 +5,11 @@ import (
 	"math"
 
 	"github.com/appf/appf/engine/internal/density"
-	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
 )
-
-// prediction is the route to the end of the legs. Its points are drawn once it is known where they are needed.
-type prediction struct {
-	*Method
-	job   *step.Job
-	from  step.Belief
-	route *route
-	// probe is nil if the route has a fixed number of points. blind, once drawn, is a sample of count
-	// points that no reading has steered.
-	probe *probe
-	blind *measure.Measure
-	count int
-	// renewal is the share of each state's predicted variance that is new, and goal the row's own.
-	renewal []float64
-	goal    float64
-}
-
-// Law implements step.Prediction.
-func (p *prediction) Law() (_ *measure.Measure, err error) {
-	if p.blind == nil {
-		p.blind, err = p.drawBy(p.route)
-	}
-	return p.blind, err
-}
-
-// drawBy returns a sample of the prediction with mass one.
-func (p *prediction) drawBy(t *route) (*measure.Measure, error) {
-	count := p.count
-	if t.ends == nil {
-		count = t.law.Len()
-	}
-	s, err := p.start(p.job, 3).draw(t, count, nil)
-	if err != nil {
-		return nil, err
-	}
-	if t.steering == nil && s.strayed > p.Tolerance/10 || s.sum == 0 {
-		return nil, paths.Diverged(p.job.End.Time)
-	}
-	s.rescale()
-	return s.Measure, nil
-}
-
-// toward returns a sample of the prediction that suits a likelihood, and the route by which to draw
-// more, if there is one.
-func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (*measure.Measure, *route, error) {
-	if p.probe == nil {
-		return p.blind, nil, nil
-	}
-	f, err := p.probe.forecast(r, likelihood)
-	if err != nil {
-		return nil, nil, err
-	}
-	// Points that need no resampling are better off without it, unless steering gains much.
-	if f.steering == nil || p.route.ends == nil && f.blindYield > evenShare {
-		law, err := p.Law()
-		return law, &route{source: p.probe.source, rows: p.route.rows, power: 1}, err
-	}
-	law, err := p.drawBy(f.route)
-	return law, f.route, err
-}
 
 // Commit implements step.Prediction.
 func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err error) {
@@ -82,7 +21,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 			return out, err
 		}
 		out.Sufficient = true
-		out.Belief, err = r.renew(p, law, law.Select(func(k int) bool { return law.LogWeight[k] > math.Inf(-1) }), p.route.ends != nil)
+		out.Belief, err = r.renew(p, law, law.Select(func(k int) bool { return law.LogWeight[k] > math.Inf(-1) }), !p.even)
 		return out, err
 	}
 	predicted, way, err := p.toward(r, likelihood)
@@ -90,9 +29,15 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 		return out, err
 	}
 	s, err := r.weigh(predicted, likelihood)
-	if err == nil && way != nil {
-		way.rows = []row{{way.rows[0].plan, likelihood}}
-		s, err = r.extend(s, way)
+	resampled := !p.even || way != nil
+	if err == nil && p.probe != nil && s.size() < r.goal {
+		if way == nil {
+			way, err = p.resampled(nil)
+		}
+		if err == nil {
+			way.rows = []row{{way.rows[0].plan, likelihood}}
+			s, err = r.extend(s, way)
+		}
 	}
 	if err != nil {
 		return out, err
@@ -112,7 +57,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	stats.Collapsed = stats.Collapsed || s.families() < r.fewest()/2
 	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), predicted
 	if out.Law = r.kept(s); better == nil {
-		out.Belief, err = r.renew(p, predicted, out.Law, p.route.ends != nil || predicted != p.blind)
+		out.Belief, err = r.renew(p, predicted, out.Law, resampled)
 	}
 	return out, err
 }
