@@ -18,7 +18,6 @@ import (
 	"github.com/appf/appf/engine/model"
 	"github.com/appf/appf/internal/feed"
 	"github.com/appf/appf/internal/report"
-	"github.com/appf/appf/internal/wire"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
@@ -46,22 +45,12 @@ func (j *job) analyse(command *cobra.Command, spec *model.Spec, path string, run
 	if a.feed, err = j.newFeed(nil, in.name, spec, j.options); err != nil {
 		return err
 	}
-	reader, err := in.reader(command, spec, j.file)
+	table, dated, err := in.table(command, spec, j.file)
 	if err != nil {
 		return err
 	}
-	var table wire.TableBuilder
-	for {
-		row, err := reader.Read()
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return in.blame(err)
-		}
-		table.Add(row.Track, row.Line, row.Observation)
-		a.dated = row.Dated
-	}
-	a.request = &appfv1.Job{Source: &appfv1.Job_Model{Model: a.feed.Model}, Options: a.feed.Options, Observations: table.Table()}
+	a.dated = dated
+	a.request = &appfv1.Job{Source: &appfv1.Job_Model{Model: a.feed.Model}, Options: a.feed.Options, Observations: table}
 
 	ctx, service, release, err := j.connect(command.Context())
 	if err != nil {

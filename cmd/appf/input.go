@@ -13,6 +13,8 @@ import (
 	"github.com/appf/appf/internal/explain"
 	"github.com/appf/appf/internal/observations"
 	"github.com/appf/appf/internal/report"
+	"github.com/appf/appf/internal/wire"
+	appfv1 "github.com/appf/appf/proto/appf/v1"
 )
 
 // loadModel compiles a model file. An error shows the line at fault.
@@ -77,6 +79,25 @@ func (in *input) reader(command *cobra.Command, spec *model.Spec, options observ
 	options.Note = func(text string) { note(command, in.name+": "+text) }
 	reader, err := observations.NewReader(in, spec, options)
 	return reader, in.blame(err)
+}
+
+// table reads all the rows into columns, and says whether their times are dates.
+func (in *input) table(command *cobra.Command, spec *model.Spec, options observations.Options) (_ *appfv1.ObservationTable, dated bool, _ error) {
+	reader, err := in.reader(command, spec, options)
+	if err != nil {
+		return nil, false, err
+	}
+	var table wire.TableBuilder
+	for {
+		row, err := reader.Read()
+		if errors.Is(err, io.EOF) {
+			return table.Table(), dated, nil
+		} else if err != nil {
+			return nil, false, in.blame(err)
+		}
+		table.Add(row.Track, row.Line, row.Observation)
+		dated = row.Dated
+	}
 }
 
 // blame adds the file's name to an error, which may be nil.

@@ -42,6 +42,7 @@ func newRootCommand() *cobra.Command {
 		newTrackCommand(),
 		newSimulateCommand(),
 		newCheckCommand(),
+		newTableCommand(),
 		newPlotCommand(),
 		newServeCommand(),
 		newSessionCommand(),

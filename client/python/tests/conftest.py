@@ -1,12 +1,15 @@
+import io
 import json
 import os
 import subprocess
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import appf
+from appf._binary import binary
 
 ROOT = Path(__file__).resolve().parents[3]
 os.environ["MPLBACKEND"] = "agg"
@@ -24,7 +27,7 @@ class Server:
         self.start()
 
     def start(self):
-        command = [ROOT / "bin/appf", "serve", "--listen", self.address, "--metrics-listen", "", "--log-format", "json"]
+        command = [binary(), "serve", "--listen", self.address, "--metrics-listen", "", "--log-format", "json"]
         with self.log.open("w") as log:
             self.process = subprocess.Popen([*command, *self.flags], stderr=log)
         for _ in range(3000):
@@ -101,3 +104,20 @@ def cases():
 @pytest.fixture
 def docs():
     return ROOT / "docs"
+
+
+@pytest.fixture
+def examples():
+    return ROOT / "examples"
+
+
+@pytest.fixture
+def command():
+    """Runs a command of the program on a model's file and a frame, and returns its CSV as a frame."""
+
+    def run(name, model, frame, *flags):
+        words = [binary(), name, model, "-", "--format", "csv", *flags]
+        done = subprocess.run(words, input=frame.to_csv(index=False), capture_output=True, text=True, check=True)
+        return pd.read_csv(io.StringIO(done.stdout))
+
+    return run

@@ -7,8 +7,6 @@ import pytest
 
 import appf
 import appf.aio
-from appf._table import table_message
-from appf._time import nanos
 
 MODEL = """\
 state: [x]
@@ -60,6 +58,7 @@ def test_every_form_of_the_observations_gives_the_same_fit(client, log):
         log.assign(track=log.index % 3).astype({"z": "Float64"}),
         {"time": list(log.time), "gauge.z": np.ma.masked_invalid(log.z.to_numpy())},
         rows,
+        log.to_numpy(),
         log.itertuples(index=False),
         [(row["time"], {"z": row["z"]}) for row in rows],
         [appf.Observation(row["time"], reports=[appf.Report({"z": row["z"]}, "gauge")]) for row in rows],
@@ -75,27 +74,20 @@ def test_columns_set_the_noise_and_the_parameters(client, log):
     assert "the observations set it" in str(client.fit(MODEL, log.assign(mean=5), ["mean", "r"]))
 
 
-def test_whole_columns_of_times_are_read_as_single_ones_are():
-    decimals = np.round(np.random.default_rng(2).uniform(-1e6, 1e6, 2000), 9)
-    dates = pd.date_range("2024-03-31", periods=5, freq="7h", tz="Europe/Paris")
-    for times in (decimals, decimals + 1.7e9, np.arange(5), dates, dates - dates[0], decimals.astype(np.float32)):
-        assert list(table_message({"time": times}).time_nanos) == [nanos(time) for time in times]
+def test_the_functions_need_no_server(client, log):
+    fit = appf.fit(MODEL, log, FREE)
+    assert fit.parameters == client.fit(MODEL, log, FREE).parameters
+    assert appf.diagnose(fit.model, log).consistent
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda log: log.drop(columns="time"), "column named time"),
-        (lambda log: log.rename(columns={"z": "y"}), 'row 1: .*"y"'),
-        (lambda log: log.assign(z="high"), "not a number"),
-        (lambda log: log.assign(track=None), "row 1 has no track"),
-        (lambda log: log[:0], "no rows"),
-        (lambda log: log.to_numpy(), "must name its values"),
-    ],
-)
-def test_bad_observations_are_named(client, log, change, message):
-    with pytest.raises(ValueError, match=message):
-        client.fit(MODEL, change(log), FREE)
+def test_a_search_that_stops_short_warns(client, log):
+    with pytest.warns(UserWarning, match="not converged"):
+        assert not client.fit(MODEL, log, FREE, max_runs=3).converged
+
+
+def test_no_rows_are_refused(client, log):
+    with pytest.raises(ValueError, match="no rows"):
+        client.fit(MODEL, log[:0], FREE)
 
 
 def test_an_exception_cancels_the_job_and_frees_its_place(start_server, log):

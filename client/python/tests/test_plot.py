@@ -53,3 +53,10 @@ def test_a_picture_of_a_frame_is_that_of_its_file(walk, tmp_path):
     assert "observations" in drawn._repr_svg_()
     with pytest.raises(ValueError, match="--states"):
         appf.plot.picture(walk, frame, states=["y"])
+
+
+def test_a_picture_of_a_diagnosis_from_arrays(walk, tmp_path):
+    log = {"time": np.arange(50), "z": np.random.default_rng(1).normal(size=50).cumsum()}
+    assert (
+        "autocorrelation" in appf.plot.picture(walk, log, kind="diagnosis", out=tmp_path / "d.svg")._repr_svg_().lower()
+    )

@@ -25,9 +25,11 @@ def exact(count=6):
 
 def test_tracks_are_smoothed_apart_and_exactly(client):
     log = pd.DataFrame({"time": TIMES.repeat(2), "track": ["a", "b"] * 6, "z": np.outer(READINGS, [1, -1]).ravel()})
-    result = client.smooth(WALK, log, query=appf.Query(quantiles=[0.5]), particle_rows=[2])
+    result = client.smoothing(WALK, log, query=appf.Query(quantiles=[0.5]), particle_rows=[2])
     mean, covariance = exact()
-    frame = result.to_frame()
+    frame = appf.smooth(WALK, log, query=appf.Query(quantiles=[0.5]))
+    assert frame["x.q0.5"].to_numpy() == pytest.approx(frame.x.to_numpy())
+    assert frame["x.sd"][::2].to_numpy() ** 2 == pytest.approx(covariance.diagonal())
     assert frame.x[frame.track == "a"].to_numpy() == pytest.approx(mean)
     assert frame.x[frame.track == "b"].to_numpy() == pytest.approx(-mean)
     assert result[2].quantiles[0, 0] == pytest.approx(mean[1])
@@ -35,7 +37,7 @@ def test_tracks_are_smoothed_apart_and_exactly(client):
 
 
 def test_trajectories_have_the_joint_law(client):
-    result = client.smooth(WALK, {"time": TIMES, "z": READINGS}, trajectories=4000, seed=1)
+    result = client.smoothing(WALK, {"time": TIMES, "z": READINGS}, trajectories=4000, seed=1)
     assert result.trajectories.shape == (4000, 6, 1)
     assert result.regimes is None
     assert np.cov(result.trajectories[:, :, 0].T) == pytest.approx(exact()[1], abs=0.05)
@@ -48,7 +50,7 @@ def test_a_session_with_a_lag_gives_what_the_job_does(client):
         assert [row.time for row in rows] == [1, 2, 3, 4]
         rows += session.estimate(query=appf.Query(pending=True)).smoothed
     assert [row.mean[0] for row in rows] == pytest.approx(want)
-    assert [row.mean[0] for row in client.smooth(WALK, {"time": TIMES, "z": READINGS}, lag=2)] == pytest.approx(want)
+    assert list(client.smooth(WALK, {"time": TIMES, "z": READINGS}, lag=2).x) == pytest.approx(want)
 
 
 def test_a_row_at_fault_is_named(server):

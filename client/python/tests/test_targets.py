@@ -1,5 +1,9 @@
 import re
 
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
 import appf
 
 
@@ -15,3 +19,23 @@ def test_the_manual_follows_two_targets_and_sends_empty_scans(server, docs, tmp_
     assert missed.status == "accepted"
     assert missed.scene.targets[0].existence < 0.95
     assert list(appf.to_frame([seen])["id"]) == [1, 2]
+
+
+def test_a_frame_of_detections_gives_what_the_command_does(client, examples, command):
+    folder = examples / "air-picture"
+    scans = pd.read_csv(folder / "observations.csv")[:150]
+    want = command("track", folder / "model.yaml", scans)
+    got = client.track(folder / "model.yaml", scans)
+    columns = ["time", "id", "existence", "x", "x.sd", "expected_count", "log_likelihood"]
+    assert got.id.nunique() > 1
+    assert_allclose(got[columns], want[columns], rtol=1e-9)
+
+
+def test_a_scan_that_lists_no_target_keeps_its_row(docs):
+    model = re.findall(r"```yaml\n(.*?)```", (docs / "targets.md").read_text(encoding="utf-8"), re.DOTALL)[0]
+    scans = {"time": [0, 1, 2, 3], "px": [None, 10, 10.5, 11], "py": [None, 0, 0, 0]}
+    result = appf.track(model, scans)
+    assert list(result.time) == [0, 1, 2, 3]
+    assert result.id.isna()[0] and result.id[3] == 1
+    with pytest.raises(ValueError, match="follow them with track"):
+        appf.filter(model, scans)

@@ -1,8 +1,8 @@
 """The client of appf, a service for nonlinear Bayesian filtering.
 
-`local()` starts a private server and returns its client. `Client` talks to a shared one and blocks, and
-`appf.aio.Client` is the same for asyncio. `appf.plot` draws results, and
-`appf.v1` holds the generated stubs.
+`filter`, `smooth`, `track`, `fit` and `diagnose` take a model and a frame or a file, and need no server. `local()`
+starts a private server and returns its client. `Client` talks to a shared one and blocks, and `appf.aio.Client` is
+the same for asyncio. `appf.plot` draws results, and `appf.v1` holds the generated stubs.
 """
 
 from appf._client import Client, Session
@@ -16,12 +16,15 @@ from appf._errors import (
     UnavailableError,
 )
 from appf._fit import Finding, Fit
-from appf._frames import to_frame
+from appf._functions import diagnose, fit, smooth, track
+from appf._functions import filter as filter
+from appf._listing import to_frame
 from appf._local import local
 from appf._requests import Observation, Query, Report
 from appf._results import Association, Estimate, Innovation, Mode, Particles, Scene, Target
 from appf._smoothing import Smoothing
 
+# `filter` is left out, so that `from appf import *` does not hide the built-in function.
 __all__ = [
     "TLS",
     "AlreadyExistsError",
@@ -45,6 +48,10 @@ __all__ = [
     "Smoothing",
     "Target",
     "UnavailableError",
+    "diagnose",
+    "fit",
     "local",
+    "smooth",
     "to_frame",
+    "track",
 ]

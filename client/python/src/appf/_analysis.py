@@ -1,166 +1,166 @@
-"""The long jobs, as methods of both clients."""
+"""The long jobs over a whole set of observations: smoothing, fitting and diagnosis."""
 
-import functools
-from collections.abc import Callable, Coroutine, Sequence
-from contextlib import aclosing, closing
-from dataclasses import dataclass
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+from appf._batch import Progress, Scratch
+from appf._columns import Columns
 from appf._diagnosis import Diagnosis, diagnosis_from
+from appf._errors import remark
 from appf._fit import Fit, Free, fit_from, free_messages
-from appf._jobs import areplies, job_message, replies
-from appf._model import Model
-from appf._operations import Connected
+from appf._frames import Frame
+from appf._model import Model, model_source, options_message
+from appf._operations import BaseClient
+from appf._reading import Data, table_of
 from appf._requests import Query, query_message
+from appf._results import estimate_from
 from appf._smoothing import Smoothing, smoothing_from
-from appf._table import Observations
-from appf._time import Time, lag_nanos
-from appf.v1 import analysis_pb2, smooth_pb2
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from appf._steps import Job, Steps
+from appf._table import Table
+from appf.v1 import analysis_pb2, job_pb2, model_pb2, smooth_pb2
 
 
-@dataclass(frozen=True)
-class Plan(Generic[Result]):
-    """A job's call. `take` sees every reply, `step` those that have progress, and `end` makes the result of the last."""
+def _prepare(
+    client: BaseClient[Any],
+    model: Model,
+    data: Data,
+    scans: bool,
+    read: Mapping[str, Any] | None,
+    options: Mapping[str, Any],
+) -> Steps[tuple[job_pb2.Job, Table, model_pb2.Model]]:
+    """Returns a job, its table, and its model as a session expands it, which says what the columns mean."""
+    settings, scratch = options_message(**options), Scratch(client, model)
+    yield from scratch.open(1)
+    expanded = scratch.sessions[0]._model
+    yield from scratch.close()
+    table = table_of(data, expanded, scans, read)
+    return job_pb2.Job(**model_source(model), options=settings, observations=table.whole_message()), table, expanded
 
-    method: str
-    request: Any
-    step: Callable[[Any], object]
-    end: Callable[[Any], Result]
-    take: Callable[[Any], object] = lambda _reply: None
+
+def _show(progress: Progress | None, reply: Any) -> None:
+    if progress is not None and reply.HasField("progress"):
+        progress(reply.progress.stage, reply.progress.done, reply.progress.total)
 
 
 def fit(
-    _client: Connected,
+    client: BaseClient[Any],
+    /,
     model: Model,
-    observations: Observations,
+    data: Data,
     free: Free,
     *,
     profile: bool = False,
     confidence: float = 0.95,
     max_runs: int | None = None,
+    scans: bool = False,
+    read: Mapping[str, Any] | None = None,
     progress: Callable[[Fit], object] | None = None,
     **options: Any,
-) -> Plan[Fit]:
+) -> Steps[Fit]:
     """Finds the values of greatest likelihood for the `free` parameters, starting from the model's own.
 
     `profile` takes the intervals from the profile likelihood. `progress` is given the best values so far, and an
-    exception that it raises cancels the search, as Ctrl-C does. Further keywords, such as `tolerance`, are those
-    of `create`. A search that does not converge raises nothing: see `converged` and `findings`.
+    exception that it raises cancels the search, as Ctrl-C does. The other keywords are those of `filter`. A search
+    that does not converge issues a warning: see `converged` and `findings`.
     """
     if not 0 < confidence < 1:
         raise ValueError(f"confidence is {confidence}, and must lie between 0 and 1")
-    request = analysis_pb2.FitRequest(
-        job=job_message(model, observations, **options),
-        free=free_messages(free),
-        profile=profile,
-        level=confidence,
-        max_runs=max_runs,
-    )
-    return Plan(
-        "Fit",
-        request,
-        lambda reply: None if progress is None else progress(fit_from(reply.fit)),
-        lambda reply: fit_from(reply.fit),
-    )
+    varied = free_messages(free)
+    job, _, _ = yield from _prepare(client, model, data, scans, read, options)
+
+    def take(reply: analysis_pb2.FitResponse) -> None:
+        if progress is not None and reply.HasField("progress"):
+            progress(fit_from(reply.fit))
+
+    request = analysis_pb2.FitRequest(job=job, free=varied, profile=profile, level=confidence, max_runs=max_runs or 0)
+    result = fit_from((yield Job("Fit", request, take)).fit)
+    if not result.converged:
+        remark(f"the fit has not converged after {result.runs} runs, so its values are only the best found")
+    return result
 
 
 def diagnose(
-    _client: Connected,
+    client: BaseClient[Any],
+    /,
     model: Model,
-    observations: Observations,
+    data: Data,
     *,
     quick: bool = False,
-    progress: Callable[[str, int, int], object] | None = None,
+    scans: bool = False,
+    read: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
     **options: Any,
-) -> Plan[Diagnosis]:
+) -> Steps[Diagnosis]:
     """Checks the size, the whiteness and the calibration of each sensor's innovations.
 
-    Unless `quick`, a failed check starts a fit of the noise levels, to say which is at fault. `progress` is given
-    the stage, the work done, and the total or 0. Further keywords, such as `tolerance`, are those of `create`.
+    Unless `quick`, a failed check starts a fit of the noise levels, to say which is at fault. The other keywords are
+    those of `filter`.
     """
-    return Plan(
-        "Diagnose",
-        analysis_pb2.DiagnoseRequest(job=job_message(model, observations, **options), quick=quick),
-        lambda r: None if progress is None else progress(r.progress.stage, r.progress.done, r.progress.total),
-        lambda reply: diagnosis_from(reply.diagnosis),
-    )
+    job, _, _ = yield from _prepare(client, model, data, scans, read, options)
+    reply = yield Job("Diagnose", analysis_pb2.DiagnoseRequest(job=job, quick=quick), lambda r: _show(progress, r))
+    return diagnosis_from(reply.diagnosis)
 
 
 def smooth(
-    _client: Connected,
+    client: BaseClient[Any],
+    /,
     model: Model,
-    observations: Observations,
+    data: Data,
     *,
-    lag: Time | None = None,
     query: Query | None = None,
+    covariance: bool = False,
+    scans: bool = False,
+    read: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Steps[Frame]:
+    """Returns the frame of `filter`, with each row's posterior given all rows of its track.
+
+    With the option `lag`, it is given those up to that much later. The other keywords are those of `filter`.
+    """
+    job, table, expanded = yield from _prepare(client, model, data, scans, read, options)
+    columns, done = Columns(table, expanded, job.options.tests, query or Query(), covariance), 0
+
+    def take(reply: smooth_pb2.SmoothResponse) -> None:
+        nonlocal done
+        _show(progress, reply)
+        estimates = [estimate_from(row.estimate, tuple(reply.state)) for row in reply.rows]
+        columns.add_estimates(range(done, done + len(estimates)), estimates)
+        done += len(estimates)
+
+    if len(table):
+        yield Job("Smooth", smooth_pb2.SmoothRequest(job=job, query=query_message(query)), take)
+    return columns.frame(checked=False, remarks=True)
+
+
+def smoothing(
+    client: BaseClient[Any],
+    /,
+    model: Model,
+    data: Data,
+    *,
     trajectories: int = 0,
     particle_rows: Sequence[int] = (),
-    progress: Callable[[str, int, int], object] | None = None,
+    query: Query | None = None,
+    scans: bool = False,
+    read: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
     **options: Any,
-) -> Plan[Smoothing]:
-    """Gives each row's posterior given all rows of its track, or with a `lag` those up to that much later.
+) -> Steps[Smoothing]:
+    """Smooths as `smooth` does, and returns what a frame cannot hold: whole estimates, paths and posteriors.
 
     `trajectories` whole paths are drawn by the `seed`. `particle_rows` lists the rows, from zero, whose whole posterior
-    is wanted. `progress` is as for `diagnose`, and further keywords, such as `tolerance`, are those of `create`.
+    is wanted.
     """
+    job, _, _ = yield from _prepare(client, model, data, scans, read, options)
     request = smooth_pb2.SmoothRequest(
-        job=job_message(model, observations, lag_nanos=lag_nanos(lag), **options),
-        query=query_message(query),
-        trajectories=trajectories,
-        particle_rows=particle_rows,
+        job=job, query=query_message(query), trajectories=trajectories, particle_rows=particle_rows
     )
-    taken: list[smooth_pb2.SmoothResponse] = []
-    return Plan(
-        "Smooth",
-        request,
-        lambda r: None if progress is None else progress(r.progress.stage, r.progress.done, r.progress.total),
-        lambda _reply: smoothing_from(request, taken),
-        taken.append,
-    )
+    replies: list[smooth_pb2.SmoothResponse] = []
 
+    def take(reply: smooth_pb2.SmoothResponse) -> None:
+        _show(progress, reply)
+        replies.append(reply)
 
-def _blocking(
-    plan: Callable[Concatenate[Connected, Arguments], Plan[Result]],
-) -> Callable[Concatenate[Connected, Arguments], Result]:
-    @functools.wraps(plan)
-    def method(client: Connected, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        job, reply = plan(client, *args, **kwargs), None
-        with closing(replies(client._connection, job.method, job.request)) as stream:
-            for reply in stream:
-                job.take(reply)
-                if reply.HasField("progress"):
-                    job.step(reply)
-        return job.end(reply)
-
-    return method
-
-
-def _awaited(
-    plan: Callable[Concatenate[Connected, Arguments], Plan[Result]],
-) -> Callable[Concatenate[Connected, Arguments], Coroutine[Any, Any, Result]]:
-    @functools.wraps(plan)
-    async def method(client: Connected, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        job, reply = plan(client, *args, **kwargs), None
-        async with aclosing(areplies(client._connection, job.method, job.request)) as stream:
-            async for reply in stream:
-                job.take(reply)
-                if reply.HasField("progress"):
-                    job.step(reply)
-        return job.end(reply)
-
-    return method
-
-
-class Analysis(Connected):
-    fit = _blocking(fit)
-    diagnose = _blocking(diagnose)
-    smooth = _blocking(smooth)
-
-
-class AsyncAnalysis(Connected):
-    fit = _awaited(fit)
-    diagnose = _awaited(diagnose)
-    smooth = _awaited(smooth)
+    yield Job("Smooth", request, take)
+    return smoothing_from(request, replies)

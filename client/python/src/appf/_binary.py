@@ -1,9 +1,14 @@
-"""Finds the `appf` program."""
+"""Finds and runs the `appf` program."""
 
 import importlib.metadata
 import os
 import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+from appf._errors import remark
 
 _NAME = "appf.exe" if os.name == "nt" else "appf"
 
@@ -31,3 +36,27 @@ def binary() -> str:
 def environment() -> dict[str, str]:
     """Returns this process's variables without those that configure a shared server, such as APPF_DATA_DIR."""
     return {name: value for name, value in os.environ.items() if not name.startswith("APPF_")}
+
+
+def flag_words(flags: Mapping[str, Any]) -> list[str]:
+    """Spells keywords as flags. A list repeats its flag, a mapping gives KEY=VALUE pairs, and None is left out."""
+    words = []
+    for name, value in flags.items():
+        values = [f"{k}={v}" for k, v in value.items()] if isinstance(value, Mapping) else value
+        for item in values if isinstance(values, list | tuple) else [values]:
+            if item is not None:
+                words.append(f"--{name.replace('_', '-')}={item}")
+    return words
+
+
+def run(arguments: Sequence[str], given: bytes = b"", folder: str = "") -> bytes:
+    """Returns a command's output. Its remarks become warnings and its error ValueError, without a temporary folder."""
+    done = subprocess.run([binary(), *arguments], input=given, capture_output=True, env=environment(), check=False)
+    said = done.stderr.decode(errors="replace").replace("appf: ", "").strip()
+    if folder:
+        said = said.replace(folder + os.sep, "")
+    if done.returncode:
+        raise ValueError(said)
+    for line in said.splitlines():
+        remark(line)
+    return done.stdout

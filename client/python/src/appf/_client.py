@@ -1,58 +1,24 @@
 """The blocking client."""
 
 import contextlib
-import functools
 import queue
 import time
-from collections.abc import Callable, Generator, Iterable
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import Generator, Iterable
 
 import grpc
 
+from appf import _analysis as analysis
+from appf import _batch as batch
 from appf import _operations as operations
-from appf._analysis import Analysis
-from appf._connection import TLS, Connection, Outage
+from appf._connection import TLS, Connection
+from appf._drivers import blocking
 from appf._errors import Error, UnavailableError
-from appf._frames import frame_like, rows_of
+from appf._frames import Frame
+from appf._reading import rows_of
 from appf._requests import Query, Row
 from appf._results import Estimate
 from appf._stream import Ledger
 from appf.v1.service_pb2 import ObserveRequest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Owner = TypeVar("Owner", bound=operations.Connected)
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-
-def _blocking(
-    operation: Callable[Concatenate[Owner, Arguments], operations.Steps[Result]],
-) -> Callable[Concatenate[Owner, Arguments], Result]:
-    @functools.wraps(operation)
-    def method(owner: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        steps, reply = operation(owner, *args, **kwargs), None
-        while True:
-            try:
-                call = steps.send(reply)
-            except StopIteration as done:
-                return done.value  # type: ignore[no-any-return]
-            reply = _perform(owner._connection, call)
-
-    return method
-
-
-def _perform(connection: Connection, call: operations.Call) -> Any:
-    outage = Outage(connection)
-    while True:
-        try:
-            reply = list(call.start(connection)) if call.streams_replies else call.start(connection)
-        except grpc.RpcError as failure:
-            time.sleep(outage.pause_after(failure))
-        else:
-            outage.end()
-            return reply
 
 
 class _Link:
@@ -82,26 +48,27 @@ class _Link:
 class Session(operations.BaseSession):
     """One filter on the server. Get one from a `Client`."""
 
-    update = _blocking(operations.update)
-    predict = _blocking(operations.predict)
-    forecast = _blocking(operations.forecast)
-    estimate = _blocking(operations.estimate)
-    reset = _blocking(operations.reset)
-    particles = _blocking(operations.particles)
-    reweight = _blocking(operations.reweight)
-    describe = _blocking(operations.describe)
-    export = _blocking(operations.export)
-    delete = _blocking(operations.delete)
+    update = blocking(operations.update)
+    predict = blocking(operations.predict)
+    forecast = blocking(operations.forecast)
+    estimate = blocking(operations.estimate)
+    reset = blocking(operations.reset)
+    particles = blocking(operations.particles)
+    reweight = blocking(operations.reweight)
+    filter = blocking(batch.filter_session)
+    describe = blocking(operations.describe)
+    export = blocking(operations.export)
+    delete = blocking(operations.delete)
 
     def stream(
-        self, rows: "Iterable[Row] | pd.DataFrame", *, query: Query | None = None, window: int | None = None
+        self, rows: Iterable[Row] | Frame, *, query: Query | None = None, window: int | None = None
     ) -> Generator[Estimate, None, None]:
         """Yields an estimate for each row. If the connection breaks it resumes, and applies each row once.
 
         Up to `window` rows are sent ahead of their estimates: 64 of a list or a frame, and 1 of an
         iterator, which may be live. If you stop early, those may have been applied.
         """
-        source = rows_of(rows)
+        source = rows_of(rows, self._model)
         ledger, remaining = Ledger(self, source, query, window), iter(source)
         link = _Link(self, ledger.opening())
         try:
@@ -128,10 +95,6 @@ class Session(operations.BaseSession):
             link.drop()
         ledger.raise_source_failure()
 
-    def filter(self, frame: "pd.DataFrame") -> "pd.DataFrame":
-        """Streams a frame with the columns of an observation file, and returns `to_frame` of it with the same index."""
-        return frame_like(frame, self.stream(frame))
-
     def __enter__(self) -> "Session":
         return self
 
@@ -142,10 +105,10 @@ class Session(operations.BaseSession):
                 self.delete()
 
 
-class Client(operations.BaseClient[Session], Analysis):
+class Client(operations.BaseClient[Session]):
     """A connection to the server at HOST:PORT, which threads may share.
 
-    `timeout` bounds each try of a call, streams apart. `patience` is how long to keep retrying while
+    `timeout` bounds each try of a call, but not a stream, a frame or a job. `patience` is how long to keep retrying while
     the server is out of reach or overloaded: by default a minute, or a second until it has first
     answered. Both are in seconds. Without TLS a token travels in the clear.
     """
@@ -163,11 +126,17 @@ class Client(operations.BaseClient[Session], Analysis):
     ) -> None:
         self._connection = Connection(grpc, address, tls, token, timeout, patience)
 
-    create = _blocking(operations.create)
-    session = _blocking(operations.session)
-    sessions = _blocking(operations.sessions)
-    import_session = _blocking(operations.import_session)
-    delete_session = _blocking(operations.delete_session)
+    create = blocking(operations.create)
+    session = blocking(operations.session)
+    sessions = blocking(operations.sessions)
+    import_session = blocking(operations.import_session)
+    delete_session = blocking(operations.delete_session)
+    filter = blocking(batch.filter)
+    track = blocking(batch.track)
+    smooth = blocking(analysis.smooth)
+    smoothing = blocking(analysis.smoothing)
+    fit = blocking(analysis.fit)
+    diagnose = blocking(analysis.diagnose)
 
     def close(self) -> None:
         """Closes the connection. Sessions stay on the server."""

@@ -1,5 +1,7 @@
-"""Failed calls as exceptions."""
+"""Failed calls as exceptions, and remarks as warnings."""
 
+import inspect
+import warnings
 from dataclasses import dataclass
 
 import grpc
@@ -16,7 +18,7 @@ class Error(Exception):
 
 
 class InvalidArgumentError(Error, ValueError):
-    """The server refused a model, an option, an observation or a query."""
+    """A model, an option, an observation or a query was refused."""
 
 
 class NotFoundError(Error, LookupError):
@@ -78,3 +80,16 @@ def status_of(failure: grpc.RpcError) -> Status:
         return Status(*seen)
     sent = (_CODES[number], message.decode(errors="replace"))
     return Status(*sent, details, reset=sent != seen)
+
+
+def invalid(message: str) -> InvalidArgumentError:
+    """Returns the error for input that the server would refuse, were it sent."""
+    return InvalidArgumentError(message, grpc.StatusCode.INVALID_ARGUMENT)
+
+
+def remark(text: str) -> None:
+    """Issues a warning at the line that called this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)

@@ -1,82 +1,97 @@
-"""Frames of pandas, which is imported only when one is asked for."""
+"""Frames of any library as plain columns, and back. A library is imported only if a frame of it is at hand."""
 
+import importlib.util
 import sys
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
-from appf._results import Estimate
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    import pandas as pd
+Frame: TypeAlias = Any
+"""A frame of pandas or polars, a table of Arrow, a structured array of NumPy, or a mapping of columns."""
+
+Cells: TypeAlias = NDArray[Any] | list[Any]
+"""A column. Dates are `datetime64` in UTC."""
 
 
-class _Rows:
-    """A frame's rows as mappings. The index is the time unless a column is."""
+@dataclass(frozen=True)
+class Kind:
+    """The library of a frame, if it has one, and its index if that is pandas."""
 
-    def __init__(self, frame: "pd.DataFrame") -> None:
+    backend: Any = None
+    index: Any = None
+
+    def frame(self, columns: Mapping[str, Cells], rows: NDArray[np.intp] | None = None) -> Frame:
+        """Returns a frame of this kind, with the index of the given rows.
+
+        With no library it is one of pandas, or else a dict of arrays.
+        """
+        dates = [name for name, cells in columns.items() if isinstance(cells, np.ndarray) and cells.dtype.kind == "M"]
+        if self.backend not in (None, nw.Implementation.PANDAS):
+            zoned = [nw.col(name).dt.replace_time_zone("UTC") for name in dates]
+            return nw.from_dict(columns, backend=self.backend).with_columns(*zoned).to_native()
+        if self.backend is None and importlib.util.find_spec("pandas") is None:
+            return {name: _array(cells) for name, cells in columns.items()}
         import pandas as pd
 
-        if "time" not in frame.columns:
-            if isinstance(frame.index, pd.RangeIndex) and frame.index.name != "time":
-                raise ValueError("the frame needs a column named time, or times as its index")
-            frame = frame.assign(time=frame.index)
-        self._frame = frame
-
-    def __len__(self) -> int:
-        return len(self._frame)
-
-    def __iter__(self) -> Iterator[dict[str, Any]]:
-        names = [str(name) for name in self._frame.columns]
-        return (dict(zip(names, row, strict=True)) for row in self._frame.itertuples(index=False, name=None))
+        index = None if rows is None else self.index
+        if index is not None and rows is not None and not np.array_equal(rows, np.arange(len(index))):
+            index = index[rows]
+        return pd.DataFrame(
+            {**columns, **{name: pd.DatetimeIndex(columns[name], tz="UTC").array for name in dates}}, index=index
+        )
 
 
-def rows_of(source: Any) -> Any:
-    """Returns the rows of a frame, and any other source as it is."""
-    pandas = sys.modules.get("pandas")
-    return _Rows(source) if pandas and isinstance(source, pandas.DataFrame) else source
+def _array(cells: Cells) -> NDArray[Any]:
+    return cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
 
 
-def _posteriors(e: Estimate) -> list[dict[str, Any]]:
-    """Returns the columns that describe the state, for each row that an estimate has."""
-    if e.scene is not None:
-        targets = [{"id": t.id, "existence": t.existence, **_posteriors(t.posterior)[0]} for t in e.scene.targets]
-        return [{**target, "expected_count": e.scene.expected_count} for target in targets or [{}]]
-    return [
-        {
-            **dict(zip(e.state, e.mean, strict=True)),
-            **{f"{name}.sd": sd for name, sd in zip(e.state, e.sd, strict=True)},
-            **{f"regime.{name}": probability for name, probability in e.regimes.items()},
-        }
-    ]
-
-
-def to_frame(estimates: Iterable[Estimate], *, dates: bool = False) -> "pd.DataFrame":
-    """Returns a row for each estimate: time, status, each state, `STATE.sd`, log_likelihood, particles, warnings.
-
-    Regimes add `regime.NAME`, and `check=True` adds `error`. With `dates`, times are dates in UTC.
-    An estimate of many targets has a row for each, with id, existence and expected_count, or one row if it lists none.
-    """
+def columns_of(data: Any) -> tuple[dict[str, Cells], Kind] | None:
+    """Returns a frame's columns, or None for anything else. The index of pandas may hold the time and the track."""
+    if isinstance(data, np.ndarray):
+        return ({name: data[name] for name in data.dtype.names}, Kind()) if data.dtype.names else None
+    if isinstance(data, Mapping):
+        return {str(name): _cells(name, cells) for name, cells in data.items()}, Kind()
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.RecordBatch):
+        data = arrow.Table.from_batches([data])
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    columns = {str(name): _series(frame.get_column(name)) for name in frame.columns}
+    if not frame.implementation.is_pandas():
+        return columns, Kind(frame.implementation)
     import pandas as pd
 
-    rows = [
-        {
-            "time": pd.Timestamp(e.time_nanos, unit="ns", tz="UTC") if dates and e.time_nanos is not None else e.time,
-            "status": e.status,
-            **columns,
-            **({} if e.error is None else {"error": e.error}),
-            "log_likelihood": e.log_likelihood,
-            "particles": e.diagnostics.particles,
-            "warnings": " ".join(e.warnings),
-        }
-        for e in estimates
-        for columns in _posteriors(e)
-    ]
-    return pd.DataFrame(rows)
+    index = data.index
+    levels = {name: index.get_level_values(name) for name in ("time", "track") if name in index.names}
+    if not levels and not isinstance(index, pd.RangeIndex | pd.MultiIndex):
+        levels["time"] = index
+    for name, level in levels.items():
+        if name not in columns:
+            columns[name] = _cells(name, level)
+    return columns, Kind(frame.implementation, index)
 
 
-def frame_like(source: "pd.DataFrame", estimates: Iterable[Estimate]) -> "pd.DataFrame":
-    """Returns estimates with the index, and the kind of time, of the frame that they came from."""
-    import pandas as pd
+def _cells(name: object, cells: Any) -> Cells:
+    if isinstance(cells, np.ndarray) and cells.ndim:
+        return cells
+    if nw.dependencies.is_pandas_index(cells):
+        cells = cells.to_series()
+    series = nw.from_native(cells, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return _series(series)
+    if isinstance(cells, str) or not np.iterable(cells):
+        raise ValueError(f"{name} must have a value for each row, and is {cells!r}")
+    return list(cells)
 
-    times = source["time"] if "time" in source.columns else source.index
-    return to_frame(estimates, dates=pd.api.types.is_datetime64_any_dtype(times)).set_axis(source.index)
+
+def _series(series: "nw.Series[Any]") -> Cells:
+    kind = series.dtype
+    if kind.is_integer() or kind.is_float() or kind in (nw.Date, nw.Datetime, nw.Duration):
+        return series.to_numpy()
+    return series.to_list()

@@ -10,7 +10,7 @@ import weakref
 from pathlib import Path
 from typing import IO
 
-from appf._binary import binary, environment
+from appf._binary import binary, environment, flag_words
 from appf._client import Client
 
 
@@ -37,9 +37,7 @@ def local(*, workers: int | None = None, timeout: float | None = None, **flags: 
     """
     token = secrets.token_hex(32)
     command = [binary(), "serve", "--listen=127.0.0.1:0", "--metrics-listen=", "--log-format=json"]
-    for name, value in {"workers": workers, **flags}.items():
-        if value is not None:
-            command.append(f"--{name.replace('_', '-')}={value}")
+    command += flag_words({"workers": workers, **flags})
     # The server keeps the token that it has read, so the file need not last.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         tokens = Path(folder, "tokens")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from appf._time import lag_nanos
 from appf.v1 import model_pb2, options_pb2
 
 Model = str | os.PathLike[str] | Mapping[str, Any] | model_pb2.Model
@@ -97,9 +98,16 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"a model cannot hold {value!r}: write expressions as text")
 
 
-def options_message(paper: Mapping[str, Any] | None, **fields: Any) -> options_pb2.Options:
-    knobs = _with_enums(options_pb2.PaperOptions, paper) if paper else None
-    return _with_enums(options_pb2.Options, {**fields, "paper": knobs})  # type: ignore[no-any-return]
+def options_message(**options: Any) -> options_pb2.Options:
+    """Takes the keywords of `Client.create` that say how to filter."""
+    known = [name.removesuffix("_nanos") for name in options_pb2.Options.DESCRIPTOR.fields_by_name]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"{unknown[0]!r} is neither an argument nor one of the options: {', '.join(known)}")
+    options["lag_nanos"] = lag_nanos(options.pop("lag", None))
+    options["paper"] = _with_enums(options_pb2.PaperOptions, options["paper"]) if options.get("paper") else None
+    if isinstance(options.get("tests"), str):
+        options["tests"] = [options["tests"]]
+    return _with_enums(options_pb2.Options, options)  # type: ignore[no-any-return]
 
 
 def _with_enums(message_type: Any, fields: Mapping[str, Any]) -> Any:

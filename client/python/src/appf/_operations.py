@@ -1,12 +1,8 @@
-"""Each operation once, for both clients.
-
-An operation is a generator that yields calls and is sent their replies. It does no I/O.
-"""
+"""The operations on one session, and those that open one. Each is written once, for both clients."""
 
 import datetime as dt
 import uuid
-from collections.abc import Generator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,32 +12,14 @@ from appf._connection import Connection
 from appf._model import Model, model_source, options_message
 from appf._requests import Encoder, Observation, Query, Report, Values, by_name, flat_matrix, query_message
 from appf._results import Estimate, Particles, estimate_from, particles_from
-from appf._time import Time, lag_nanos, nanos
+from appf._steps import Call, Steps
+from appf._time import Time, nanos
 from appf.v1 import model_pb2, observation_pb2
 from appf.v1 import service_pb2 as api
 
-Result = TypeVar("Result")
 AnySession = TypeVar("AnySession", bound="BaseSession")
 
 _CHUNK = 1 << 20
-
-
-@dataclass(frozen=True)
-class Call:
-    """An RPC that is safe to repeat. A list stands for a stream, of requests or of replies."""
-
-    method: str
-    request: Any
-    session_id: str = ""
-    streams_replies: bool = False
-
-    def start(self, connection: Connection) -> Any:
-        request = iter(self.request) if isinstance(self.request, list) else self.request
-        method = getattr(connection.stub, self.method)
-        return method(request, metadata=connection.metadata(self.session_id), timeout=connection.timeout)
-
-
-Steps = Generator[Call, Any, Result]
 
 
 def new_id() -> str:
@@ -56,6 +34,7 @@ class BaseSession(Connected):
     def __init__(self, connection: Connection, session: api.Session, temporary: bool) -> None:
         self._connection = connection
         self._encoder = Encoder(session.model)
+        self._model, self._options = session.model, session.options
         self._temporary = temporary
         self.id: str = session.session_id
         self.state: tuple[str, ...] = tuple(session.model.state)
@@ -204,11 +183,10 @@ def create(
     `work` limits the work on one observation, as `diagnostics.work` counts it. `check` gives each estimate its `error`.
     With a `lag`, each row is smoothed by those up to that much later, and comes in a later estimate's `smoothed`.
     """
-    tests = [tests] if isinstance(tests, str) else tests
     request = api.CreateSessionRequest(
         session_id=session_id or new_id(),
         options=options_message(
-            paper,
+            paper=paper,
             method=method,
             tolerance=tolerance,
             budget=budget,
@@ -217,7 +195,7 @@ def create(
             tests=tests,
             work=work,
             check=check,
-            lag_nanos=lag_nanos(lag),
+            lag=lag,
         ),
         allow_existing=allow_existing,
         request_id=new_id(),

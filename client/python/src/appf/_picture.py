@@ -1,16 +1,20 @@
 """The pictures of `appf plot`."""
 
+import csv
+import json
 import os
-import subprocess
 import tempfile
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from appf._binary import binary, environment
+import numpy as np
+
+from appf._binary import flag_words, run
+from appf._frames import Cells, columns_of
 from appf._model import model_source
+from appf._requests import is_missing
 
 
 @dataclass(frozen=True)
@@ -37,26 +41,18 @@ def picture(
     """Filters a file or a frame, and draws the run exactly as `appf plot` does. It needs no server and no matplotlib.
 
     Keywords are that command's flags, such as `kind="density"`, `until=[1, 10]`, `rename={"lat": "latitude"}`,
-    `sort=True`, or `truth=` a file or a frame. `out` also writes the picture to a .png or .svg file. The
-    command's remarks become warnings, and its errors ValueError.
+    `sort=True`, or `truth=` a file or a frame. `kind="diagnosis"` draws what `appf diagnose` does. `out` also writes
+    the picture to a .png or .svg file. The command's remarks become warnings, and its errors ValueError.
     """
     with tempfile.TemporaryDirectory() as folder:
         target = Path(out or Path(folder, "picture.png"))
-        command = [binary(), "plot", f"--out={target}"]
+        command = "plot"
+        if flags.get("kind") == "diagnosis":
+            command, flags["kind"] = "diagnose", None
         if flags.get("truth") is not None:
             flags["truth"] = _table(flags["truth"], Path(folder, "truth"))
-        for name, value in flags.items():
-            values = [f"{k}={v}" for k, v in value.items()] if isinstance(value, Mapping) else value
-            for item in values if isinstance(values, list | tuple) else [values]:
-                if item is not None:
-                    command.append(f"--{name.replace('_', '-')}={item}")
-        command += ["--", _model(model, Path(folder, "model")), _table(data, Path(folder, "frame"))]
-        done = subprocess.run(command, capture_output=True, encoding="utf-8", env=environment(), check=False)
-        said = done.stderr.replace(folder + os.sep, "").replace("appf: ", "").strip()
-        if done.returncode:
-            raise ValueError(said)
-        for remark in said.splitlines():
-            warnings.warn(remark, stacklevel=2)
+        files = [_model(model, Path(folder, "model")), _table(data, Path(folder, "frame"))]
+        run([command, f"--out={target}", *flag_words(flags), "--", *files], folder=folder)
         return Picture(target.read_bytes(), target.suffix[1:].lower())
 
 
@@ -81,11 +77,22 @@ def _model(model: Any, spare: Path) -> str:
 def _table(data: Any, spare: Path) -> str:
     if isinstance(data, str | os.PathLike):
         return os.fspath(data)
-    if hasattr(data, "write_csv"):  # polars
-        data.write_csv(spare)
-    elif hasattr(data, "to_csv"):  # pandas, whose index is the time unless it only counts the rows
-        timed = "time" not in data.columns and (data.index.name or type(data.index).__name__ != "RangeIndex")
-        data.to_csv(spare, index=bool(timed), index_label="time")
-    else:
-        raise TypeError(f"a picture takes a file, or a frame of pandas or polars, not {type(data).__name__}")
+    found = columns_of(data)
+    if found is None:
+        raise TypeError(f"a picture takes a file, or a frame with named columns, not {type(data).__name__}")
+    columns = found[0]
+    with spare.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([columns, *zip(*map(_texts, columns.values()), strict=True)])
     return str(spare)
+
+
+def _texts(cells: Cells) -> list[str]:
+    """Spells a column as an observation file does."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
+        cells = cells / np.timedelta64(1, "s")
+    return [
+        json.dumps(cell, default=lambda array: array.tolist())
+        if isinstance(cell, list | tuple | np.ndarray)
+        else ("" if is_missing(cell) else str(cell))
+        for cell in cells
+    ]

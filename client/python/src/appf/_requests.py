@@ -81,7 +81,9 @@ def is_missing(value: Any) -> bool:
     """Whether a cell is None, NaN, empty text or the NA of pandas."""
     if value is None or isinstance(value, str):
         return not (value and value.strip())
-    return type(value).__name__ == "NAType" or (isinstance(value, float | np.floating) and math.isnan(value))
+    return type(value).__name__ in ("NAType", "MaskedConstant") or (
+        isinstance(value, float | np.floating) and math.isnan(value)
+    )
 
 
 def by_name(values: Values | None, order: Sequence[str]) -> dict[str, float]:
@@ -95,11 +97,11 @@ def by_name(values: Values | None, order: Sequence[str]) -> dict[str, float]:
         if len(flat) != len(order):
             raise ValueError(f"got {len(flat)} values for {', '.join(order)}: give one for each, or give them by name")
         pairs = list(zip(order, flat, strict=True))
-    numbers = {name: _number(name, value) for name, value in pairs if not is_missing(value)}
-    return {name: number for name, number in numbers.items() if not math.isnan(number)}
+    numbers = {name: number(name, value) for name, value in pairs if not is_missing(value)}
+    return {name: value for name, value in numbers.items() if not math.isnan(value)}
 
 
-def _number(name: str, value: Any) -> float:
+def number(name: str, value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -115,6 +117,7 @@ class Encoder:
 
     def __init__(self, model: model_pb2.Model) -> None:
         self._parameters, self._many = set(model.parameters), model.HasField("targets")
+        self._partial_views = [s.name for s in model.sensors if s.clutter.detection]
         self._measures = {s.name: [m.name for m in s.measures] + list(s.readings) for s in model.sensors}
         self._all_measures = [f"{sensor}.{name}" for sensor, names in self._measures.items() for name in names]
 
@@ -141,9 +144,7 @@ class Encoder:
         message = observation_pb2.Observation(time_nanos=nanos(observation.time))
         for report in (Report(observation.values), *observation.reports):
             self._add_report(message, report)
-        message.parameters.update(
-            {name: _number(name, value) for name, value in (observation.parameters or {}).items()}
-        )
+        message.parameters.update({name: number(name, value) for name, value in (observation.parameters or {}).items()})
         return message
 
     def _add_report(self, message: observation_pb2.Observation, report: Report) -> None:
@@ -155,8 +156,11 @@ class Encoder:
             message.parameters[name] = values.pop(name)
         scan: Any = () if report.candidates is None else report.candidates
         candidates = [by_name(candidate, order) for candidate in scan]
-        # Among many targets, a scan with no detection is news.
+        # A scan with no detection is news among many targets, or if the chance of one depends on the state.
         if not values and not candidates and not (self._many and report.candidates is not None):
+            for sensor in () if report.candidates is None else self._partial_views:
+                if not report.sensor or report.sensor == sensor:
+                    message.reports.add(sensor=sensor)
             return
         measures, sd = list(candidates[0] if candidates else values), by_name(report.sd, order)
         if not hasattr(report.sd, "items"):

@@ -146,7 +146,7 @@ def _array(values: Iterable[float], *shape: int) -> Array:
     return np.fromiter(values, dtype=float).reshape(shape or -1)
 
 
-def _word(enum: Any, number: int) -> str:
+def word(enum: Any, number: int) -> str:
     """Returns an enum's value in lower case without its prefix. A newer server may send one that has no name here."""
     value = enum.DESCRIPTOR.values_by_number.get(number)
     return str(value.name.partition("_")[2].lower() if value else number) if number else ""
@@ -157,11 +157,11 @@ def estimate_from(message: estimate_pb2.Estimate, state: tuple[str, ...]) -> Est
     return Estimate(
         state=state,
         time_nanos=message.time_nanos if message.HasField("time_nanos") else None,
-        status=_word(estimate_pb2.Status, message.status),
+        status=word(estimate_pb2.Status, message.status),
         mean=_array(message.mean),
         covariance=_array(message.covariance, len(message.mean), len(message.mean)),
         log_likelihood=message.log_likelihood,
-        warnings=tuple(_word(estimate_pb2.Warning, warning) for warning in message.warnings),
+        warnings=tuple(word(estimate_pb2.Warning, warning) for warning in message.warnings),
         log_evidence=message.log_evidence,
         late=message.late,
         refusals=message.refusals,

@@ -2,17 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from appf._frames import to_frame
 from appf._results import Array, Estimate, Particles, estimate_from, particles_from
 from appf.v1 import smooth_pb2
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +34,6 @@ class Smoothing:
     def __getitem__(self, row: int) -> Estimate:
         return self.estimates[row]
 
-    def to_frame(self, *, dates: bool = False) -> "pd.DataFrame":
-        """Returns what `appf.to_frame` does, with a column for the tracks if there are any."""
-        frame = to_frame(self.estimates, dates=dates)
-        if self.tracks:
-            frame.insert(1, "track", list(self.tracks))
-        return frame
-
 
 def smoothing_from(request: smooth_pb2.SmoothRequest, replies: Sequence[smooth_pb2.SmoothResponse]) -> Smoothing:
     rows, table = [row for reply in replies for row in reply.rows], request.job.observations
@@ -56,5 +44,7 @@ def smoothing_from(request: smooth_pb2.SmoothRequest, replies: Sequence[smooth_p
         tracks=tuple(table.track_names[track] for track in table.tracks),
         trajectories=states.swapaxes(0, 1),
         regimes=np.array([row.regimes for row in rows], dtype=np.intp).T if rows and rows[0].regimes else None,
-        particles={i: particles_from([row.particles], state) for i, row in enumerate(rows) if row.HasField("particles")},
+        particles={
+            i: particles_from([row.particles], state) for i, row in enumerate(rows) if row.HasField("particles")
+        },
     )

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 Time = int | float | Decimal | str | dt.date | dt.timedelta | np.generic
 
@@ -59,3 +60,23 @@ def _parse_date(time: object) -> int:
     except ValueError:
         raise ValueError(f"the time {time!r} is neither a number nor a date like 2024-01-31 13:02:11.5") from None
     return _count(whole) + _count("0." + tail[: len(tail) - len(zone)])
+
+
+def nanos_at_once(times: NDArray[Any] | list[Any]) -> NDArray[np.int64] | None:
+    """Converts a column as `nanos` would each of its cells, or returns None if they must go one by one."""
+    if isinstance(times, list):
+        if not {type(time) for time in times} <= {int, float}:
+            return None
+        times = np.array(times)
+    if times.ndim != 1 or np.ma.is_masked(times):
+        return None
+    if times.dtype.kind in "Mm":
+        exact = times.astype(f"{times.dtype.kind}8[ns]")
+        return exact.astype(np.int64) if (exact.astype(times.dtype) == times).all() else None
+    if times.dtype.kind not in "iu" and times.dtype != np.float64:
+        return None
+    largest = np.abs(times.astype(float)).max(initial=0)
+    if largest < 1e6:
+        # These are close enough together that rounding finds the decimal which `nanos` reads.
+        return np.asarray(np.rint(times.astype(float) * 1e9), np.int64)
+    return times.astype(np.int64) * 10**9 if largest < 9e9 and not (times % 1).any() else None

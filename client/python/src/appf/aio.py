@@ -2,59 +2,24 @@
 
 import asyncio
 import contextlib
-import functools
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Coroutine, Iterable
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable
 
 import grpc
 
+from appf import _analysis as analysis
+from appf import _batch as batch
 from appf import _operations as operations
-from appf._analysis import AsyncAnalysis
-from appf._connection import TLS, Connection, Outage
+from appf._connection import TLS, Connection
+from appf._drivers import awaitable
 from appf._errors import Error, UnavailableError
-from appf._frames import frame_like, rows_of
+from appf._frames import Frame
+from appf._reading import rows_of
 from appf._requests import Query, Row
 from appf._results import Estimate
 from appf._stream import Ledger
 from appf.v1.service_pb2 import ObserveRequest
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 __all__ = ["Client", "Session"]
-
-_Owner = TypeVar("_Owner", bound=operations.Connected)
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-
-def _awaitable(
-    operation: Callable[Concatenate[_Owner, _Arguments], operations.Steps[_Result]],
-) -> Callable[Concatenate[_Owner, _Arguments], Coroutine[Any, Any, _Result]]:
-    @functools.wraps(operation)
-    async def method(owner: _Owner, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        steps, reply = operation(owner, *args, **kwargs), None
-        while True:
-            try:
-                call = steps.send(reply)
-            except StopIteration as done:
-                return done.value  # type: ignore[no-any-return]
-            reply = await _perform(owner._connection, call)
-
-    return method
-
-
-async def _perform(connection: Connection, call: operations.Call) -> Any:
-    outage = Outage(connection)
-    while True:
-        try:
-            started = call.start(connection)
-            reply = [item async for item in started] if call.streams_replies else await started
-        except grpc.RpcError as failure:
-            await asyncio.sleep(outage.pause_after(failure))
-        else:
-            outage.end()
-            return reply
 
 
 async def _each(rows: Iterable[Row]) -> AsyncIterator[Row]:
@@ -98,26 +63,27 @@ class _Link:
 class Session(operations.BaseSession):
     """One filter on the server. Get one from a `Client`."""
 
-    update = _awaitable(operations.update)
-    predict = _awaitable(operations.predict)
-    forecast = _awaitable(operations.forecast)
-    estimate = _awaitable(operations.estimate)
-    reset = _awaitable(operations.reset)
-    particles = _awaitable(operations.particles)
-    reweight = _awaitable(operations.reweight)
-    describe = _awaitable(operations.describe)
-    export = _awaitable(operations.export)
-    delete = _awaitable(operations.delete)
+    update = awaitable(operations.update)
+    predict = awaitable(operations.predict)
+    forecast = awaitable(operations.forecast)
+    estimate = awaitable(operations.estimate)
+    reset = awaitable(operations.reset)
+    particles = awaitable(operations.particles)
+    reweight = awaitable(operations.reweight)
+    filter = awaitable(batch.filter_session)
+    describe = awaitable(operations.describe)
+    export = awaitable(operations.export)
+    delete = awaitable(operations.delete)
 
     async def stream(
         self,
-        rows: "AsyncIterable[Row] | Iterable[Row] | pd.DataFrame",
+        rows: AsyncIterable[Row] | Iterable[Row] | Frame,
         *,
         query: Query | None = None,
         window: int | None = None,
     ) -> AsyncGenerator[Estimate, None]:
         """As `appf.Session.stream`, and from an asynchronous iterable too."""
-        source = rows_of(rows)
+        source = rows_of(rows, self._model)
         ledger = Ledger(self, source, query, window)
         remaining = aiter(source) if isinstance(source, AsyncIterable) else _each(source)
         link = _Link(self, ledger.opening())
@@ -145,10 +111,6 @@ class Session(operations.BaseSession):
             link.drop()
         ledger.raise_source_failure()
 
-    async def filter(self, frame: "pd.DataFrame") -> "pd.DataFrame":
-        """As `appf.Session.filter`."""
-        return frame_like(frame, [estimate async for estimate in self.stream(frame)])
-
     async def __aenter__(self) -> "Session":
         return self
 
@@ -158,7 +120,7 @@ class Session(operations.BaseSession):
                 await self.delete()
 
 
-class Client(operations.BaseClient[Session], AsyncAnalysis):
+class Client(operations.BaseClient[Session]):
     """As `appf.Client`. Create it inside the event loop that uses it."""
 
     _session_type = Session
@@ -174,11 +136,17 @@ class Client(operations.BaseClient[Session], AsyncAnalysis):
     ) -> None:
         self._connection = Connection(grpc.aio, address, tls, token, timeout, patience)
 
-    create = _awaitable(operations.create)
-    session = _awaitable(operations.session)
-    sessions = _awaitable(operations.sessions)
-    import_session = _awaitable(operations.import_session)
-    delete_session = _awaitable(operations.delete_session)
+    create = awaitable(operations.create)
+    session = awaitable(operations.session)
+    sessions = awaitable(operations.sessions)
+    import_session = awaitable(operations.import_session)
+    delete_session = awaitable(operations.delete_session)
+    filter = awaitable(batch.filter)
+    track = awaitable(batch.track)
+    smooth = awaitable(analysis.smooth)
+    smoothing = awaitable(analysis.smoothing)
+    fit = awaitable(analysis.fit)
+    diagnose = awaitable(analysis.diagnose)
 
     async def close(self) -> None:
         """Closes the connection. Sessions stay on the server."""
