@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from bench import engine, race, recombination, service, targets, tradeoff
+from bench import engine, fitting, frames, race, recombination, service, targets, tradeoff
 from bench.report import splice
 from bench.rig import Rig
 
@@ -24,6 +24,9 @@ BENCHMARKS = {
         tradeoff.tradeoff,
         targets.jpda,
         targets.crowds,
+        frames.frames,
+        fitting.fit_linear,
+        fitting.fit_volatility,
     )
 }
 

@@ -6,7 +6,7 @@ BENCH_ENV ?= .tools/bench
 .PHONY: bench fit-coverage test-bench typecheck-bench
 
 bench: bin/appf bin/probe $(BENCH_ENV)/filters/installed $(BENCH_ENV)/recombine/installed ## Run the benchmarks and the peers (Linux, g++)
-	$(BENCH_ENV)/filters/bin/python -m bench --environments $(BENCH_ENV) $(BENCH)
+	PYTHONPATH=client/python/src $(BENCH_ENV)/filters/bin/python -m bench --environments $(BENCH_ENV) $(BENCH)
 
 fit-coverage: ## Count how often the intervals of appf fit hold the truth, over 100 simulated sets of data
 	go run ./bench/intervals

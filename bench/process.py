@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from subprocess import PIPE, Popen, TimeoutExpired
 
 
-def _children_seconds() -> float:
+def children_seconds() -> float:
+    """Returns the user and system seconds of the children that have ended."""
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
 
 def run(command: Sequence[object], text: str = "", timeout: float = 300) -> tuple[str, float]:
     """Returns a command's output, and the user and system seconds of its whole process."""
-    words, before = list(map(str, command)), _children_seconds()
+    words, before = list(map(str, command)), children_seconds()
     with Popen(words, stdin=PIPE, stdout=PIPE, stderr=PIPE, text=True) as child:
         try:
             output, errors = child.communicate(text, timeout)
@@ -22,4 +23,4 @@ def run(command: Sequence[object], text: str = "", timeout: float = 300) -> tupl
             raise RuntimeError(f"{' '.join(words)}: not finished after {timeout:g} s") from None
     if child.returncode:
         raise RuntimeError(f"{' '.join(words)}: {errors.strip()[-300:]}")
-    return output, _children_seconds() - before
+    return output, children_seconds() - before

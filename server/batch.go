@@ -134,7 +134,7 @@ func (b *batch) serve(ctx context.Context, part *batchPart) (err error) {
 				return cmp.Or(err, replayBatch(stored, part.result))
 			}
 		}
-		if outcomes = b.applyRows(ctx, c, part); identified && len(outcomes) > 0 {
+		if outcomes = b.applyRows(ctx, c, part); identified && len(part.result.Rows) > 0 {
 			// As for an estimate, this cannot fail.
 			encoded, _ := proto.Marshal(part.result)
 			c.AddBatch(b.id, encoded)
@@ -164,7 +164,7 @@ func replayBatch(stored []byte, result *appfv1.BatchResult) error {
 	return nil
 }
 
-// applyRows keeps a refusal in the part, so that the rows before it are stored.
+// applyRows keeps a refusal in the part, so that the rows before it are stored. The outcomes are for the metrics.
 func (b *batch) applyRows(ctx context.Context, c *sessions.Content, part *batchPart) (outcomes []outcome) {
 	rows, query, size := b.rows.For(c.Model().Spec()), b.request.GetQuery(), 0
 	estimates := &appfv1.EstimateTable{}
@@ -178,7 +178,9 @@ func (b *batch) applyRows(ctx context.Context, c *sessions.Content, part *batchP
 			}
 			break
 		}
-		outcomes = append(outcomes, outcome{estimate: estimate, method: c.Method, wasLost: c.Lost})
+		if b.metrics != nil { // Holding every estimate until the store has them costs the collector much.
+			outcomes = append(outcomes, outcome{estimate: estimate, method: c.Method, wasLost: c.Lost})
+		}
 		c.Applied(estimate)
 		part.result.Rows, part.result.Estimates = append(part.result.Rows, uint32(row)), estimates
 		if b.request.GetWhole() {
@@ -186,6 +188,9 @@ func (b *batch) applyRows(ctx context.Context, c *sessions.Content, part *batchP
 			estimates.Whole, size = append(estimates.Whole, whole), size+proto.Size(whole)
 		} else {
 			size += wire.AppendEstimate(estimates, estimate, c.Options.GetCheck())
+			if len(part.result.Rows) == 1 {
+				wire.GrowEstimates(estimates, min(len(part.waiting)-1, b.share/size))
+			}
 		}
 		if size >= b.share || time.Now().After(b.until) || b.draining.Err() != nil {
 			break

@@ -89,6 +89,20 @@ func TestALargeReplyComesInSeveralCalls(t *testing.T) {
 	same(t, calls > 1, true)
 }
 
+func TestABatchIsCountedAsItsUpdatesWouldBe(t *testing.T) {
+	r := start(t, Config{})
+	r.create(t, "a", walk, nil)
+	batch := &appfv1.UpdateBatchRequest{SessionId: "a", Observations: series(t, 5), RequestId: "once"}
+	applied := len(must(r.stub.UpdateBatch(t.Context(), batch))(t).Results[0].Rows)
+	must(r.stub.UpdateBatch(t.Context(), batch))(t)
+	for name, want := range map[string]float64{
+		`appf_rpc_requests_total{code="OK",rpc="UpdateBatch"}`: 2, `appf_rpc_duration_seconds_count{rpc="UpdateBatch"}`: 2,
+		"appf_observations_total{": float64(applied), "appf_particles_count{": float64(applied), "appf_replays_total": 1,
+	} {
+		near(t, name, r.metric(t, name), want, 0)
+	}
+}
+
 func TestABadBatchNamesItsField(t *testing.T) {
 	r := start(t, Config{})
 	r.create(t, "a", walk, nil)
@@ -105,5 +119,30 @@ func TestABadBatchNamesItsField(t *testing.T) {
 		"leaves no row":   {SessionId: "a", Observations: series(t, 1), Skip: []uint32{1}},
 	} {
 		refused(t, errorOf(r.stub.UpdateBatch(t.Context(), batch)), codes.InvalidArgument, words)
+	}
+}
+
+func BenchmarkBatchOfLinearRows(b *testing.B) {
+	const rows, cart = 10_000, `{dynamics: {preset: constant-velocity-2d, with: {noise: 0.5}},
+sensors: {gps: {preset: position, with: {sd: 2}}},
+prior: {mean: {x: 0, y: 0, vx: 0, vy: 0}, sd: {x: 10, y: 10, vx: 10, vy: 10}}}`
+	table := &appfv1.ObservationTable{Columns: []*appfv1.Column{{Name: "px", Values: make([]float64, rows)}, {Name: "py", Values: make([]float64, rows)}}}
+	for i := range int64(rows) {
+		table.TimeNanos = append(table.TimeNanos, i*1e9)
+	}
+	s, err := New(Config{})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer s.Close()
+	c := client.New(s.Local())
+	for b.Loop() {
+		session, err := c.Create(b.Context(), &appfv1.CreateSessionRequest{Source: &appfv1.CreateSessionRequest_ModelText{ModelText: cart}})
+		if err == nil {
+			err = c.UpdateBatch(b.Context(), &appfv1.UpdateBatchRequest{SessionId: session.ID(), Observations: table}, func(string, *appfv1.BatchResult) error { return nil })
+		}
+		if err != nil {
+			b.Fatal(err)
+		}
 	}
 }

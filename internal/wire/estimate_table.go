@@ -2,6 +2,7 @@ package wire
 
 import (
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine"
 	appfv1 "github.com/appf/appf/proto/appf/v1"
@@ -43,4 +44,11 @@ func AppendEstimate(t *appfv1.EstimateTable, e *engine.Estimate, checked bool) i
 		add(&t.Errors, math.NaN())
 	}
 	return 8 * numbers
+}
+
+// GrowEstimates makes room, in the widest columns of a table with one row, for so many more rows.
+func GrowEstimates(t *appfv1.EstimateTable, rows int) {
+	for _, column := range []*[]float64{&t.Means, &t.Covariances, &t.Quantiles} {
+		*column = slices.Grow(*column, rows*len(*column))
+	}
 }

@@ -108,7 +108,7 @@ def test_scans_are_lists_or_one_detection_a_row(client, walk, library):
         want = [session.update(time, candidates=scan).mean[0] for time, scan in enumerate(scans)]
     assert want[1] < want[0] - 0.1  # A miss is news.
     listed = client.filter(walk, library({"time": [0, 1, 2], "z": scans}), tolerance=0.1)
-    long = client.filter(walk, library({"time": [0, 0, 1, 2], "z": [1, -3, None, 0.5]}), scans=True, tolerance=0.1)
+    long = client.filter(walk, library({"time": [0, 0, 1, 2], "z": [1.0, -3.0, None, 0.5]}), scans=True, tolerance=0.1)
     assert cells(listed, "x") == cells(long, "x") == want
 
 

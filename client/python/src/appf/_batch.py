@@ -215,7 +215,7 @@ def _send(
                 raise Error("the server stopped taking batches partway through one", grpc.StatusCode.ABORTED) from None
             raise
         for position, result in enumerate(reply.results):
-            applied, estimates = rows[np.array(result.rows[:], np.intp)], result.estimates
+            applied, estimates = rows[np.array(result.rows, np.intp)], result.estimates
             done[position] += len(applied)
             refused[position] = bool(result.refusal)
             if estimates.whole:

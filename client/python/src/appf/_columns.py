@@ -58,7 +58,7 @@ class Columns:
 
     def add_table(self, rows: Rows, estimates: batch_pb2.EstimateTable) -> None:
         def numbers(name: str, kind: type = float) -> NDArray[Any]:
-            return np.array(getattr(estimates, name)[:], kind)
+            return np.array(getattr(estimates, name), kind)
 
         statuses, which_status = np.unique(numbers("statuses", int), return_inverse=True)
         sets, which_set = np.unique(numbers("warnings", int), return_inverse=True)
