@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -128,6 +129,19 @@ func readRows(command *cobra.Command, path string, spec *model.Spec, options obs
 		}
 		rows = append(rows, row)
 	}
+}
+
+// readTruth reads a file of true states, as `appf simulate --truth` writes it. The rows hold them as parameters.
+func readTruth(command *cobra.Command, path string, spec *model.Spec, file observations.Options, rename map[string]string) ([]observations.Row, error) {
+	states := &model.Spec{}
+	for _, state := range spec.State {
+		states.Parameters = append(states.Parameters, model.Value{Name: state})
+	}
+	options := observations.Options{Encoding: file.Encoding, Decimal: file.Decimal, DateOrder: file.DateOrder, Sort: file.Sort, Rename: rename}
+	if len(spec.Regimes) > 0 && !slices.Contains(spec.State, "regime") {
+		options.Ignore = []string{"regime"}
+	}
+	return readRows(command, path, states, options)
 }
 
 func note(command *cobra.Command, text string) {

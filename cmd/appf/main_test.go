@@ -184,6 +184,26 @@ func TestPlotShowsWhatWasAskedFor(t *testing.T) {
 	}
 }
 
+func TestASimulatedRegimeGetsNoRemark(t *testing.T) {
+	const switching = `state: [x, y]
+dynamics: {interval: 1, noise: [{x: 1}, {y: 1}]}
+regimes: {calm: {to: {rough: 0.1}}, rough: {to: {calm: 0.1}}}
+prior: {mean: {x: 0, y: 0}, sd: {x: 50, y: 50}}
+sensors:
+  camera:
+    measures: {px: {value: x, sd: 1}, py: {value: y, sd: 1}}
+`
+	for _, more := range []string{"", "    clutter: {detection_probability: 0.9, density: 0.00001}\ntargets: {initial: 3, birth_rate: 0.01, survival: 0.99}\n"} {
+		path, truth := writeFile(t, "model.yaml", switching+more), filepath.Join(t.TempDir(), "truth.csv")
+		rows := succeed(t, "", "simulate", path, "--rows=3", "--truth", truth)
+		written, _ := os.ReadFile(truth)
+		mustContain(t, string(written), ",regime\n")
+		if _, remarks, err := try(t, rows, "plot", path, "-", "--truth", truth, "--out", truth+".svg"); err != nil || remarks != "" {
+			t.Error(err, remarks)
+		}
+	}
+}
+
 func TestShellsCompleteChoices(t *testing.T) {
 	mustContain(t, succeed(t, "", "__complete", "filter", "--method", ""), "appf-kernel\n", "gaussian\n")
 	mustContain(t, succeed(t, "", "__complete", "demo", ""), "range-only\n")

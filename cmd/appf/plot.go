@@ -84,16 +84,7 @@ func (j *plotJob) load(command *cobra.Command, modelPath, observationsPath strin
 	if j.rows, err = readRows(command, j.source, j.spec, j.file); err != nil || j.truthPath == "" {
 		return err
 	}
-	// The observation reader reads true states as if they were parameters.
-	states := &model.Spec{}
-	for _, state := range j.spec.State {
-		states.Parameters = append(states.Parameters, model.Value{Name: state})
-	}
-	options := observations.Options{Encoding: j.file.Encoding, Decimal: j.file.Decimal, DateOrder: j.file.DateOrder, Sort: j.file.Sort}
-	if len(j.spec.Regimes) > 0 {
-		options.Ignore = []string{"regime"}
-	}
-	j.truth, err = readRows(command, j.truthPath, states, options)
+	j.truth, err = readTruth(command, j.truthPath, j.spec, j.file, nil)
 	return err
 }
 

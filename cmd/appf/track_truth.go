@@ -38,13 +38,8 @@ func (j *judge) register(command *cobra.Command) {
 
 // readTargets reads a file of true targets. Each row has its id as its track, and its states as parameters.
 func readTargets(command *cobra.Command, path string, spec *model.Spec, file observations.Options) ([]observations.Row, error) {
-	states := &model.Spec{}
-	for _, state := range spec.State {
-		states.Parameters = append(states.Parameters, model.Value{Name: state})
-	}
-	return readRows(command, path, states, observations.Options{
-		Encoding: file.Encoding, Decimal: file.Decimal, DateOrder: file.DateOrder, Sort: true, Rename: map[string]string{"id": "track"},
-	})
+	file.Sort = true
+	return readTruth(command, path, spec, file, map[string]string{"id": "track"})
 }
 
 func (j *judge) load(command *cobra.Command, spec *model.Spec, file observations.Options) error {
