@@ -1,7 +1,7 @@
 """Compiles the `appf` program into the wheel.
 
 APPF_PLATFORM, such as darwin/arm64, names another platform than this machine's. APPF_VERSION is what
-`appf version` prints.
+`appf version` prints. Further flags come from GOFLAGS, so that a build can share the cache of the others on its machine.
 """
 
 import os
@@ -69,7 +69,7 @@ class ProgramHook(BuildHookInterface):
         self.folder = tempfile.TemporaryDirectory()
         program = Path(self.folder.name, "appf.exe" if target.startswith("windows/") else "appf")
         flags = f"-s -w -X main.version={os.environ.get('APPF_VERSION') or self.metadata.version}"
-        command = [shutil.which("go") or "go", "build", "-trimpath", "-ldflags", flags, "-o", program, "./cmd/appf"]
+        command = [shutil.which("go") or "go", "build", "-ldflags", flags, "-o", program, "./cmd/appf"]
         subprocess.run(command, cwd=self.module, env=os.environ | settings, check=True)
         build_data["pure_python"] = False
         build_data["shared_scripts"][str(program)] = program.name

@@ -10,7 +10,7 @@ drift: proto-python-check
 
 wheels: .tools/python-build ## Build a wheel for each of PLATFORMS into dist/, with the appf program inside
 	for platform in $(PLATFORMS); do \
-		(cd $(PYTHON_CLIENT) && APPF_PLATFORM=$$platform APPF_VERSION=$(VERSION) \
+		(cd $(PYTHON_CLIENT) && APPF_PLATFORM=$$platform APPF_VERSION=$(VERSION) GOFLAGS="$$(go env GOFLAGS) -trimpath" \
 			"$(CURDIR)/.tools/python-build/bin/python" -m hatchling build --target wheel --directory "$(CURDIR)/dist") || exit 1; \
 	done
 

@@ -12,7 +12,7 @@ cd "$work"
 check() {
 	environment=$1
 	shift
-	"$environment/bin/pip" install --no-compile pytest "$@"
+	"$environment/bin/pip" install --no-compile pytest polars pyarrow "$@"
 	"$environment/bin/python" -c 'import grpc, google.protobuf as p; print("grpcio", grpc.__version__, "protobuf", p.__version__)'
 	"$environment/bin/python" -m pytest -q -p no:cacheprovider -k 'not migrating' "$package/tests"
 }
@@ -27,6 +27,12 @@ newest() {
 	"${PYTHON:-python3}" -m venv newest
 	# The build must bring its own Go, so hide this machine's behind one that is too old.
 	mkdir old && printf '#!/bin/sh\necho go version go1.0\n' >old/go && chmod +x old/go
+	if [ -z "${COLD:-}" ]; then
+		# That Go is of another version, and would compile for minutes with nothing in the cache. So it
+		# is fetched and started, and then told to hand over to this machine's, as for a newer toolchain.
+		GOTOOLCHAIN=$(go env GOVERSION) && export GOTOOLCHAIN
+		ln -s "$(go env GOROOT)/bin/go" "old/$GOTOOLCHAIN"
+	fi
 	PATH="$work/old:$PATH"
 	check newest "appf[pandas,plot] @ git+file://localhost$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
 }
