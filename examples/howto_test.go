@@ -11,7 +11,7 @@ import (
 
 // TestHowTos runs each page's commands as one script, and finds the output that the page shows.
 func TestHowTos(t *testing.T) {
-	for _, name := range []string{"gps.md"} {
+	for _, name := range []string{"gps.md", "warnings.md"} {
 		t.Run(name, func(t *testing.T) {
 			page := "../docs/" + name
 			shell := exec.CommandContext(t.Context(), "bash", "-e", "-o", "pipefail", "-c", strings.Join(blocks(t, page, "sh"), ""))

@@ -79,7 +79,11 @@ func TestAnInterruptedJobSaysSo(t *testing.T) {
 
 // TestTheHowToOnFitting runs the page's commands on its files, and finds the output that it shows.
 func TestTheHowToOnFitting(t *testing.T) {
-	page, err := os.ReadFile("../../docs/fitting.md")
+	page, err := os.ReadFile("../../docs/noise.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	reference, err := os.ReadFile("../../docs/fitting.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -109,7 +113,7 @@ func TestTheHowToOnFitting(t *testing.T) {
 	mustContain(t, string(picture[:min(len(picture), 4)]), "PNG")
 	for _, flag := range regexp.MustCompile(`--[a-z-]+`).FindAllString(succeed(t, "", "fit", "--help")+succeed(t, "", "diagnose", "--help"), -1) {
 		if !strings.Contains(succeed(t, "", "filter", "--help"), flag) {
-			mustContain(t, string(page), "`"+flag)
+			mustContain(t, string(reference), "`"+flag)
 		}
 	}
 }

@@ -26,7 +26,7 @@ func addOptionFlags(command *cobra.Command, options *engine.Options) {
 		flags.IntVar(&options.Budget, "budget", 0, "most particles to keep (default: the method's)")
 		flags.Float64Var(&options.Work, "work", 0, "most counted work for one observation, which --diagnostics shows (default: no limit)")
 		flags.IntVar(&options.Particles, "particles", 0, "sample size of sir and sis (default: from the tolerance)")
-		flags.Uint64Var(&options.Seed, "seed", 0, "seed of sir and sis")
+		flags.Uint64Var(&options.Seed, "seed", 0, "seed of whatever samples")
 	})
 	paper := &options.Paper
 	addGroup(command, "Variants of ppf and appf (by default, all follow from the tolerance)", func(flags *pflag.FlagSet) {

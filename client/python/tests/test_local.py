@@ -62,4 +62,4 @@ def test_a_bad_flag_is_named():
 def test_the_readme_follows_its_target():
     readme, names = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)  # noqa: S102
-    assert names["estimate"].mean == pytest.approx([100, 15, 0, 5], abs=0.5)
+    assert [names["track"][state][3] for state in ("x", "y", "vx", "vy")] == pytest.approx([100, 15, 0, 5], abs=0.5)

@@ -338,7 +338,7 @@ type Options struct {
 	Budget uint32 `protobuf:"varint,3,opt,name=budget,proto3" json:"budget,omitempty"`
 	// The sample size of SIR and SIS, which otherwise derive it from the tolerance.
 	Particles uint32 `protobuf:"varint,4,opt,name=particles,proto3" json:"particles,omitempty"`
-	// Seeds SIR and SIS. The other methods use no randomness.
+	// Seeds whatever samples: SIR, SIS, the check, and the default method where it prefers a sample to kernels.
 	Seed uint64 `protobuf:"varint,5,opt,name=seed,proto3" json:"seed,omitempty"`
 	// Test functions: expressions whose expectations every estimate carries. PPF and APPF adapt to them.
 	Tests []string `protobuf:"bytes,6,rep,name=tests,proto3" json:"tests,omitempty"`

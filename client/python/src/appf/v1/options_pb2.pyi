@@ -208,7 +208,7 @@ class Options(google.protobuf.message.Message):
     particles: builtins.int
     """The sample size of SIR and SIS, which otherwise derive it from the tolerance."""
     seed: builtins.int
-    """Seeds SIR and SIS. The other methods use no randomness."""
+    """Seeds whatever samples: SIR, SIS, the check, and the default method where it prefers a sample to kernels."""
     work: builtins.float
     """If positive, limits the work that APPF_KERNEL spends on one observation, in the units of
     `Diagnostics.work`. Where that is too little, the estimate is the best within it and has WARNING_WORK.
