@@ -9,18 +9,22 @@ export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 unset PYTHONPATH
 cd "$work"
 
-check() {
+install() {
 	environment=$1
 	shift
-	"$environment/bin/pip" install --no-compile pytest polars pyarrow "$@"
+	"$environment/bin/pip" install --no-compile pytest "$@"
 	"$environment/bin/python" -c 'import grpc, google.protobuf as p; print("grpcio", grpc.__version__, "protobuf", p.__version__)'
-	"$environment/bin/python" -m pytest -q -p no:cacheprovider -k 'not migrating' "$package/tests"
+}
+
+check() {
+	"$environment/bin/python" -m pytest -q -p no:cacheprovider -k 'not migrating' "$@"
 }
 
 oldest() {
 	"${PYTHON:-python3}" -m venv oldest
 	oldest/bin/pip wheel --no-deps --wheel-dir . "$package"
-	check oldest -c "$package/requirements/oldest.txt" "$(echo ./appf-*.whl)[pandas,plot]"
+	install oldest -c "$package/requirements/oldest.txt" polars pyarrow "$(echo ./appf-*.whl)[pandas,plot]"
+	check "$package/tests"
 }
 
 newest() {
@@ -34,7 +38,9 @@ newest() {
 		ln -s "$(go env GOROOT)/bin/go" "old/$GOTOOLCHAIN"
 	fi
 	PATH="$work/old:$PATH"
-	check newest "appf[pandas,plot] @ git+file://localhost$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
+	install newest "appf[pandas,plot] @ git+file://localhost$(git -C "$package" rev-parse --show-toplevel)#subdirectory=client/python"
+	# `make test-python` runs every test with the newest dependencies. These show that the install is whole.
+	check "$package/tests/test_local.py" "$package/tests/test_docs.py"
 }
 
 oldest >oldest.log 2>&1 &
