@@ -30,7 +30,8 @@ def frames(rig: Rig, length: int = 10_000) -> Section:
     random, plane = np.random.default_rng(1), np.eye(2)
     readings = random.normal(0, PUSH, (length, 2)).cumsum(0).cumsum(0) + random.normal(0, ERROR, (length, 2))
     frame = pd.DataFrame({"time": np.arange(1.0, length + 1), "px": readings[:, 0], "py": readings[:, 1]})
-    transition, noise = np.kron([[1, 1], [0, 1]], plane), PUSH**2 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], plane)
+    transition = np.kron([[1, 1], [0, 1]], plane).astype(np.float64)
+    noise = (PUSH**2 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], plane)).astype(np.float64)
 
     client, server, theirs = [], [], []
     for _ in range(RUNS):

@@ -153,6 +153,7 @@ def test_no_rows_give_the_columns(client, walk):
         ({"time": [0], "z": [1], "gauge.covariance": ["big"]}, "row 1: gauge.covariance is 'big'"),
         (np.zeros((2, 3)), r"shape \(2, 3\)"),
         ([(0, 1), (1, "high")], "row 2: "),
+        (pd.Series([1.5]), "row 1: 1.5 is one value"),
         ("no-such-file.csv", "no-such-file.csv"),
     ],
 )

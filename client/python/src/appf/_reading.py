@@ -86,6 +86,8 @@ def _from_rows(rows: list[Row], model: model_pb2.Model) -> Table:
     encoder, extras = Encoder(model), {}
     for position, row in enumerate(rows):
         try:
+            if np.isscalar(row):
+                raise ValueError(f"{row!s} is one value, and a row needs a time too: give a frame with a column time")
             extras[position] = encoder.row(row)
             if not extras[position].HasField("time_nanos"):
                 raise ValueError("the time is missing")
