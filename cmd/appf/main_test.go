@@ -115,7 +115,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"a track shows two states":      {"plot", model, rows, "--out", picture, "--kind", "track"},
 		"choose one with --track":       {"plot", model, rows, "--out", picture, "--kind", "density"},
 		"no row to draw":                {"plot", model, rows, "--out", picture, "--until", "0"},
-		"choose from clutter":           {"demo", "sonar"},
+		"choose from air-picture":       {"demo", "sonar"},
 		"unknown command":               {"session", "lsit"},
 	} {
 		if stdout, _, err := try(t, "", args...); err == nil || !strings.Contains(err.Error(), want) || stdout != "" {

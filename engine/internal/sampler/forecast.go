@@ -32,7 +32,8 @@ type aim struct {
 	directions []float64
 }
 
-// forecast finds how to steer toward a likelihood, and what that would yield.
+// forecast finds how to steer toward a likelihood, and what that would yield. If the probe is too small
+// to show the posterior, it aims at a power of the likelihood, and probes again from there.
 func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 	weighed, err := r.weigh(p.Measure, likelihood)
 	if err != nil {
@@ -44,11 +45,29 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 		return f, nil
 	}
 	effects := p.effects(r)
-	readings := p.standIns(effects, weighed)
-	if readings == nil {
-		return f, nil
+	for round, power := 1, 0.0; ; round++ {
+		readings, raised := p.standIns(effects, weighed, power)
+		if readings == nil {
+			return f, nil
+		}
+		a, squares := p.aimBy(effects, readings)
+		p.judge(&f, a, squares, weighed)
+		if raised == 1 || raised < 1.3*power || round == mostProbes || r.job.Allowance > 0 {
+			return f, nil
+		}
+		if p, err = p.along(r, r.steered(&parents{p.parents, p.parents.Weights()}, p.rows, a)); err != nil {
+			return f, err
+		}
+		if weighed, err = r.weigh(p.Measure, likelihood); err != nil {
+			return f, err
+		}
+		f.yield, f.aim, power = weighed.size()/float64(p.drawn), a, raised
 	}
-	a, squares := p.aimBy(effects, readings)
+}
+
+// judge gives a forecast an aim, if the weighed probe shows that it yields more. squares has each
+// point's squared misses, and is overwritten.
+func (p *probe) judge(f *forecast, a *aim, squares []float64, weighed *sample) {
 	_, favour, logScale := a.favour(p.parents)
 	evidence := vec.Sum(favour) / float64(len(favour))
 	if p.parents.Root == nil {
@@ -60,17 +79,20 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 	vec.Affine(squares, squares, (1-blindShare)/evidence, blindShare)
 	posterior := weighed.Weights()
 	vec.Div(squares, posterior, squares)
-	if yield := 1 / (vec.Dot(squares, posterior) * float64(p.drawn)); yield > f.yield {
+	prior := p.Weights()
+	vec.Affine(prior, prior, 1, 1e-300)
+	vec.Div(squares, squares, prior)
+	if yield := 1 / vec.Dot(squares, posterior); yield > f.yield {
 		f.yield, f.aim = yield, a
 	}
-	return f, nil
 }
 
 // standIns returns linear readings of the causes, with noise of variance one, under which their effects
 // have about the mean and the covariance of the weighed probe. A row has the slopes and then the value.
-func (p *probe) standIns(effects []float64, weighed *sample) (readings []float64) {
+// It also returns the power of the likelihood that they stand for, which is no less than least.
+func (p *probe) standIns(effects []float64, weighed *sample, least float64) (readings []float64, power float64) {
 	if len(effects) == 0 || weighed.sum == 0 {
-		return nil
+		return nil, 0
 	}
 	size := p.causes.Rows
 	rank := len(effects) / size
@@ -89,9 +111,9 @@ func (p *probe) standIns(effects []float64, weighed *sample) (readings []float64
 		sum.add(seen.LogWeight, nil)
 		return sum.size()
 	}
-	enough := min(float64(steerFloor*(rank+2)), 0.9*sizeAt(1e-300))
-	if sizeAt(strongest(0, func(power float64) bool { return sizeAt(power) >= enough })) < float64(2*rank+2) {
-		return nil
+	enough := min(float64(steerFloor*(rank+2)), 0.9*sizeAt(max(least, 1e-300)))
+	if power = strongest(least, func(power float64) bool { return sizeAt(power) >= enough }); sizeAt(power) < float64(2*rank+2) {
+		return nil, 0
 	}
 	mean, covariance := seen.Moments()
 	axes, variances := eigen(slices.Concat(covariance...), rank)
@@ -108,7 +130,7 @@ func (p *probe) standIns(effects []float64, weighed *sample) (readings []float64
 		vec.Affine(row, row, gain, 0)
 		readings = append(readings, row...)
 	}
-	return readings
+	return readings, power
 }
 
 // aimBy rotates the stand-ins so that their components are orthogonal. It also returns each point's

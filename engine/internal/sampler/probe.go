@@ -8,15 +8,17 @@ import (
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/linalg"
+	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
 )
 
-// probe is a small blind sample of a prediction that remembers what made each point. It shows what a
+// probe is a small sample of a prediction that remembers what made each point. It shows what a
 // reading would cost, and how to steer toward it.
 type probe struct {
 	*sample
-	// parents has one for each point, and frame whitens their means.
+	rows []row
+	// parents are of equal weight, and frame whitens their means.
 	parents *measure.Measure
 	frame   density.Frame
 	// causes has a lane for each point, with its whitened parent and then its tape. They are uncorrelated,
@@ -24,21 +26,30 @@ type probe struct {
 	causes batch.Matrix
 }
 
-// probe draws a probe from a law with the given weights, along one row with no reading.
+// probe draws a blind probe from a law with the given weights, along one row with no reading.
 func (r *run) probe(law *measure.Measure, weights []float64, rows []row) (*probe, error) {
-	t := route{source: &source{law: law}, rows: rows, power: 1, steering: new(steering)}
+	t := &route{source: &source{law: law}, rows: rows, power: 1, steering: new(steering)}
 	taped, _ := t.tapeSize()
-	count := max(r.affordable(float64(max(probeSize, probeEach*taped)), t.work(), 0.1), 1)
-	p := &probe{parents: evenly(law, weights, count), sample: &sample{Measure: measure.NewPoints(law.Dim(), count), drawn: count}}
-	t.law, p.frame = p.parents, density.FrameOf(&measure.Measure{LogWeight: p.parents.LogWeight, Mean: p.parents.Mean})
-	free, strayed := len(p.frame.Free), make([]float64, tasks(count))
+	t.law = evenly(law, weights, max(r.affordable(float64(max(probeSize, probeEach*taped)), t.work(), 0.1), 1))
+	return probe{rows: rows, parents: t.law, frame: density.FrameOf(&measure.Measure{LogWeight: t.law.LogWeight, Mean: t.law.Mean})}.along(r, t)
+}
+
+// along returns a probe like p, drawn along a route from its parents.
+func (p probe) along(r *run, t *route) (*probe, error) {
+	taped, _ := t.tapeSize()
+	count, free := p.parents.Len(), len(p.frame.Free)
+	p.sample = &sample{Measure: measure.NewPoints(t.law.Dim(), count), drawn: count}
 	p.causes = batch.View(make([]float64, (free+taped)*count), free+taped, 1, count)
-	p.frame.Whiten(rowsOf(p.causes.Band(0, free)), p.parents.Mean, 0)
-	err := r.follow(&t, count, func(w *worker, task, first int) {
+	white, strayed := measure.NewPoints(free, count).Mean, make([]float64, tasks(count))
+	p.frame.Whiten(white, p.parents.Mean, 0)
+	err := r.follow(t, count, func(w *worker, task, first int) {
 		strayed[task] += w.strayed
 		copy(p.LogWeight[first:], w.logWeight)
 		for i, column := range w.x.Columns {
 			copy(p.Mean[i][first:], column)
+		}
+		for i, column := range white {
+			paths.Gather(p.causes.Row(i)[first:], column, w.parents)
 		}
 		for i := range taped {
 			copy(p.causes.Row(free + i)[first:], w.tape.Row(i))
@@ -46,7 +57,7 @@ func (r *run) probe(law *measure.Measure, weights []float64, rows []row) (*probe
 	})
 	p.add(p.LogWeight, nil)
 	p.strayed = vec.Sum(strayed)
-	return p, err
+	return &p, err
 }
 
 func rowsOf(m batch.Matrix) [][]float64 {

@@ -16,7 +16,8 @@ type rescued struct {
 	*sample
 	// counted is the part of its log evidence that earlier rows have reported.
 	counted float64
-	// partial says that it has only a power of the likelihood, and unreached that it lies in a fitted density's tail.
+	// partial says that it has only a power of the likelihood, and unreached that it lies far in
+	// the tail of a density that was fitted, or that it did not get through.
 	partial, unreached bool
 	// exact says that it rests on no fit.
 	exact bool

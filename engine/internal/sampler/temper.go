@@ -62,7 +62,7 @@ func (r *run) temper(past step.Past, exact bool, few *sample, deadline float64) 
 		// A proposal's points may blow up where the posterior has none. Only cancellation is an error.
 		return nil, r.job.Context.Err()
 	}
-	unreached := fitted && t.prior.Distance(t.fit) > farthest+farthestEach*float64(len(t.prior.Free))
+	unreached := (fitted || t.power < 1) && t.prior.Distance(t.fit) > farthest+farthestEach*float64(len(t.prior.Free))
 	return &rescued{s, past.LogEvidence, t.power < 1, unreached, t.exact}, err
 }
 

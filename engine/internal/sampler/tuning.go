@@ -75,6 +75,8 @@ const (
 	regressionRounds, regressionStep = 4, 0.85
 	// leastEffect is the least slope that counts, in deviations for a deviation.
 	leastEffect = 0.15
+	// mostProbes bounds the probes on the way to a sharp or far reading.
+	mostProbes = 5
 	// fullYield is the effective share of a blind sample that steering cannot better.
 	fullYield = 0.9
 	// blindShare of the paths ignore the reading, so a wrong guess costs no more than its inverse in points.

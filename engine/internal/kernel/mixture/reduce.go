@@ -37,9 +37,7 @@ func (r *Run) Reduce(c *Cloud, limit tuning.Limit, share float64) error {
 	}
 	started, before := r.Job.Clock(), c.Len()
 	var spent []time.Duration
-	if r.blur = limit.Blur; r.System.Noises == 0 && (r.System.Transition == nil || r.System.Transition.Noises == 0) {
-		share *= tuning.PermanentShare
-	}
+	r.blur = limit.Blur
 	target, bound := max(1, r.Settings.Budget/3), share*r.Bound(limit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)

@@ -98,9 +98,14 @@ func (r *Stepper) bendingTime(env sde.Env, times []float64) float64 {
 	return max(longest, math.Sqrt(sum/total))
 }
 
-// longestHorizon bounds the time over which errors have added up, at the end of a gap.
-func (r *Stepper) longestHorizon(gap float64) float64 {
-	return max(tuning.MeanAge*r.History.Age, tuning.FirstGaps*gap)
+// longestHorizon bounds the time over which errors have added up, at the end of a gap, under
+// dynamics of some rate.
+func (r *Stepper) longestHorizon(gap, rate float64) float64 {
+	own := 0.0
+	if rate > 0 && r.System.Transition == nil {
+		own = min(tuning.OwnTimes/rate, tuning.MostGaps*gap)
+	}
+	return max(tuning.MeanAge*r.History.Age, tuning.FirstGaps*gap, own)
 }
 
 // NoteReading enters a likelihood in the run's history, after a gap. Weak curved readings each bend
@@ -118,7 +123,7 @@ func (r *Stepper) NoteReading(run *mixture.Run, d *Dynamics, c *mixture.Cloud, l
 		defer r.Release(r.Mark())
 		r.SetExtent(&r.Extent, c)
 		linearised, rate := r.linearise(r.envOf(r.Job.Legs[len(r.Job.Legs)-1]))
-		times := r.persistence(linearised, rate, r.firstStep(gap), r.longestHorizon(gap))
+		times := r.persistence(linearised, rate, r.firstStep(gap), r.longestHorizon(gap, rate))
 		h.SensorHorizon = 0
 		for i := range likelihood.Factors {
 			for _, state := range likelihood.Factors[i].Sensor.Curved {

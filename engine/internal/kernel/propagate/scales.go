@@ -57,7 +57,7 @@ func (r *Stepper) setScales(env sde.Env, h float64) {
 	g := &r.scales
 	d, rate := r.linearise(env)
 	if r.left == r.span && !r.IsLinear() && (r.History.Horizon == 0 || r.stale(h)) {
-		r.History.Horizon = max(r.span, r.bendingTime(env, r.persistence(d, rate, r.firstStep(r.span), r.longestHorizon(r.span))))
+		r.History.Horizon = max(r.span, r.bendingTime(env, r.persistence(d, rate, r.firstStep(r.span), r.longestHorizon(r.span, rate))))
 	}
 	if g.horizon = max(r.span, r.History.Horizon); r.System.Transition != nil {
 		return

@@ -94,11 +94,13 @@ const (
 	// Lasting is the horizon of the dynamics' errors, in units of the time for which an error persists.
 	// It is at most MeanAge of the time since the prior, or FirstGaps gaps if that is more, since a broad
 	// prior bends most at the start.
-	Lasting, MeanAge, FirstGaps = 2.0, 0.5, 30
+	Lasting, MeanAge, FirstGaps = 2.0, 0.5, 10
+	// However short the gaps, that bound is OwnTimes of the dynamics' own time, up to MostGaps gaps.
+	OwnTimes, MostGaps = 2.0, 1000
 	// Merges is the number of times in a horizon that a posterior is recombined.
 	Merges = 4.0
-	// PermanentShare is the share of the limit for recombining when no noise will ever blur the error.
-	PermanentShare = 0.3
+	// PermanentShare is the share of the tolerance that is left when no noise will ever blur an error.
+	PermanentShare = 0.4
 	// Recombinations that come sooner than the phase Coherent undo the same branching again and
 	// again, so their errors add up in proportion and not as random ones.
 	Coherent = 0.06
