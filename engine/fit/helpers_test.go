@@ -74,7 +74,9 @@ func isMaximum(t *testing.T, got *fit.Result, all [][]engine.Observation) {
 	}
 	q, r := got.Parameters[0], got.Parameters[1]
 	const h = 0.01
-	at := func(a, b float64) float64 { return kalman(q.Value+a*h*q.StandardError, r.Value+b*h*r.StandardError, all) }
+	at := func(a, b float64) float64 {
+		return kalman(q.Value+a*h*q.StandardError, r.Value+b*h*r.StandardError, all)
+	}
 	qq, rr := (2*at(0, 0)-at(1, 0)-at(-1, 0))/(h*h), (2*at(0, 0)-at(0, 1)-at(0, -1))/(h*h)
 	qr := (at(1, -1) + at(-1, 1) - at(1, 1) - at(-1, -1)) / (4 * h * h)
 	near(t, "the log-likelihood", got.LogLikelihood, at(0, 0), 1e-6)

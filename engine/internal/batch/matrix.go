@@ -95,6 +95,23 @@ func (m Matrix) SetLane(lane int, a []float64) {
 	}
 }
 
+// Gather sets each lane to the chosen one of many row-major matrices. m must not be a view of some columns.
+func (m Matrix) Gather(many []float64, chosen []int) {
+	size, lane := m.Rows*m.Cols, 0
+	// Four lanes at a time share each line of the cache that they write.
+	for ; lane+4 <= len(chosen); lane += 4 {
+		a, b := many[chosen[lane]*size:][:size], many[chosen[lane+1]*size:][:size]
+		c, d := many[chosen[lane+2]*size:][:size], many[chosen[lane+3]*size:][:size]
+		for entry, at := 0, lane; entry < len(a); entry, at = entry+1, at+m.Lanes {
+			to := (*[4]float64)(m.data[at : at+4])
+			to[0], to[1], to[2], to[3] = a[entry], b[entry], c[entry], d[entry]
+		}
+	}
+	for ; lane < len(chosen); lane++ {
+		m.SetLane(lane, many[chosen[lane]*size:])
+	}
+}
+
 // Lane copies one lane into dst, row by row.
 func (m Matrix) Lane(dst []float64, lane int) {
 	for i := range m.Rows {

@@ -183,33 +183,49 @@ func (c *compiler) lower(n Node) instruction {
 	return c.over(instruction{op: this.op}, a, b)
 }
 
-// lowerSum fuses a sum with a product in one of its terms, if there is one.
+// lowerSum fuses a sum with the coefficients of its terms, with a product in one of them, and with a
+// sum that it only shifts.
 func (c *compiler) lowerSum(a, b Node) instruction {
-	if c.fusibility(a) > c.fusibility(b) {
+	if c.Uniform(b) {
 		a, b = b, a
 	}
-	switch scale, rest := c.split(b); {
-	case c.Uniform(a):
-		return c.over(instruction{op: opAffine, scale: c.scalar(scale), shift: c.scalar(a)}, rest)
-	case scale != One:
-		return c.over(instruction{op: opAddScaled, scale: c.scalar(scale)}, a, rest)
-	case c.nodes[b].op == opMul && c.uses[b] == 1:
-		return c.over(instruction{op: opMulAdd}, c.nodes[b].operands[0], c.nodes[b].operands[1], a)
+	shift := int32(slotZero)
+	if c.Uniform(a) {
+		inner := &c.nodes[b]
+		if shift = c.scalar(a); inner.op != opAdd || c.uses[b] > 1 || c.Uniform(inner.operands[0]) || c.Uniform(inner.operands[1]) {
+			scale, rest := c.split(b)
+			return c.over(instruction{op: opAffine, scale: c.scalar(scale), shift: shift}, rest)
+		}
+		a, b = inner.operands[0], inner.operands[1]
 	}
-	return c.over(instruction{op: opAdd}, a, b)
+	if c.fusibility(a) < c.fusibility(b) {
+		a, b = b, a
+	}
+	scale, first := c.split(a)
+	other, second := c.split(b)
+	plain, factors := other == One && shift == slotZero, c.nodes[first].operands
+	switch product := c.fusibility(a) == 2; {
+	case product && plain && scale == One:
+		return c.over(instruction{op: opMulAdd}, factors[0], factors[1], second)
+	case product:
+		return c.over(instruction{op: opBilinear, scale: c.scalar(scale), other: c.scalar(other), shift: shift}, factors[0], factors[1], second)
+	case plain && scale == One:
+		return c.over(instruction{op: opAdd}, first, second)
+	case plain:
+		return c.over(instruction{op: opAddScaled, scale: c.scalar(scale)}, second, first)
+	}
+	return c.over(instruction{op: opLinear, scale: c.scalar(scale), other: c.scalar(other), shift: shift}, first, second)
 }
 
-// fusibility ranks the terms of a sum: uniform, plain, a product used once, and scaled.
+// fusibility ranks the terms of a sum: plain, scaled, and a product that nothing else uses.
 func (c *compiler) fusibility(n Node) int {
 	switch scale, rest := c.split(n); {
-	case rest == One:
-		return 0
-	case scale != One:
-		return 3
-	case c.nodes[n].op == opMul && c.uses[n] == 1:
+	case c.nodes[rest].op == opMul && c.uses[rest] == 1 && c.uses[n] == 1:
 		return 2
+	case scale != One:
+		return 1
 	}
-	return 1
+	return 0
 }
 
 func (c *compiler) over(in instruction, operands ...Node) instruction {

@@ -58,6 +58,8 @@ const (
 	opAffine    // a·scale + shift
 	opAddScaled // a + scale·b
 	opMulAdd    // a·b + c
+	opLinear    // scale·a + other·b + shift
+	opBilinear  // scale·a·b + other·c + shift
 )
 
 func (o op) jumps() bool { return o >= opLess && o <= opLookup }

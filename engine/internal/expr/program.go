@@ -34,8 +34,8 @@ type instruction struct {
 	arity    uint8
 	dst      int32
 	operands [3]int32
-	// scale and shift are scalars. For opCall and opLookup, scale is the position of the call or the lookup.
-	scale, shift int32
+	// scale, other and shift are scalars. For opCall and opLookup, scale is the position of the call or the lookup.
+	scale, other, shift int32
 }
 
 // frame is one block of one evaluation.
@@ -98,7 +98,7 @@ func (p *Program) Cost() float64 {
 	cost := cheap * float64(len(p.fills)+len(p.copies))
 	for i := range p.body {
 		switch p.body[i].op {
-		case opFill, opAffine, opAddScaled, opMulAdd, opAdd, opMul, opMin, opMax, opAbs:
+		case opFill, opAffine, opAddScaled, opMulAdd, opLinear, opBilinear, opAdd, opMul, opMin, opMax, opAbs:
 			cost += cheap
 		case opDiv, opSqrt, opFloor:
 			cost += 0.6
@@ -142,6 +142,10 @@ func (p *Program) run(f *frame, env sde.Env) {
 			vec.Mul(dst, a, f.column(in.operands[1]))
 		case in.op == opMulAdd:
 			vec.MulAdd(dst, a, f.column(in.operands[1]), f.column(in.operands[2]))
+		case in.op == opLinear:
+			vec.Linear(dst, a, f.column(in.operands[1]), f.scalars[in.scale], f.scalars[in.other], f.scalars[in.shift])
+		case in.op == opBilinear:
+			vec.Bilinear(dst, a, f.column(in.operands[1]), f.column(in.operands[2]), f.scalars[in.scale], f.scalars[in.other], f.scalars[in.shift])
 		case in.op == opFill:
 			vec.Fill(dst, f.scalars[in.shift])
 		case in.op == opCall:

@@ -42,19 +42,23 @@ func LeadingAxis(dst, m []float64) {
 		return
 	}
 	var buffer [16]float64
-	next := append(buffer[:0], dst...)
+	next := append(buffer[:0:len(buffer)/2], dst...)
 	if k == 2 {
 		half, cross := (m[0]-m[3])/2, m[1]
 		next[largest], next[1-largest] = math.Abs(half)+math.Sqrt(half*half+cross*cross), cross
 		Normalize(dst, next)
 		return
 	}
+	// In units of the largest diagonal entry, six products can neither overflow nor vanish.
+	unit := 1 / m[largest*k+largest]
+	other := append(buffer[len(buffer)/2:len(buffer)/2], dst...)
 	for range 6 {
-		for a := range next {
-			next[a] = Dot(m[a*k:], dst)
+		for a := range other {
+			other[a] = unit * Dot(m[a*k:], next)
 		}
-		Normalize(dst, next)
+		next, other = other, next
 	}
+	Normalize(dst, next)
 }
 
 // Normalize sets dst to v over its length, or leaves it alone if that is zero or not finite.

@@ -155,8 +155,6 @@ func (n *noise) Normal(dst []float64, motion int, share float64) {
 	}
 	cos, sin := math.Sqrt(share), math.Sqrt(1-share)
 	n.next(dst)
-	vec.AddScaled(total, total, -cos/sin, dst)
-	vec.Affine(total, total, sin, 0)
-	vec.AddScaled(dst, dst, cos, total)
-	vec.Affine(dst, dst, 1/sin, 0)
+	vec.Linear(total, total, dst, sin, -cos, 0)
+	vec.Linear(dst, dst, total, 1/sin, cos/sin, 0)
 }

@@ -974,6 +974,261 @@ skip_11:
 twin_1:
 	RET ·affineGo+0(SB)
 
+// func linear(dst []float64, a []float64, b []float64, s float64, t float64, shift float64)
+// Requires: AVX, AVX512F, FMA3
+TEXT ·linear(SB), NOSPLIT, $0-96
+	MOVQ         dst_len+8(FP), AX
+	CMPQ         AX, a_len+32(FP)
+	JGT          twin_1
+	CMPQ         AX, b_len+56(FP)
+	JGT          twin_1
+	MOVQ         dst_base+0(FP), CX
+	MOVQ         a_base+24(FP), DX
+	MOVQ         b_base+48(FP), BX
+	CMPB         ·level+0(SB), $0x01
+	JLS          avx2_2
+	VBROADCASTSD s+72(FP), Z0
+	VBROADCASTSD t+80(FP), Z1
+	VBROADCASTSD shift+88(FP), Z2
+	MOVQ         $+0, SI
+	LEAQ         -8(AX), DI
+	CMPQ         SI, DI
+	JGT          skip_3
+
+loop_4:
+	VMOVUPD     (DX)(SI*8), Z3
+	VMOVUPD     (BX)(SI*8), Z4
+	VMULPD      Z0, Z3, Z3
+	VFMADD231PD Z4, Z1, Z3
+	VADDPD      Z2, Z3, Z3
+	VMOVUPD     Z3, (CX)(SI*8)
+	ADDQ        $+8, SI
+	CMPQ        SI, DI
+	JLE         loop_4
+
+skip_3:
+	TESTQ       $0x00000004, AX
+	JEQ         skip_5
+	VMOVUPD     (DX)(SI*8), Y3
+	VMOVUPD     (BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, (CX)(SI*8)
+	ADDQ        $+4, SI
+
+skip_5:
+	TESTQ       $0x00000002, AX
+	JEQ         skip_6
+	VMOVUPD     (DX)(SI*8), X3
+	VMOVUPD     (BX)(SI*8), X4
+	VMULPD      X0, X3, X3
+	VFMADD231PD X4, X1, X3
+	VADDPD      X2, X3, X3
+	VMOVUPD     X3, (CX)(SI*8)
+	ADDQ        $+2, SI
+
+skip_6:
+	TESTQ       $0x00000001, AX
+	JEQ         skip_7
+	VMOVSD      (DX)(SI*8), X3
+	VMOVSD      (BX)(SI*8), X4
+	VMULPD      X0, X3, X0
+	VFMADD231PD X4, X1, X0
+	VADDPD      X2, X0, X0
+	VMOVSD      X0, (CX)(SI*8)
+	ADDQ        $+1, SI
+
+skip_7:
+	VZEROUPPER
+	RET
+
+avx2_2:
+	JCS          twin_1
+	VBROADCASTSD s+72(FP), Y0
+	VBROADCASTSD t+80(FP), Y1
+	VBROADCASTSD shift+88(FP), Y2
+	MOVQ         $+0, SI
+	LEAQ         -4(AX), DI
+	CMPQ         SI, DI
+	JGT          skip_8
+
+loop_9:
+	VMOVUPD     (DX)(SI*8), Y3
+	VMOVUPD     (BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, (CX)(SI*8)
+	ADDQ        $+4, SI
+	CMPQ        SI, DI
+	JLE         loop_9
+
+skip_8:
+	TESTQ       $0x00000002, AX
+	JEQ         skip_10
+	VMOVUPD     (DX)(SI*8), X3
+	VMOVUPD     (BX)(SI*8), X4
+	VMULPD      X0, X3, X3
+	VFMADD231PD X4, X1, X3
+	VADDPD      X2, X3, X3
+	VMOVUPD     X3, (CX)(SI*8)
+	ADDQ        $+2, SI
+
+skip_10:
+	TESTQ       $0x00000001, AX
+	JEQ         skip_11
+	VMOVSD      (DX)(SI*8), X3
+	VMOVSD      (BX)(SI*8), X4
+	VMULPD      X0, X3, X0
+	VFMADD231PD X4, X1, X0
+	VADDPD      X2, X0, X0
+	VMOVSD      X0, (CX)(SI*8)
+	ADDQ        $+1, SI
+
+skip_11:
+	VZEROUPPER
+	RET
+
+twin_1:
+	RET ·linearGo+0(SB)
+
+// func bilinear(dst []float64, a []float64, b []float64, c []float64, s float64, t float64, shift float64)
+// Requires: AVX, AVX512F, FMA3
+TEXT ·bilinear(SB), NOSPLIT, $0-120
+	MOVQ         dst_len+8(FP), AX
+	CMPQ         AX, a_len+32(FP)
+	JGT          twin_1
+	CMPQ         AX, b_len+56(FP)
+	JGT          twin_1
+	CMPQ         AX, c_len+80(FP)
+	JGT          twin_1
+	MOVQ         dst_base+0(FP), CX
+	MOVQ         a_base+24(FP), DX
+	MOVQ         b_base+48(FP), BX
+	MOVQ         c_base+72(FP), SI
+	CMPB         ·level+0(SB), $0x01
+	JLS          avx2_2
+	VBROADCASTSD s+96(FP), Z0
+	VBROADCASTSD t+104(FP), Z1
+	VBROADCASTSD shift+112(FP), Z2
+	MOVQ         $+0, DI
+	LEAQ         -8(AX), R8
+	CMPQ         DI, R8
+	JGT          skip_3
+
+loop_4:
+	VMOVUPD     (DX)(DI*8), Z3
+	VMOVUPD     (BX)(DI*8), Z4
+	VMOVUPD     (SI)(DI*8), Z5
+	VMULPD      Z1, Z5, Z5
+	VMULPD      Z4, Z3, Z3
+	VFMADD231PD Z3, Z0, Z5
+	VADDPD      Z2, Z5, Z3
+	VMOVUPD     Z3, (CX)(DI*8)
+	ADDQ        $+8, DI
+	CMPQ        DI, R8
+	JLE         loop_4
+
+skip_3:
+	TESTQ       $0x00000004, AX
+	JEQ         skip_5
+	VMOVUPD     (DX)(DI*8), Y3
+	VMOVUPD     (BX)(DI*8), Y4
+	VMOVUPD     (SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, (CX)(DI*8)
+	ADDQ        $+4, DI
+
+skip_5:
+	TESTQ       $0x00000002, AX
+	JEQ         skip_6
+	VMOVUPD     (DX)(DI*8), X3
+	VMOVUPD     (BX)(DI*8), X4
+	VMOVUPD     (SI)(DI*8), X5
+	VMULPD      X1, X5, X5
+	VMULPD      X4, X3, X3
+	VFMADD231PD X3, X0, X5
+	VADDPD      X2, X5, X3
+	VMOVUPD     X3, (CX)(DI*8)
+	ADDQ        $+2, DI
+
+skip_6:
+	TESTQ       $0x00000001, AX
+	JEQ         skip_7
+	VMOVSD      (DX)(DI*8), X3
+	VMOVSD      (BX)(DI*8), X4
+	VMOVSD      (SI)(DI*8), X5
+	VMULPD      X1, X5, X1
+	VMULPD      X4, X3, X3
+	VFMADD231PD X3, X0, X1
+	VADDPD      X2, X1, X0
+	VMOVSD      X0, (CX)(DI*8)
+	ADDQ        $+1, DI
+
+skip_7:
+	VZEROUPPER
+	RET
+
+avx2_2:
+	JCS          twin_1
+	VBROADCASTSD s+96(FP), Y0
+	VBROADCASTSD t+104(FP), Y1
+	VBROADCASTSD shift+112(FP), Y2
+	MOVQ         $+0, DI
+	LEAQ         -4(AX), R8
+	CMPQ         DI, R8
+	JGT          skip_8
+
+loop_9:
+	VMOVUPD     (DX)(DI*8), Y3
+	VMOVUPD     (BX)(DI*8), Y4
+	VMOVUPD     (SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, (CX)(DI*8)
+	ADDQ        $+4, DI
+	CMPQ        DI, R8
+	JLE         loop_9
+
+skip_8:
+	TESTQ       $0x00000002, AX
+	JEQ         skip_10
+	VMOVUPD     (DX)(DI*8), X3
+	VMOVUPD     (BX)(DI*8), X4
+	VMOVUPD     (SI)(DI*8), X5
+	VMULPD      X1, X5, X5
+	VMULPD      X4, X3, X3
+	VFMADD231PD X3, X0, X5
+	VADDPD      X2, X5, X3
+	VMOVUPD     X3, (CX)(DI*8)
+	ADDQ        $+2, DI
+
+skip_10:
+	TESTQ       $0x00000001, AX
+	JEQ         skip_11
+	VMOVSD      (DX)(DI*8), X3
+	VMOVSD      (BX)(DI*8), X4
+	VMOVSD      (SI)(DI*8), X5
+	VMULPD      X1, X5, X1
+	VMULPD      X4, X3, X3
+	VFMADD231PD X3, X0, X1
+	VADDPD      X2, X1, X0
+	VMOVSD      X0, (CX)(DI*8)
+	ADDQ        $+1, DI
+
+skip_11:
+	VZEROUPPER
+	RET
+
+twin_1:
+	RET ·bilinearGo+0(SB)
+
 // func fill(dst []float64, value float64)
 // Requires: AVX, AVX512F
 TEXT ·fill(SB), NOSPLIT, $0-32

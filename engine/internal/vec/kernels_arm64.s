@@ -629,6 +629,206 @@ end_6:
 twin_1:
 	JMP ·affineGo(SB)
 
+// func linear(dst []float64, a []float64, b []float64, s float64, t float64, shift float64)
+TEXT ·linear(SB), NOSPLIT, $0-96
+	MOVBU ·level(SB), R0
+	CBZ R0, twin_1
+	MOVD dst_len+8(FP), R0
+	MOVD a_len+32(FP), R1
+	CMP R0, R1
+	BLT twin_1
+	MOVD b_len+56(FP), R1
+	CMP R0, R1
+	BLT twin_1
+	MOVD a_base+24(FP), R1
+	MOVD b_base+48(FP), R2
+	MOVD dst_base+0(FP), R3
+	FMOVD s+72(FP), F0
+	VDUP V0.D[0], V0.D2
+	FMOVD t+80(FP), F1
+	VDUP V1.D[0], V1.D2
+	FMOVD shift+88(FP), F2
+	VDUP V2.D[0], V2.D2
+	LSR $3, R0, R4
+	CBZ R4, end_2
+
+loop_3:
+	FLDPQ 0(R1), (F3, F4)
+	FLDPQ 32(R1), (F5, F6)
+	FLDPQ 0(R2), (F7, F8)
+	FLDPQ 32(R2), (F9, F10)
+	WORD $0x6e60dc63 // fmul v3.2d, v3.2d, v0.2d
+	WORD $0x6e60dc84 // fmul v4.2d, v4.2d, v0.2d
+	WORD $0x6e60dca5 // fmul v5.2d, v5.2d, v0.2d
+	WORD $0x6e60dcc6 // fmul v6.2d, v6.2d, v0.2d
+	VFMLA V1.D2, V7.D2, V3.D2
+	VFMLA V1.D2, V8.D2, V4.D2
+	VFMLA V1.D2, V9.D2, V5.D2
+	VFMLA V1.D2, V10.D2, V6.D2
+	WORD $0x4e62d463 // fadd v3.2d, v3.2d, v2.2d
+	WORD $0x4e62d484 // fadd v4.2d, v4.2d, v2.2d
+	WORD $0x4e62d4a5 // fadd v5.2d, v5.2d, v2.2d
+	WORD $0x4e62d4c6 // fadd v6.2d, v6.2d, v2.2d
+	FSTPQ (F3, F4), 0(R3)
+	FSTPQ (F5, F6), 32(R3)
+	ADD $64, R1
+	ADD $64, R2
+	ADD $64, R3
+	SUB $1, R4
+	CBNZ R4, loop_3
+
+end_2:
+	TBZ $2, R0, end_4
+	FLDPQ 0(R1), (F3, F4)
+	FLDPQ 0(R2), (F5, F6)
+	WORD $0x6e60dc63 // fmul v3.2d, v3.2d, v0.2d
+	WORD $0x6e60dc84 // fmul v4.2d, v4.2d, v0.2d
+	VFMLA V1.D2, V5.D2, V3.D2
+	VFMLA V1.D2, V6.D2, V4.D2
+	WORD $0x4e62d463 // fadd v3.2d, v3.2d, v2.2d
+	WORD $0x4e62d484 // fadd v4.2d, v4.2d, v2.2d
+	FSTPQ (F3, F4), 0(R3)
+	ADD $32, R1
+	ADD $32, R2
+	ADD $32, R3
+
+end_4:
+	TBZ $1, R0, end_5
+	FMOVQ 0(R1), F3
+	FMOVQ 0(R2), F4
+	WORD $0x6e60dc63 // fmul v3.2d, v3.2d, v0.2d
+	VFMLA V1.D2, V4.D2, V3.D2
+	WORD $0x4e62d463 // fadd v3.2d, v3.2d, v2.2d
+	FMOVQ F3, (R3)
+	ADD $16, R1
+	ADD $16, R2
+	ADD $16, R3
+
+end_5:
+	TBZ $0, R0, end_6
+	FMOVD 0(R1), F3
+	FMOVD 0(R2), F4
+	WORD $0x6e60dc60 // fmul v0.2d, v3.2d, v0.2d
+	VFMLA V1.D2, V4.D2, V0.D2
+	WORD $0x4e62d400 // fadd v0.2d, v0.2d, v2.2d
+	FMOVD F0, (R3)
+
+end_6:
+	RET
+
+twin_1:
+	JMP ·linearGo(SB)
+
+// func bilinear(dst []float64, a []float64, b []float64, c []float64, s float64, t float64, shift float64)
+TEXT ·bilinear(SB), NOSPLIT, $0-120
+	MOVBU ·level(SB), R0
+	CBZ R0, twin_1
+	MOVD dst_len+8(FP), R0
+	MOVD a_len+32(FP), R1
+	CMP R0, R1
+	BLT twin_1
+	MOVD b_len+56(FP), R1
+	CMP R0, R1
+	BLT twin_1
+	MOVD c_len+80(FP), R1
+	CMP R0, R1
+	BLT twin_1
+	MOVD a_base+24(FP), R1
+	MOVD b_base+48(FP), R2
+	MOVD c_base+72(FP), R3
+	MOVD dst_base+0(FP), R4
+	FMOVD s+96(FP), F0
+	VDUP V0.D[0], V0.D2
+	FMOVD t+104(FP), F1
+	VDUP V1.D[0], V1.D2
+	FMOVD shift+112(FP), F2
+	VDUP V2.D[0], V2.D2
+	LSR $3, R0, R5
+	CBZ R5, end_2
+
+loop_3:
+	FLDPQ 0(R1), (F3, F4)
+	FLDPQ 32(R1), (F5, F6)
+	FLDPQ 0(R2), (F7, F8)
+	FLDPQ 32(R2), (F9, F10)
+	FLDPQ 0(R3), (F11, F12)
+	FLDPQ 32(R3), (F13, F14)
+	WORD $0x6e61dd6b // fmul v11.2d, v11.2d, v1.2d
+	WORD $0x6e61dd8c // fmul v12.2d, v12.2d, v1.2d
+	WORD $0x6e61ddad // fmul v13.2d, v13.2d, v1.2d
+	WORD $0x6e61ddce // fmul v14.2d, v14.2d, v1.2d
+	WORD $0x6e67dc63 // fmul v3.2d, v3.2d, v7.2d
+	WORD $0x6e68dc84 // fmul v4.2d, v4.2d, v8.2d
+	WORD $0x6e69dca5 // fmul v5.2d, v5.2d, v9.2d
+	WORD $0x6e6adcc6 // fmul v6.2d, v6.2d, v10.2d
+	VFMLA V0.D2, V3.D2, V11.D2
+	VFMLA V0.D2, V4.D2, V12.D2
+	VFMLA V0.D2, V5.D2, V13.D2
+	VFMLA V0.D2, V6.D2, V14.D2
+	WORD $0x4e62d563 // fadd v3.2d, v11.2d, v2.2d
+	WORD $0x4e62d584 // fadd v4.2d, v12.2d, v2.2d
+	WORD $0x4e62d5a5 // fadd v5.2d, v13.2d, v2.2d
+	WORD $0x4e62d5c6 // fadd v6.2d, v14.2d, v2.2d
+	FSTPQ (F3, F4), 0(R4)
+	FSTPQ (F5, F6), 32(R4)
+	ADD $64, R1
+	ADD $64, R2
+	ADD $64, R3
+	ADD $64, R4
+	SUB $1, R5
+	CBNZ R5, loop_3
+
+end_2:
+	TBZ $2, R0, end_4
+	FLDPQ 0(R1), (F3, F4)
+	FLDPQ 0(R2), (F5, F6)
+	FLDPQ 0(R3), (F7, F8)
+	WORD $0x6e61dce7 // fmul v7.2d, v7.2d, v1.2d
+	WORD $0x6e61dd08 // fmul v8.2d, v8.2d, v1.2d
+	WORD $0x6e65dc63 // fmul v3.2d, v3.2d, v5.2d
+	WORD $0x6e66dc84 // fmul v4.2d, v4.2d, v6.2d
+	VFMLA V0.D2, V3.D2, V7.D2
+	VFMLA V0.D2, V4.D2, V8.D2
+	WORD $0x4e62d4e3 // fadd v3.2d, v7.2d, v2.2d
+	WORD $0x4e62d504 // fadd v4.2d, v8.2d, v2.2d
+	FSTPQ (F3, F4), 0(R4)
+	ADD $32, R1
+	ADD $32, R2
+	ADD $32, R3
+	ADD $32, R4
+
+end_4:
+	TBZ $1, R0, end_5
+	FMOVQ 0(R1), F3
+	FMOVQ 0(R2), F4
+	FMOVQ 0(R3), F5
+	WORD $0x6e61dca5 // fmul v5.2d, v5.2d, v1.2d
+	WORD $0x6e64dc63 // fmul v3.2d, v3.2d, v4.2d
+	VFMLA V0.D2, V3.D2, V5.D2
+	WORD $0x4e62d4a3 // fadd v3.2d, v5.2d, v2.2d
+	FMOVQ F3, (R4)
+	ADD $16, R1
+	ADD $16, R2
+	ADD $16, R3
+	ADD $16, R4
+
+end_5:
+	TBZ $0, R0, end_6
+	FMOVD 0(R1), F3
+	FMOVD 0(R2), F4
+	FMOVD 0(R3), F5
+	WORD $0x6e61dca1 // fmul v1.2d, v5.2d, v1.2d
+	WORD $0x6e64dc63 // fmul v3.2d, v3.2d, v4.2d
+	VFMLA V0.D2, V3.D2, V1.D2
+	WORD $0x4e62d420 // fadd v0.2d, v1.2d, v2.2d
+	FMOVD F0, (R4)
+
+end_6:
+	RET
+
+twin_1:
+	JMP ·bilinearGo(SB)
+
 // func fill(dst []float64, value float64)
 TEXT ·fill(SB), NOSPLIT, $0-32
 	MOVBU ·level(SB), R0

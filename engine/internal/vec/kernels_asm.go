@@ -40,6 +40,12 @@ func affine(dst, a []float64, scale, shift float64)
 func addScaled(dst, a []float64, scale float64, b []float64)
 
 //go:noescape
+func linear(dst, a, b []float64, s, t, shift float64)
+
+//go:noescape
+func bilinear(dst, a, b, c []float64, s, t, shift float64)
+
+//go:noescape
 func abs(dst, a []float64)
 
 //go:noescape

@@ -22,6 +22,10 @@ func affine(dst, a []float64, scale, shift float64) { affineGo(dst, a, scale, sh
 
 func addScaled(dst, a []float64, scale float64, b []float64) { addScaledGo(dst, a, scale, b) }
 
+func linear(dst, a, b []float64, s, t, shift float64) { linearGo(dst, a, b, s, t, shift) }
+
+func bilinear(dst, a, b, c []float64, s, t, shift float64) { bilinearGo(dst, a, b, c, s, t, shift) }
+
 func abs(dst, a []float64) { absGo(dst, a) }
 
 func sqrt(dst, a []float64) { sqrtGo(dst, a) }

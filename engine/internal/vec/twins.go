@@ -60,6 +60,20 @@ func mulAddGo(dst, a, b, c []float64) {
 	}
 }
 
+func linearGo(dst, a, b []float64, s, t, shift float64) {
+	a, b = fit(a, len(dst)), fit(b, len(dst))
+	for i := range dst {
+		dst[i] = s*a[i] + t*b[i] + shift
+	}
+}
+
+func bilinearGo(dst, a, b, c []float64, s, t, shift float64) {
+	a, b, c = fit(a, len(dst)), fit(b, len(dst)), fit(c, len(dst))
+	for i := range dst {
+		dst[i] = s*(a[i]*b[i]) + t*c[i] + shift
+	}
+}
+
 func affineGo(dst, a []float64, scale, shift float64) {
 	a = fit(a, len(dst))
 	for i := range dst {

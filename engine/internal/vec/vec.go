@@ -50,6 +50,12 @@ func Affine(dst, a []float64, scale, shift float64) { affine(dst, a, scale, shif
 // AddScaled sets dst = a + scale·b.
 func AddScaled(dst, a []float64, scale float64, b []float64) { addScaled(dst, a, scale, b) }
 
+// Linear sets dst = s·a + t·b + shift.
+func Linear(dst, a, b []float64, s, t, shift float64) { linear(dst, a, b, s, t, shift) }
+
+// Bilinear sets dst = s·(a·b) + t·c + shift.
+func Bilinear(dst, a, b, c []float64, s, t, shift float64) { bilinear(dst, a, b, c, s, t, shift) }
+
 // Abs sets dst = |a|.
 func Abs(dst, a []float64) { abs(dst, a) }
 

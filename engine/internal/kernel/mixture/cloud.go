@@ -46,9 +46,7 @@ func (c *Cloud) AddAll(other *Cloud, logScale float64) {
 // Load returns particles from to to−1 as the lanes of a matrix.
 func (c *Cloud) Load(from, to int, arena *batch.Arena) batch.Matrix {
 	m := arena.Matrix(c.Dim, 1+c.Dim, to-from)
-	for p := from; p < to; p++ {
-		m.SetLane(p-from, c.Kernel(p))
-	}
+	m.Gather(c.Kernels[from*c.Dim*(1+c.Dim):], arena.Ascending(to-from))
 	return m
 }
 

@@ -72,8 +72,8 @@ func (m *merger) gather(members []int) group {
 	for lane, p := range members {
 		g.weights[lane] = m.weights[p]
 		g.mass, g.allowance = g.mass+m.weights[p], g.allowance+m.allowances[p]
-		g.kernels.SetLane(lane, m.white.Kernel(p))
 	}
+	g.kernels.Gather(m.white.Kernels, members)
 	g.allowance /= g.mass
 	vec.Affine(g.weights, g.weights, 1/g.mass, 0)
 	for i := range n {

@@ -157,7 +157,7 @@ func (s *sensor) residuals(w *mixture.Worker, points batch.Matrix, centre int) b
 	for a, i := range s.channels {
 		row, period := values.Row(a), periodOf(s.factor, i)
 		vec.Affine(row, values.Row(i), 1, -s.reading[i])
-		if period == 0 || vec.Dot(row, row) < period*period/16 {
+		if period == 0 || vec.MaxOf(row) < period/4 && vec.MinOf(row) > -period/4 {
 			continue
 		}
 		for lane := range points.Lanes {

@@ -43,6 +43,12 @@ func Elementwise[V, C any]() []Kernel[V, C] {
 		{"mulAdd", two + ", c []float64", func(x on, in ...V) V { return x.Accumulate(in[2], in[0], in[1]) }},
 		{"addScaled", one + ", scale float64, b []float64", func(x on, in ...V) V { return x.Accumulate(in[0], in[1], in[2]) }},
 		{"affine", one + ", scale float64, shift float64", func(x on, in ...V) V { return x.Affine(in[0], in[1], in[2]) }},
+		{"linear", two + ", s float64, t float64, shift float64", func(x on, in ...V) V {
+			return x.Add(x.Accumulate(x.Mul(in[0], in[2]), in[1], in[3]), in[4])
+		}},
+		{"bilinear", two + ", c []float64, s float64, t float64, shift float64", func(x on, in ...V) V {
+			return x.Add(x.Accumulate(x.Mul(in[2], in[4]), x.Mul(in[0], in[1]), in[3]), in[5])
+		}},
 		{"fill", "value float64", func(_ on, in ...V) V { return in[0] }},
 		{"abs", one, func(x on, in ...V) V { return x.Abs(in[0]) }},
 		{"sqrt", one, func(x on, in ...V) V { return x.Sqrt(in[0]) }},
