@@ -69,6 +69,9 @@ func runJob[Request, Reply any](ctx context.Context, c *Client,
 	} else if !served {
 		return status.Error(codes.Unimplemented, "the service given to client.New is no AnalysisServiceClient")
 	}
+	if err := ctx.Err(); err != nil {
+		return status.FromContextError(err).Err()
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var stream grpc.ServerStreamingClient[Reply]

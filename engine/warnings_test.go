@@ -83,7 +83,7 @@ func TestALimitOnWorkGivesAnAnswerAndAWarning(t *testing.T) {
 	limit := free.Diagnostics.Work / 4
 	bound := feed(t, newFilter(well, engine.Options{Tolerance: 0.002, Work: limit}), seen(2, 1))
 	// The last resort, a single Gaussian, runs however little is left.
-	if len(free.Warnings) > 0 || !slices.Contains(bound.Warnings, engine.WarningWork) || bound.Diagnostics.Work > 2*limit {
+	if len(free.Warnings) > 0 || !slices.Contains(bound.Warnings, engine.WarningWork) || bound.Diagnostics.Work > 1.1*limit {
 		t.Errorf("a limit of %v gave %v after %v, and none gave %v", limit, bound.Warnings, bound.Diagnostics.Work, free.Warnings)
 	}
 	near(t, "the mean", bound.Mean[0], free.Mean[0], 0.2)

@@ -58,7 +58,12 @@ func drawLanguage(d dice) problem {
 	law := pick(d, laws...)
 	s.drawMeasures(d, law, "("+signal+")")
 	p := problem{kinds: append(s.kinds, law), model: s.file(d)}
-	p.observations, p.scored, p.err = s.observe(d, p.model)
+	// A path can reach a state from which every move breaks the constraint.
+	for range 20 {
+		if p.observations, p.scored, p.err = s.observe(d, p.model); p.err == nil {
+			break
+		}
+	}
 	return p
 }
 

@@ -46,7 +46,7 @@ func New(system *sde.System, s Settings) (_ step.Predictor, err error) {
 	if m.sampler, err = sampler.New(system, s); err != nil {
 		return nil, err
 	}
-	m.unit = unitOfDebt(system, m.sampler.LeastWork())
+	m.unit = max(m.sampler.LeastWork(), leastWork) * promise(system)
 	m.kernels, err = m.predictor(byKernels)
 	return m, err
 }

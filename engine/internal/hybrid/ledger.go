@@ -14,8 +14,9 @@ const (
 	kernelShare, mostDebt = 2, 20
 	// leastWork is so little that sampling to save it is not worth the larger error.
 	leastWork = 1.5e6
-	// A unit of debt is the cheapest sampled row if the dynamics bend in usualCurved states. It falls
-	// with the square of their number, as does the chance of cheap rows to come, and grows up to mostUnit times.
+	// A unit of debt is the cheapest sampled row. Both it and the share are for dynamics that bend in
+	// usualCurved states. They fall with the square of that number, as do the kernels' lead in accuracy and
+	// the chance of cheap rows to come. With fewer states the unit grows, up to mostUnit times.
 	usualCurved, mostUnit = 4, 3
 	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
 	fading = 0.7
@@ -47,13 +48,13 @@ type ledger struct {
 
 const ledgerSize = 5
 
-// unitOfDebt returns the work that one unit of debt stands for.
-func unitOfDebt(system *sde.System, cheapestRow float64) float64 {
+// promise returns the factor on the credit of kernels for a system.
+func promise(system *sde.System) float64 {
 	curved := len(system.Drift.Curved)
 	if system.Transition != nil {
 		curved = len(system.Transition.Next.Curved)
 	}
-	return max(cheapestRow, leastWork) * min(math.Pow(usualCurved/float64(curved), 2), mostUnit)
+	return min(math.Pow(usualCurved/float64(curved), 2), mostUnit)
 }
 
 // read splits a belief's notes.
@@ -118,7 +119,7 @@ func (p *prediction) credit() float64 {
 // share returns the work that kernels may spend on a row without running up debt. On a very dear row,
 // such as a long gap, failing would waste too much for them to get more than sampling would cost.
 func (p *prediction) share() float64 {
-	return min(kernelShare*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
+	return min(kernelShare*min(promise(p.system), 1)*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }

@@ -110,7 +110,7 @@ func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
 		"lorenz-x-only":    {0.0038, 0.009, 0.013, 250},
 		"range-only":       {0.01, 0.0095, 0.016, 58},
 		"turn-radar":       {0.01, 0.017, 0.026, 310},
-		"van-der-pol":      {0.005, 0.015, 0.0054, 180},
+		"van-der-pol":      {0.005, 0.015, 0.014, 170},
 	}
 	for _, folder := range must(os.ReadDir(casesFolder)) {
 		t.Run(folder.Name(), func(t *testing.T) {

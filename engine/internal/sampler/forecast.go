@@ -15,8 +15,6 @@ import (
 type forecast struct {
 	// yield is the effective share of a sample's points with the aim, and blindYield without.
 	yield, blindYield float64
-	// reach is the effective share of the parents that can explain the reading.
-	reach float64
 	// aim is nil if steering would gain nothing.
 	*aim
 }
@@ -35,12 +33,12 @@ type aim struct {
 // forecast finds how to steer toward a likelihood, and what that would yield. If the probe is too small
 // to show the posterior, it aims at a power of the likelihood, and probes again from there.
 func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
-	weighed, err := r.weigh(p.Measure, likelihood)
+	weighed, err := r.weigh(p.sample, likelihood)
 	if err != nil {
 		return forecast{}, err
 	}
 	yield := weighed.size() / float64(p.drawn)
-	f := forecast{yield, yield, 1, nil}
+	f := forecast{yield, yield, nil}
 	if yield == 0 || yield > fullYield {
 		return f, nil
 	}
@@ -58,7 +56,7 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 		if p, err = p.along(r, r.steered(&parents{p.parents, p.parents.Weights()}, p.rows, a)); err != nil {
 			return f, err
 		}
-		if weighed, err = r.weigh(p.Measure, likelihood); err != nil {
+		if weighed, err = r.weigh(p.sample, likelihood); err != nil {
 			return f, err
 		}
 		f.yield, f.aim, power = weighed.size()/float64(p.drawn), a, raised
@@ -70,9 +68,6 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 func (p *probe) judge(f *forecast, a *aim, squares []float64, weighed *sample) {
 	_, favour, logScale := a.favour(p.parents)
 	evidence := vec.Sum(favour) / float64(len(favour))
-	if p.parents.Root == nil {
-		f.reach = effectiveSize(favour) / float64(len(favour))
-	}
 	// The squares become the steered route's density over the blind one's.
 	vec.Affine(squares, squares, -0.5, -logScale)
 	vec.Exp(squares, squares)

@@ -22,7 +22,7 @@ type prediction struct {
 	probe *probe
 	// parents and blind are made when first needed. blind is a sample that no reading has steered.
 	parents *parents
-	blind   *measure.Measure
+	blind   *sample
 	// renewal is the share of each state's predicted variance that is new.
 	renewal []float64
 	// goal is the row's own, and count the size of its first sample.
@@ -76,7 +76,15 @@ func fixed(law *measure.Measure, plan *paths.Plan, budget int) bool {
 }
 
 // Law implements step.Prediction.
-func (p *prediction) Law() (_ *measure.Measure, err error) {
+func (p *prediction) Law() (*measure.Measure, error) {
+	s, err := p.unsteered()
+	if err != nil {
+		return nil, err
+	}
+	return s.Measure, nil
+}
+
+func (p *prediction) unsteered() (_ *sample, err error) {
 	if p.blind != nil {
 		return p.blind, nil
 	}
@@ -105,7 +113,7 @@ func (p *prediction) resampled(a *aim) (_ *route, err error) {
 }
 
 // drawBy returns a first sample of the prediction, with mass one.
-func (p *prediction) drawBy(t *route) (*measure.Measure, error) {
+func (p *prediction) drawBy(t *route) (*sample, error) {
 	count := p.count
 	if t.ends == nil {
 		count = t.law.Len()
@@ -118,11 +126,11 @@ func (p *prediction) drawBy(t *route) (*measure.Measure, error) {
 		return nil, paths.Diverged(p.job.End.Time)
 	}
 	s.rescale()
-	return s.Measure, nil
+	return s, nil
 }
 
 // toward returns a sample of the prediction that suits a likelihood, and its route if that is steered.
-func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *measure.Measure, steered *route, err error) {
+func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *sample, steered *route, err error) {
 	var f forecast
 	if p.probe != nil {
 		if f, err = p.probe.forecast(r, likelihood); err != nil {
@@ -131,12 +139,12 @@ func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *measure.Meas
 	}
 	// Points that need no resampling are better off without it, unless steering gains much.
 	if f.aim == nil || p.even && f.blindYield > evenShare {
-		law, err := p.Law()
-		return law, nil, err
+		s, err := p.unsteered()
+		return s, nil, err
 	}
 	if steered, err = p.resampled(f.aim); err != nil {
 		return nil, nil, err
 	}
-	law, err := p.drawBy(steered)
-	return law, steered, err
+	s, err := p.drawBy(steered)
+	return s, steered, err
 }

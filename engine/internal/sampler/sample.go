@@ -65,6 +65,8 @@ type sample struct {
 	drawn int
 	// strayed is the mass of the points that blew up.
 	strayed float64
+	// parents, unless nil, has the particle that each point came from, with siblings together.
+	parents []int
 }
 
 // sieve thins points as they are drawn, so that memory follows the weights and not the count.
@@ -181,12 +183,16 @@ func (w *worker) dropStrays(source *measure.Measure) {
 func (r *run) draw(t *route, count int, through *sieve) (*sample, error) {
 	dim, parts := t.law.Dim(), make([]sample, tasks(count))
 	s := &sample{drawn: count, Measure: measure.NewPoints(dim, 0)}
+	// Kernels, and a law of a few points, are not a sample whose ancestors could run out.
+	sampled := t.law.Root == nil && t.ends != nil && float64(t.law.Len()) > r.fewest()
 	if through == nil {
-		s.Measure = measure.NewPoints(dim, count)
+		if s.Measure = measure.NewPoints(dim, count); sampled {
+			s.parents = make([]int, count)
+		}
 	}
 	err := r.follow(t, count, func(w *worker, task, first int) {
 		part, parents := &parts[task], w.parents
-		if t.law.Root != nil {
+		if !sampled {
 			parents = nil
 		}
 		vec.AddScaled(w.logWeight, w.logWeight, t.power, w.logLikelihood)
@@ -196,6 +202,9 @@ func (r *run) draw(t *route, count int, through *sieve) (*sample, error) {
 			return
 		}
 		copy(s.LogWeight[first:], w.logWeight)
+		if s.parents != nil {
+			copy(s.parents[first:], parents)
+		}
 		for i, column := range w.x.Columns {
 			copy(s.Mean[i][first:], column)
 		}

@@ -12,6 +12,7 @@ package sampler
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/paths"
@@ -79,7 +80,8 @@ func (m *Method) fairSize() float64 { return firstDraw * min(m.wanted, mostShort
 func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likelihood) (float64, error) {
 	r := m.start(job, 0)
 	weights := law.Weights()
-	rows, err := r.plans(r.starts(law, weights), []step.Row{{Legs: job.Legs}})
+	starts := r.starts(law, weights)
+	rows, err := r.plans(starts, []step.Row{{Legs: job.Legs}})
 	if err != nil {
 		return 0, err
 	}
@@ -93,7 +95,14 @@ func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likel
 		if err != nil {
 			return 0, err
 		}
-		size *= max(1, min(1/min(f.yield, f.reach), 2*mostDraws)/firstDraw)
+		renewal, err := r.renewal(starts, rows[0].plan)
+		if err != nil {
+			return 0, err
+		}
+		// Steering saves paths, but not parents. Where little is new at each row, readings go on choosing
+		// among the same ancestors, and the error is that of a blind sample.
+		fresh := min(slices.Min(renewal)/fullRenewal, 1)
+		size *= max(1, min(math.Pow(f.yield, -fresh)*math.Pow(f.blindYield, fresh-1), 2*mostDraws)/firstDraw)
 	}
 	return size * (way.work() + likelihoodWork(likelihood)), nil
 }

@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"sort"
 	"testing"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/vec"
+	"github.com/appf/appf/engine/measure"
 )
 
 func mover(sd float64) string {
@@ -27,32 +29,33 @@ func TestLinearModelsMatchTheKalmanFilter(t *testing.T) {
 		readings []float64
 	}{
 		"ordinary":                  {1, []float64{1, 0.5, 2, 4, 5}},
-		"sharp, met by more points": {0.03, []float64{1, 1.5, 2.5}},
+		"sharp, met by steering":    {0.03, []float64{1, 1.5, 2.5}},
 		"sharper, met by tempering": {1e-7, []float64{1}},
-		"far out, met by tempering": {0.5, []float64{20}},
+		"far out, met by steering":  {0.5, []float64{20}},
 		"weak, with no resampling":  {30, []float64{1, 0, 2, 1}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			got, want := newTrack(mover(c.sd), 0.02), kalmanTrack(mover(c.sd))
-			allowed := 0.03
-			if c.readings[0] > 10 {
-				// A fitted density's tail is a guess, and the method says so.
-				got.see(t, c.readings[0])
-				if mean, _ := got.Law.Moments(); !got.job.Stats.Unreached || mean[0] < 17 {
-					t.Errorf("x is %g, with %+v", mean[0], got.job.Stats)
-				}
-				return
-			}
 			for _, z := range c.readings {
 				got.see(t, z)
 				want.see(t, z)
-				agree(t, got.Law, want.Law, allowed)
+				agree(t, got.Law, want.Law, 0.03)
 				if stats := got.job.Stats; stats.Collapsed || stats.Unreached || stats.BudgetBound || stats.WorkBound {
 					t.Errorf("it warns: %+v", stats)
 				}
 			}
 			near(t, "the log evidence", got.past.LogEvidence, want.past.LogEvidence, 0.05)
 		})
+	}
+}
+
+// A fitted density's tail is a guess, and the method says so.
+func TestAReadingBeyondEveryParentWarns(t *testing.T) {
+	k := newTrack(mover(0.5), 0.02)
+	k.see(t, 0)
+	k.see(t, 20)
+	if mean, _ := k.Law.Moments(); !k.job.Stats.Unreached || mean[0] < 14 {
+		t.Errorf("x is %g, with %+v", mean[0], k.job.Stats)
 	}
 }
 
@@ -194,6 +197,79 @@ prior: {mean: {x: 0, y: 0}, sd: {x: 2, y: 1}}`
 		}
 		if condenses {
 			agree(t, law, k.Law, 1e-9)
+		}
+	}
+}
+
+// A blind sample would keep about one point in a thousand, and a fitted density would not be exact.
+func TestSteeringMakesASharpReadingCheap(t *testing.T) {
+	const pair = `
+state: [x, y]
+dynamics: {drift: {x: y - x, y: -y}, diffusion: [{x: 1}, {y: 1}]}
+sensors: {gauge: {measures: {z: {value: x, sd: %g}}}}
+prior: {mean: {x: 0, y: 0}, sd: {x: 1, y: 1}}`
+	blunt, sharp, want := newTrack(fmt.Sprintf(pair, 1.), 0.01), newTrack(fmt.Sprintf(pair, 0.001), 0.01), kalmanTrack(fmt.Sprintf(pair, 0.001))
+	for _, z := range []float64{0.5, -1, 2.5} {
+		blunt.see(t, z)
+		sharp.see(t, z)
+		want.see(t, z)
+		agree(t, sharp.Law, want.Law, 0.02)
+		if stats := sharp.job.Stats; stats.Work > 2*blunt.job.Stats.Work || stats.Warnings() != 0 {
+			t.Errorf("the row has %+v, where a blunt sensor takes %g", stats, blunt.job.Stats.Work)
+		}
+	}
+	near(t, "the log evidence", sharp.past.LogEvidence, want.past.LogEvidence, 0.03)
+}
+
+// The stand-ins are one Gaussian, and must not cost the mode that they miss its weight.
+func TestSteeringKeepsALightSecondMode(t *testing.T) {
+	const folded = `
+state: [x]
+dynamics: {diffusion: [{x: 1}]}
+sensors: {gauge: {measures: {z: {value: abs(x), sd: 0.1}}}}
+prior: {mean: {x: 2}, sd: {x: 0}}`
+	k := newTrack(folded, 0.01)
+	k.see(t, 1.5)
+	weights, light := k.Law.Weights(), 0.0
+	for i, x := range k.Law.Mean[0] {
+		if x < 0 {
+			light += weights[i]
+		}
+	}
+	want := 1 / (1 + math.Exp(2*2*1.5/1.01))
+	near(t, "the light mode's weight", light, want, 0.15*want)
+}
+
+func TestManyShortRowsEqualOneLongOne(t *testing.T) {
+	const well = `
+state: [x, v]
+parameters: {pace: %g}
+dynamics: {drift: {x: pace*v, v: pace*(x - x^3 - v)}, diffusion: [{v: sqrt(pace)}]}
+sensors: {gauge: {measures: {z: {value: x, sd: 1e6}}}}
+prior: {mean: {x: 0.5, v: 0}, sd: {x: 0.3, v: 0.3}}`
+	const rows = 100
+	one, many := newTrack(fmt.Sprintf(well, 1.), 0.01), newTrack(fmt.Sprintf(well, 1./rows), 0.02)
+	one.see(t, 0, 1)
+	for range rows {
+		many.see(t, 0, 1./rows)
+	}
+	agree(t, many.Law, one.Law, 0.02)
+}
+
+func TestSystematicSamplingMatchesANaiveSearch(t *testing.T) {
+	random := paths.Stream(3, 0)
+	for _, size := range []int{1, 5, 700} {
+		law, importance := measure.NewPoints(1, size), make([]float64, size)
+		for k := range importance {
+			importance[k] = math.Pow(random.Uniform(), 8)
+		}
+		s, offset := newSource(law, importance), random.Uniform()
+		chosen := make([]int, 100)
+		s.pick(chosen, make([]float64, len(chosen)), 150, 300, offset)
+		for k, got := range chosen {
+			if want := sort.SearchFloat64s(s.ends, (150+float64(k)+offset)/300); got != want {
+				t.Fatalf("point %d of %d particles comes from %d, want %d", k, size, got, want)
+			}
 		}
 	}
 }

@@ -79,7 +79,7 @@ func (w *worker) record(t *route) paths.Source {
 	rank := len(s.directions) / size
 	z, old := w.arena.Matrix(rank, 1, n), w.arena.Matrix(rank, 1, n)
 	for j := range rank {
-		if t.law.Root != nil || j >= len(s.slopes) && rank <= mostWide {
+		if t.law.Root != nil || rank <= mostWide {
 			w.noise.nextWide(z.Row(j), w.logWeight)
 		} else {
 			w.noise.next(z.Row(j))

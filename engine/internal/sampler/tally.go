@@ -13,7 +13,7 @@ type tally struct {
 	familySquares float64
 }
 
-// add counts some log weights. parents, unless nil, has each point's parent, with siblings together.
+// add counts some log weights. parents, unless empty, has each point's parent, with siblings together.
 func (t *tally) add(logWeight []float64, parents []int) {
 	var buffer [blockSize]float64
 	for first := 0; first < len(logWeight); first += blockSize {
@@ -26,7 +26,7 @@ func (t *tally) add(logWeight []float64, parents []int) {
 		vec.Exp(weights, weights)
 		part.sum, part.squares = vec.Sum(weights), vec.Dot(weights, weights)
 		part.familySquares = part.squares
-		for k, family := 1, 0.0; parents != nil && k < len(weights); k++ {
+		for k, family := 1, 0.0; len(parents) > 0 && k < len(weights); k++ {
 			if family += weights[k-1]; parents[first+k] != parents[first+k-1] {
 				family = 0
 			}

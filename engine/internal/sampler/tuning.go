@@ -77,6 +77,8 @@ const (
 	leastEffect = 0.15
 	// mostProbes bounds the probes on the way to a sharp or far reading.
 	mostProbes = 5
+	// Steering gains in full if fullRenewal of every state's variance is new at each row.
+	fullRenewal = 0.5
 	// fullYield is the effective share of a blind sample that steering cannot better.
 	fullYield = 0.9
 	// blindShare of the paths ignore the reading, so a wrong guess costs no more than its inverse in points.

@@ -42,7 +42,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	if err != nil {
 		return out, err
 	}
-	better, err := r.rescue(p, predicted, s, likelihood)
+	better, err := r.rescue(p, predicted.Measure, s, likelihood)
 	if err != nil {
 		return out, err
 	}
@@ -55,15 +55,15 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	stats := &r.job.Stats
 	stats.EffectiveSize = s.size()
 	stats.Collapsed = stats.Collapsed || s.families() < r.fewest()/2
-	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), predicted
+	out.LogEvidence, out.Predicted = out.LogEvidence+normalise(s.Measure), predicted.Measure
 	if out.Law = r.kept(s); better == nil {
-		out.Belief, err = r.renew(p, predicted, out.Law, resampled)
+		out.Belief, err = r.renew(p, predicted.Measure, out.Law, resampled)
 	}
 	return out, err
 }
 
 // weigh returns a sample times a likelihood. It shares the points.
-func (r *run) weigh(points *measure.Measure, likelihood *sde.Likelihood) (*sample, error) {
+func (r *run) weigh(points *sample, likelihood *sde.Likelihood) (*sample, error) {
 	n := points.Len()
 	s, parts := &sample{Measure: &measure.Measure{LogWeight: make([]float64, n), Mean: points.Mean}, drawn: n}, make([]tally, tasks(n))
 	r.charge(n, likelihoodWork(likelihood))
@@ -74,7 +74,7 @@ func (r *run) weigh(points *measure.Measure, likelihood *sde.Likelihood) (*sampl
 		}
 		likelihood.LogDensity(logWeight, x, &w.scratch)
 		vec.Add(logWeight, logWeight, points.LogWeight[first:])
-		parts[task].add(logWeight, nil)
+		parts[task].add(logWeight, points.parents[min(first, len(points.parents)):])
 		return nil
 	})
 	for _, part := range parts {

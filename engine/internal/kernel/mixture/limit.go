@@ -16,6 +16,14 @@ func (r *Run) Bound(l tuning.Limit, particles int) float64 {
 	return bound * math.Pow(float64(particles), l.Power*crowding)
 }
 
+// Permanence returns the factor on the limits of flows and recombinations for errors that no noise will ever blur.
+func (r *Run) Permanence() float64 {
+	if move := r.System.Transition; r.System.Noises > 0 || move != nil && move.Noises > 0 {
+		return 1
+	}
+	return tuning.PermanentShare
+}
+
 // worstCounted returns the most that a defect counts for. A sensor's poorly resolved kernels are weighted
 // by exact importance weights, so that many of them average out as in Monte Carlo.
 func worstCounted(l tuning.Limit, particles int, bound float64) float64 {

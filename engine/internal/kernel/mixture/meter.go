@@ -21,11 +21,12 @@ func (m *meter) start(job *step.Job) {
 	m.over.Store(false)
 }
 
-func (m *meter) used() float64 { return m.job.Stats.Work + float64(m.spent.Load()) }
+// Used returns the job's work so far.
+func (m *meter) Used() float64 { return m.job.Stats.Work + float64(m.spent.Load()) }
 
 // Check fails if the call is cancelled, or if the work so far and that ahead pass its allowance.
 func (m *meter) Check(ahead float64) error {
-	if m.job.Allowance > 0 && m.used()+ahead > m.job.Allowance {
+	if m.job.Allowance > 0 && m.Used()+ahead > m.job.Allowance {
 		m.over.Store(true)
 		return step.ErrWork
 	}
@@ -35,7 +36,7 @@ func (m *meter) Check(ahead float64) error {
 // stop adds the work to the job's. How far the workers got past the allowance is a matter of
 // chance, so that part is left out.
 func (m *meter) stop() {
-	used := m.used()
+	used := m.Used()
 	if m.over.Load() {
 		used = min(used, max(m.job.Allowance, m.job.Stats.Work))
 	}

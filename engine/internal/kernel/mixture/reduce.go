@@ -38,7 +38,7 @@ func (r *Run) Reduce(c *Cloud, limit tuning.Limit, share float64) error {
 	started, before := r.Job.Clock(), c.Len()
 	var spent []time.Duration
 	r.blur = limit.Blur
-	target, bound := max(1, r.Settings.Budget/3), share*r.Bound(limit, before)*r.strain(before)
+	target, bound := max(1, r.Settings.Budget/3), share*r.Permanence()*r.Bound(limit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)
 	}

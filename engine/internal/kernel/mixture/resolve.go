@@ -108,7 +108,7 @@ func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error
 	// each is the work of one particle, as a full block has shown it.
 	each := 0.0
 	if c.Len() > Lanes {
-		before := r.Meter.used()
+		before := r.Meter.Used()
 		pilot := r.NewCloud()
 		pilot.Dim = c.Dim
 		c.Sample(pilot, Lanes, &r.Arena)
@@ -116,18 +116,18 @@ func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error
 		if r.Recycle(pilot); err != nil {
 			return Outcome{}, err
 		}
-		each = (r.Meter.used() - before) / Lanes
+		each = (r.Meter.Used() - before) / Lanes
 	}
 	live := c.Len()
 	for round, done := 0, 0; done < c.Len(); round++ {
-		before, count := r.Meter.used(), float64(c.Len()-done)
+		before, count := r.Meter.Used(), float64(c.Len()-done)
 		if err := r.Meter.Check(each * count); err != nil {
 			return Outcome{}, err
 		}
 		if err := r.transform(op, c, output, done, r.Bound(limit, live), round == 0 && c.Len() <= Lanes); err != nil {
 			return Outcome{}, err
 		}
-		each, done = (r.Meter.used()-before)/max(count, Lanes), c.Len()
+		each, done = (r.Meter.Used()-before)/max(count, Lanes), c.Len()
 		if round == tuning.MaxRounds && r.Job.Allowance > 0 && r.unresolved(c, output, limit, live) {
 			return Outcome{}, step.ErrWork
 		}

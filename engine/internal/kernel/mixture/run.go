@@ -38,9 +38,6 @@ type Run struct {
 // Start begins a call, and returns the law as a cloud to work on.
 func (r *Run) Start(job *step.Job, system *sde.System, settings Settings, law *measure.Measure) *Cloud {
 	r.Job, r.System, r.Settings, r.Tolerance = job, system, settings, settings.Tolerance
-	if system.Noises == 0 && (system.Transition == nil || system.Transition.Noises == 0) {
-		r.Tolerance *= tuning.PermanentShare
-	}
 	r.Release(0)
 	r.Meter.start(job)
 	r.Worker.Meter = &r.Meter

@@ -80,11 +80,16 @@ func (r *Stepper) cross(c *mixture.Cloud, leg step.Leg) error {
 		if err != nil {
 			return err
 		}
+		before := r.Meter.Used()
 		if err := r.eachFlow(env, h, func(f *flow) error { return r.follow(c, f) }); err != nil {
 			return err
 		}
 		if done += h; h == left {
 			break
+		}
+		// A run that cannot finish within its allowance had better stop now.
+		if err := r.Meter.Check((r.Meter.Used() - before) * min(tuning.Foresight*r.left/h, float64(r.Job.Stats.Steps+tuning.StepsAhead))); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -51,7 +51,7 @@ func (r *Stepper) startSplitting() (err error) {
 		problem.Field, problem.Jacobian = stratonovich{r.System}, nil
 	}
 	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.pivot, noise: linalg.Resized(s.drifting.noise, n*r.noises)}
-	if r.System.Transition != nil {
+	if s.drifting.limit.Factor *= r.Permanence(); r.System.Transition != nil {
 		s.drifting.discrete = r.Dynamics
 	}
 	degree := 5

@@ -99,8 +99,8 @@ const (
 	OwnTimes, MostGaps = 2.0, 1000
 	// Merges is the number of times in a horizon that a posterior is recombined.
 	Merges = 4.0
-	// PermanentShare is the share of the tolerance that is left when no noise will ever blur an error.
-	PermanentShare = 0.4
+	// PermanentShare is the share of a limit that is left when no noise will ever blur an error.
+	PermanentShare = 0.3
 	// Recombinations that come sooner than the phase Coherent undo the same branching again and
 	// again, so their errors add up in proportion and not as random ones.
 	Coherent = 0.06
@@ -130,6 +130,9 @@ const (
 	FewToMerge, LeapShare = 8, 0.2
 	// RoughStep is the share of the dynamics' own time below which a rough drift shortens no step.
 	RoughStep = 0.003
+	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
+	// than have been taken and StepsAhead.
+	Foresight, StepsAhead = 0.5, 2
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
