@@ -33,16 +33,16 @@ bin/appf: FORCE
 demo: bin/appf ## Start a server, stream an example through it and show the result
 	bin/appf demo
 
-test: test-go test-python ## Test the Go code with the race detector, the examples and the Python client
+test: test-go test-python ## Test the Go code, the examples and the Python client
 
-# Some tests build and run programs, which Go's cache of results cannot see. The kernel method's
-# tests of accuracy use one goroutine, so the race detector would only slow them sixfold.
-KERNEL = github.com/appf/appf/engine/internal/kernel
+# Some tests build and run programs, which Go's cache of results cannot see. The race detector slows
+# the numerics sixfold, so of the engine it runs the tests that share work or state between goroutines.
+CONCURRENT = ./server/... ./client/... ./engine/pool ./internal/feed
 test-go: $(PYTHON_TESTS)
 	EXAMPLES_PYTHON="$(CURDIR)/$(PYTHON_TESTS)/bin/python" PYTHONPATH="$(CURDIR)/client/python/src" \
-		go test -race -count=1 $$(go list ./... | grep -vx $(KERNEL))
-	go test -race -count=1 -run Workers $(KERNEL)
-	CGO_ENABLED=0 go test -count=1 $(KERNEL)
+		CGO_ENABLED=0 go test -count=1 $$(go list ./... | grep -vxF "$$(go list $(CONCURRENT))")
+	go test -race -count=1 $(CONCURRENT)
+	go test -race -count=1 -run 'Worker|Concurrent|Goroutine|Share|Cancel' $$(go list ./engine/... | grep -v /engine/pool)
 
 test-integration: test-replicas test-deploy ## Test against PostgreSQL, HAProxy and Prometheus, which must be installed
 

@@ -77,7 +77,7 @@ func (c *call) predict(s, next *state, anchored bool) *cycle.Prediction {
 	var buffer [1]leg
 	from, legs, skipped := s.belief, append(buffer[:0], s.legTo(next.time)...), s.anchor
 	if anchored {
-		from, legs, skipped = s.anchor.Belief, c.legsTo(nil, s, next.time), nil
+		from, legs, skipped = s.anchor.Belief, c.legsTo(s, next.time), nil
 	}
 	job := c.newJob(legs, next)
 	if job.Recall = c.recall(s, skipped); anchored {

@@ -76,8 +76,8 @@ func (s *state) legTo(end model.Time) []leg {
 	return []leg{{s.time, end, s.params}}
 }
 
-// legsTo appends to dst, which is empty, the way from the settled belief to a time that is not before s.
-func (c *call) legsTo(dst []leg, s *state, end model.Time) []leg {
+// legsTo returns the way from the settled belief to a time that is not before s.
+func (c *call) legsTo(s *state, end model.Time) (dst []leg) {
 	if s.anchor != nil {
 		dst = append(dst, s.anchor.legs...)
 	}
@@ -99,7 +99,7 @@ func (c *call) settle(s, next *state, outcome cycle.Outcome, r row) (err error) 
 	if next.damage == nil && outcome.Warnings == 0 && s.past == nil {
 		return nil
 	}
-	legs := c.legsTo(nil, s, next.time)
+	legs := c.legsTo(s, next.time)
 	next.past = c.remember(s, next, legs, r)
 	job := c.newJob(legs, next)
 	next.damage, err = c.cycle.Renew(next.damage, job, s.settled(), outcome.Belief, r.Passed, outcome.Warnings)
@@ -108,7 +108,7 @@ func (c *call) settle(s, next *state, outcome cycle.Outcome, r row) (err error) 
 
 // postpone makes a prediction the belief of next, but leaves the start of the next update where it is.
 func (c *call) postpone(s, next *state, prediction cycle.Outcome) error {
-	if s.anchor != nil && len(c.legsTo(nil, s, next.time)) > maxLegs {
+	if s.anchor != nil && len(c.legsTo(s, next.time)) > maxLegs {
 		moved := *s
 		if err := c.settle(s, &moved, cycle.Outcome{Belief: s.belief, Warnings: s.anchor.warnings}, row{}); err != nil {
 			return err
@@ -116,7 +116,7 @@ func (c *call) postpone(s, next *state, prediction cycle.Outcome) error {
 		s, next.anchors, next.damage, next.past = &moved, moved.anchors, moved.damage, moved.past
 	}
 	next.belief, next.predictions = prediction.Belief, s.predictions+1
-	next.anchor = &anchor{s.settled(), c.legsTo(nil, s, next.time), prediction.Warnings}
+	next.anchor = &anchor{s.settled(), c.legsTo(s, next.time), prediction.Warnings}
 	return nil
 }
 

@@ -21,7 +21,8 @@ type process struct {
 }
 
 // given conditions the process at the observations' times on their readings, all at once.
-func (p process) given(observations []engine.Observation, sd float64) (*mat.VecDense, *mat.Dense) {
+func (p process) given(observations []engine.Observation) (*mat.VecDense, *mat.Dense) {
+	const sd = 0.5
 	n := len(observations)
 	mean, covariance := mat.NewVecDense(n, nil), mat.NewDense(n, n, nil)
 	for i, a := range observations {
@@ -65,7 +66,7 @@ func TestLinearModelsAreExact(t *testing.T) {
 		"map": {"state: [x]\nprior: {time: 0, mean: {x: 0}, sd: {x: 1}}\ndynamics: {interval: 0.5, next: {x: x}, noise: [{x: sqrt(dt)}]}\n", brownian},
 	} {
 		t.Run(name, func(t *testing.T) {
-			mean, covariance := c.given(uneven(), 0.5)
+			mean, covariance := c.given(uneven())
 			for i, row := range track(t, c.text+gauge, uneven(), Options{}) {
 				agree(t, row, slices.Index(compile(c.text+gauge).Spec().State, "x"), mean.AtVec(i), covariance.At(i, i), 1e-8)
 			}
@@ -84,7 +85,7 @@ func TestALagConditionsOnTheRowsWithinIt(t *testing.T) {
 	all := uneven()
 	for _, lag := range []model.Time{1, 2 * model.Unit, 100 * model.Unit} {
 		for i, row := range track(t, walk+gauge, all, Options{Filter: engine.Options{Lag: lag}}) {
-			mean, covariance := brownian.given(slices.DeleteFunc(uneven(), func(o engine.Observation) bool { return o.Time > all[i].Time+lag }), 0.5)
+			mean, covariance := brownian.given(slices.DeleteFunc(uneven(), func(o engine.Observation) bool { return o.Time > all[i].Time+lag }))
 			agree(t, row, 0, mean.AtVec(i), covariance.At(i, i), 1e-9)
 		}
 	}
@@ -95,7 +96,7 @@ func TestGatedLateAndStaleRows(t *testing.T) {
 	given := []engine.Observation{seen(1, 1), seen(3, 2), seen(2, 0.5), seen(4, 90), seen(1.5, 7), seen(5, 3), seen(4.5, 2)}
 	used := slices.Clone(given)
 	used[3], used[4] = seen(4, math.NaN()), seen(4, math.NaN())
-	mean, covariance := brownian.given(used, 0.5)
+	mean, covariance := brownian.given(used)
 	filter, total := must(engine.New(compile(text), engine.Options{})), 0.0
 	for _, lag := range []model.Time{0, 10 * model.Unit} {
 		rows := track(t, text, given, Options{Filter: engine.Options{Lag: lag}})
@@ -118,7 +119,7 @@ func TestGatedLateAndStaleRows(t *testing.T) {
 func TestALostTrackStartsAfresh(t *testing.T) {
 	const text = walk + "sensors: {gauge: {measures: {z: {value: x, sd: 0.5}}, gate: 0.999}}\nlost: {after: 1, reset: true}"
 	rows := track(t, text, series(1, 0, 30, 24), Options{})
-	mean, covariance := brownian.given(series(1, 0), 0.5)
+	mean, covariance := brownian.given(series(1, 0))
 	if rows[2].Status != engine.StatusReset {
 		t.Fatalf("the third row is %s", rows[2].Status)
 	}
@@ -130,7 +131,7 @@ func TestALostTrackStartsAfresh(t *testing.T) {
 func TestTrajectoriesHaveTheJointLaw(t *testing.T) {
 	options := Options{Trajectories: 4000, Filter: engine.Options{Seed: 3}}
 	rows := track(t, walk+gauge, uneven(), options)
-	mean, covariance := brownian.given(uneven(), 0.5)
+	mean, covariance := brownian.given(uneven())
 	for i, a := range rows {
 		if got := stat.Mean(slices.Concat(a.States...), nil); math.Abs(got-mean.AtVec(i)) > 0.07*math.Sqrt(covariance.At(i, i)) {
 			t.Errorf("row %d has mean %v, want %v", i, got, mean.AtVec(i))

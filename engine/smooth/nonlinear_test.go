@@ -160,7 +160,7 @@ func TestAPendulumWithNoNoise(t *testing.T) {
 func TestAnAngleIsSmoothedAcrossItsSeam(t *testing.T) {
 	const text = "state: [x]\nangles: {x: degrees}\ndynamics: {diffusion: [{x: 1}]}\nprior: {time: 0, mean: {x: 180}, sd: {x: 1}}\n" +
 		"sensors: {gauge: {measures: {z: {value: x, sd: 0.5, angle: degrees}}}}"
-	mean, covariance := brownian.given(series(-1, -0.2, 1, 0.3), 0.5)
+	mean, covariance := brownian.given(series(-1, -0.2, 1, 0.3))
 	for _, method := range []engine.Method{engine.MethodKernel, engine.MethodSIR} {
 		for i, row := range track(t, text, series(179, 179.8, -179, -179.7), Options{Filter: engine.Options{Method: method, Tolerance: 0.02}}) {
 			row.Mean[0] = math.Remainder(row.Mean[0]-180, 360)

@@ -151,7 +151,7 @@ func (f *sceneCSV) add(row observations.Row, e *appfv1.Estimate) {
 }
 
 func (f *sceneCSV) start(columns []column) {
-	f.writer, f.csvFormat.columns = csv.NewWriter(&f.text), columns
+	f.writer, f.columns = csv.NewWriter(&f.text), columns
 	f.write(func(c column) string { return c.name })
 }
 
@@ -203,7 +203,7 @@ type sceneTable struct {
 func (f *sceneTable) start(tracked bool) {
 	var header []string
 	add := func(name string, column tableColumn) {
-		header, f.tableFormat.columns = append(header, Printable(name)), append(f.tableFormat.columns, column)
+		header, f.columns = append(header, Printable(name)), append(f.columns, column)
 	}
 	add("time", tableColumn{width: 5})
 	if tracked {
@@ -228,7 +228,7 @@ func (f *sceneTable) start(tracked bool) {
 }
 
 func (f *sceneTable) add(row observations.Row, e *appfv1.Estimate) {
-	if f.tableFormat.columns == nil {
+	if f.columns == nil {
 		f.start(row.Track != "")
 	}
 	lead, events := []string{Time(e.TimeNanos, row.Dated)}, notes(e)
@@ -248,7 +248,7 @@ func (f *sceneTable) add(row observations.Row, e *appfv1.Estimate) {
 		if target != nil {
 			cells, events = f.appendTarget(cells, target), append(remarks(e.Scene, target, associations[target.Id]), events...)
 		}
-		cells = append(cells, make([]string, len(f.tableFormat.columns)-1-len(cells))...)
+		cells = append(cells, make([]string, len(f.columns)-1-len(cells))...)
 		f.rows, events = append(f.rows, append(cells, Printable(strings.Join(events, "; ")))), nil
 		clear(lead)
 	}

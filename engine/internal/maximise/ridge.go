@@ -41,7 +41,8 @@ func (s *Search) holdRidges() {
 		direction, noise := make([]float64, len(s.States)), 0.0
 		for a, i := range s.free {
 			direction[i] = vectors[0][a] * factors[a] * steps[i]
-			noise += 2 * math.Pow(s.Noise*factors[a]*vectors[0][a], 2)
+			part := s.Noise * factors[a] * vectors[0][a]
+			noise += 2 * part * part
 		}
 		if values[0] > min(1e-9+3*noise, 0.01) {
 			return

@@ -134,7 +134,7 @@ func TestHardDriftsAreFollowedInFewSteps(t *testing.T) {
 		"{drift: {x: 'if(0.8 <= t < 0.81, 200, 0)'}}":          3,
 		"{drift: {x: 1e7*(y - x^3), y: 8}}":                    2,
 		"{drift: {x: -3*sign(x)}}":                             0,
-		"{interval: 0.25, next: {x: x^2 + dt*t}}":              math.Pow(math.Pow(1.0625, 2)+0.125, 2) + 0.1875,
+		"{interval: 0.25, next: {x: x^2 + dt*t}}":              (1.0625*1.0625+0.125)*(1.0625*1.0625+0.125) + 0.1875,
 		"{interval: 0.001, next: {x: 1.001*x}, noise: [y: 1]}": math.Pow(1.001, 1000),
 	} {
 		if plan, x := walk(t, system(t, dynamics), 1, 1, []float64{1}); !(math.Abs(x[0][0]-want) < 1e-3) || plan.Steps > 200 {

@@ -17,8 +17,10 @@ type Cloud struct {
 	Kernels   []float64
 }
 
+// Len returns the number of particles.
 func (c *Cloud) Len() int { return len(c.LogWeight) }
 
+// Kernel returns the storage of particle p.
 func (c *Cloud) Kernel(p int) []float64 {
 	size := c.Dim * (1 + c.Dim)
 	return c.Kernels[p*size : (p+1)*size]
@@ -50,7 +52,7 @@ func (c *Cloud) Load(from, to int, arena *batch.Arena) batch.Matrix {
 	return m
 }
 
-// Store is the inverse of load.
+// Store is the inverse of Load.
 func (c *Cloud) Store(from int, m batch.Matrix) {
 	for lane := range m.Lanes {
 		m.Lane(c.Kernel(from+lane), lane)
@@ -122,6 +124,7 @@ func (c *Cloud) Sample(dst *Cloud, count int, arena *batch.Arena) {
 	}
 }
 
+// SetMeasure makes c a copy of m.
 func (c *Cloud) SetMeasure(m *measure.Measure) {
 	c.Resize(m.Len())
 	copy(c.LogWeight, m.LogWeight)
@@ -155,6 +158,8 @@ func (c *Cloud) Measure() *measure.Measure {
 	return m
 }
 
-// MeanOf and RootOf return the two parts of a batch of kernels.
+// MeanOf returns the means of a batch of kernels.
 func MeanOf(kernels batch.Matrix) batch.Matrix { return kernels.Columns(0, 1) }
+
+// RootOf returns their roots.
 func RootOf(kernels batch.Matrix) batch.Matrix { return kernels.Columns(1, kernels.Cols) }

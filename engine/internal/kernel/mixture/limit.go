@@ -6,6 +6,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 )
 
+// Bound returns the defect that a limit allows to each of so many particles.
 func (r *Run) Bound(l tuning.Limit, particles int) float64 {
 	// With one or two states there are few neighbours to cancel against, and particles are cheap.
 	crowding := min(1, 0.35+0.25*float64(r.System.Dim))

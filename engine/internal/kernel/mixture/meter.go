@@ -43,6 +43,7 @@ func (m *meter) stop() {
 	m.job.Stats.Work, m.job = used, nil
 }
 
+// Spend counts some work.
 func (w *Worker) Spend(c tuning.Cost, calls, entries int) {
 	w.Meter.spent.Add(int64(c.Call*float64(calls) + c.Entry*float64(entries)))
 }

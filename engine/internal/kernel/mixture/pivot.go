@@ -15,6 +15,7 @@ type Pivot struct {
 	Curved int
 }
 
+// States returns the curved states.
 func (p Pivot) States() []int { return p.Order[:p.Curved] }
 
 // ReadPivot puts first the states in any of the lists, and at least one.
@@ -24,6 +25,7 @@ func ReadPivot(dim int, reads ...[]int) Pivot {
 	return p
 }
 
+// Set is ReadPivot in the memory of p.
 func (p *Pivot) Set(dim int, reads ...[]int) {
 	p.Order, p.Curved = linalg.Resized(p.Order, dim), 0
 	for i := range p.Order {

@@ -72,4 +72,5 @@ func (e *Expansion) LostShare(kept []float64, lane int) float64 {
 // A rule places such an edge only roughly, and what is near it may matter more than its mass.
 func EdgeDefect(lost float64) float64 { return min(10*math.Sqrt(lost), tuning.WorstDefect) }
 
+// Finite reports whether all the values are finite, and far from overflow.
 func Finite(values []float64) bool { return vec.Dot(values, values) < Largest*Largest }

@@ -77,6 +77,7 @@ func (b *Block) leverage(w *Worker) []float64 {
 	return leverage
 }
 
+// Axis returns the storage of a lane's direction of branching.
 func (b *Block) Axis(lane int) []float64 {
 	n := b.Kernels.Rows
 	return b.axes[lane*n : (lane+1)*n]

@@ -55,6 +55,7 @@ func (r *Run) Finish(c *Cloud) {
 	r.Job, r.System = nil, nil
 }
 
+// NewCloud returns an empty cloud.
 func (r *Run) NewCloud() *Cloud {
 	if len(r.spare) == 0 {
 		return &Cloud{Dim: r.System.Dim}
@@ -66,4 +67,5 @@ func (r *Run) NewCloud() *Cloud {
 	return c
 }
 
+// Recycle keeps a cloud's memory for NewCloud.
 func (r *Run) Recycle(c *Cloud) { r.spare = append(r.spare, c) }

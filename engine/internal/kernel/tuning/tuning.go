@@ -38,7 +38,11 @@ var (
 //
 // In a flow, WidthBlur applies to the directions that cause a skew, and BendBlur to the one that it
 // appears in. A sensor's skew has the same sign at every observation, so it is blurred least.
-const WidthBlur, BendBlur, SensorBlur = 0.015, 0.003, 0.002
+const (
+	WidthBlur  = 0.015
+	BendBlur   = 0.003
+	SensorBlur = 0.002
+)
 
 // Memory is the least number of readings over which the errors of a weak sensor are taken to add up.
 const Memory = 10
@@ -51,13 +55,15 @@ const (
 	// WorstDefect caps a defect: an output can be no more than wholly wrong.
 	WorstDefect = 1
 	// The children's variance lies between these shares of their parent's.
-	LeastNarrowing, MostNarrowing = 0.6, 0.03
+	LeastNarrowing = 0.6
+	MostNarrowing  = 0.03
 	// Aim is the share of their bound that the children's defects should come to.
 	Aim = 0.7
 	// A lattice of children reaches beyond what its error needs, by LeastReach in its squared radius.
 	// Where kernels are few their tails are the law's, which later readings may favour, so TailReach
 	// over the fourth root of their number is added.
-	LeastReach, TailReach = 4, 20
+	LeastReach = 4
+	TailReach  = 20
 	// FarthestShift is how many standard deviations out a kernel is followed toward an observation.
 	FarthestShift = 12
 )
@@ -94,9 +100,12 @@ const (
 	// Lasting is the horizon of the dynamics' errors, in units of the time for which an error persists.
 	// It is at most MeanAge of the time since the prior, or FirstGaps gaps if that is more, since a broad
 	// prior bends most at the start.
-	Lasting, MeanAge, FirstGaps = 2.0, 0.5, 10
+	Lasting   = 2.0
+	MeanAge   = 0.5
+	FirstGaps = 10
 	// However short the gaps, that bound is OwnTimes of the dynamics' own time, up to MostGaps gaps.
-	OwnTimes, MostGaps = 2.0, 1000
+	OwnTimes = 2.0
+	MostGaps = 1000
 	// Merges is the number of times in a horizon that a posterior is recombined.
 	Merges = 4.0
 	// PermanentShare is the share of a limit that is left when no noise will ever blur an error.
@@ -105,14 +114,17 @@ const (
 	// again, so their errors add up in proportion and not as random ones.
 	Coherent = 0.06
 	// Before the phase EarliestMerge, a cloud may grow by MostGrowth twice and by FreeParticles.
-	EarliestMerge, FreeParticles = 1.0 / 32, 32
+	EarliestMerge = 1.0 / 32
+	FreeParticles = 32
 	// ShortLeg is the share of the horizon up to which a leg is first tried in one stage.
 	ShortLeg = 0.1
 	// WeakShare weighs the skew that weak readings add up to. Later readings dilute that of earlier ones.
 	WeakShare = 0.5
 	// Errors are blurred by the share NoiseAhead of the noise to come. At the end of a gap, that after
 	// the reading counts for FlowAfter of its time in a flow, and for MergeAfter in a recombination.
-	NoiseAhead, FlowAfter, MergeAfter = 0.5, 0.15, 0.03
+	NoiseAhead = 0.5
+	FlowAfter  = 0.15
+	MergeAfter = 0.03
 )
 
 // Time steps.
@@ -125,14 +137,17 @@ const (
 	ExactError = 1e-8
 	// IntegratorShare is the integrator's share of the tolerance. Its error is measured in each state's
 	// deviation given the others, but in no less than Thinnest of the state's own deviation.
-	IntegratorShare, Thinnest = 0.1, 1e-2
+	IntegratorShare = 0.1
+	Thinnest        = 1e-2
 	// After a linear leap, more than FewToMerge kernels are recombined within LeapShare of the limit.
-	FewToMerge, LeapShare = 8, 0.2
+	FewToMerge = 8
+	LeapShare  = 0.2
 	// RoughStep is the share of the dynamics' own time below which a rough drift shortens no step.
 	RoughStep = 0.003
 	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
 	// than have been taken and StepsAhead.
-	Foresight, StepsAhead = 0.5, 2
+	Foresight  = 0.5
+	StepsAhead = 2
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
@@ -163,11 +178,12 @@ const (
 	// that has branched no longer follow the tails of the law.
 	BeyondReach = 49
 	// OrdinarySurprise is the surprise that the tolerance allows for, and MostStrictness bounds the cost of a greater one.
-	OrdinarySurprise, MostStrictness = 1.5, 10
+	OrdinarySurprise = 1.5
+	MostStrictness   = 10
 )
 
-// SearchWidths[k] is how many times narrower than the cloud the kernels are made, for a likelihood of
-// k states. A peak that is much narrower still, on a flat background, can be missed.
+// SearchWidths has, for a likelihood of so many states, how many times narrower than the cloud the
+// kernels are made. A peak that is much narrower still, on a flat background, can be missed.
 var SearchWidths = [...]float64{1: 40, 2: 6, 3: 2}
 
 // Cost is the work of one kind of computation: so much for each call, and so much for each entry

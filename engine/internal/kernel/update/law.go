@@ -21,7 +21,7 @@ func (r *Updater) applyLaw(c *mixture.Cloud, factor *sde.Factor, reading []float
 		noise := &law.Noise[i]
 		_, _, _, bounded := noise.Interval(reading[i])
 		curved := noise.Period > 0 || slices.ContainsFunc(law.Value.Reads[i], func(j int) bool { return slices.Contains(law.Value.Curved, j) })
-		separable = separable && noise.Family == sde.Normal && len(law.Spread.Reads[i]) == 0 && !(bounded && curved)
+		separable = separable && noise.Family == sde.Normal && len(law.Spread.Reads[i]) == 0 && (!bounded || !curved)
 		peaked = peaked && !bounded && noise.Dof == 0
 	}
 	switch {
