@@ -54,7 +54,7 @@ func (m *Method) Condensed(job *step.Job, law *measure.Measure) (*measure.Measur
 	}
 	r, frame := m.start(job, 2), density.FrameOf(law)
 	own := r.shape(law, &frame)
-	allowed := math.Sqrt(math.Pow(shapeError*m.Tolerance, 2) + 2*float64(len(own))/law.EffectiveSize())
+	allowed := math.Hypot(shapeError*m.Tolerance, math.Sqrt(2*float64(len(own))/law.EffectiveSize()))
 	norm := floats.Norm(own, 2)
 	if norm <= allowed {
 		return density.Gaussian(frame).Law(), nil
