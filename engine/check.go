@@ -18,6 +18,9 @@ type check struct {
 	damage []cycle.Damage
 }
 
+// checkLooseness is the check's tolerance over the method's. It halves the number of points.
+const checkLooseness = math.Sqrt2
+
 // checkStream sets the check's seeds apart from the method's.
 const checkStream = 0xc4ec
 

@@ -75,7 +75,10 @@ func newSetup(m *model.Model, options Options) (*setup, error) {
 		}
 	}
 	if options.Check {
-		settings.NewMethod, settings.Budget, settings.Tolerance = options.newChecker, min(kernelBudget, options.Limits.Particles), min(2*options.Tolerance, 1)
+		// The method's budget does not bind the check.
+		own := sampler.Settings{Tolerance: min(checkLooseness*options.Tolerance, 1), Budget: min(kernelBudget, options.Limits.Particles), MaxSteps: options.Limits.Steps}
+		settings.Budget, settings.Tolerance = own.Budget, own.Tolerance
+		settings.NewMethod = func(system *sde.System) (step.Predictor, error) { return sampler.New(system, own) }
 		if s.checker, err = cycle.New(m, settings); err != nil {
 			return nil, err
 		}
@@ -192,11 +195,6 @@ func within(field string, count int, limit string, most int) error {
 		return nil
 	}
 	return fmt.Errorf("%s: %w", field, &LimitError{Limit: limit, Max: most})
-}
-
-// newChecker returns the sampler of Options.Check. The method's budget does not bind it.
-func (o Options) newChecker(system *sde.System) (step.Predictor, error) {
-	return sampler.New(system, sampler.Settings{Tolerance: min(2*o.Tolerance, 1), Budget: min(kernelBudget, o.Limits.Particles), MaxSteps: o.Limits.Steps})
 }
 
 func (o Options) newMethod(system *sde.System) (method step.Predictor, err error) {

@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/appf/appf/engine"
 	"github.com/appf/appf/engine/internal/cycle"
 	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/targets/internal/hypothesis"
 	"github.com/appf/appf/engine/targets/internal/law"
 )
 
@@ -35,15 +38,22 @@ func (c *call) describe(query *engine.Query) error {
 		scene.ExpectedCount = c.model.Spec().Targets.Initial
 	}
 	var mixtures [][]law.Term
+	var existences []share
 	for _, cluster := range s.clusters {
 		scene.Tracks, scene.Hypotheses = scene.Tracks+cluster.Tracks, scene.Hypotheses+len(cluster.Weights)
 		for _, l := range cluster.locals {
 			e.Diagnostics.Particles += l.Particles()
 		}
-		for track, id := range cluster.ids {
-			existence := cluster.existence(track)
-			if scene.ExpectedCount += existence; id != 0 && existence >= listed {
-				scene.Targets, mixtures = append(scene.Targets, engine.Target{ID: id, Existence: existence}), append(mixtures, cluster.mixture(track))
+		existences = existences[:0]
+		for track := range cluster.ids {
+			existences = append(existences, share{int32(track), cluster.existence(track)})
+			scene.ExpectedCount += existences[track].weight
+		}
+		slices.SortStableFunc(existences, func(a, b share) int { return cmp.Compare(b.weight, a.weight) })
+		for _, track := range existences[:cluster.likelyCount()] {
+			if id := cluster.ids[track.local]; id != 0 {
+				scene.Targets = append(scene.Targets, engine.Target{ID: id, Existence: track.weight})
+				mixtures = append(mixtures, cluster.mixture(int(track.local)))
 			}
 		}
 	}
@@ -59,6 +69,29 @@ func (c *call) describe(query *engine.Query) error {
 	})
 	slices.Sort(scene.Died)
 	return nil
+}
+
+// likelyCount returns the most targets that a cluster holds with the probability listed. Four close
+// tracks of which one has surely ended may each be likely to exist, and yet they are three targets.
+func (c *cluster) likelyCount() int {
+	// atLeast[k] is the probability of more than k targets: in all, and under one hypothesis.
+	var buffer [2 * mostTracks]float64
+	both := append(buffer[:0], make([]float64, 2*c.Tracks)...)
+	total, atLeast := both[:c.Tracks], both[c.Tracks:]
+	for h, weight := range c.Weights {
+		clear(atLeast)
+		for track, cell := range c.Row(h) {
+			for k := track; k >= 0 && cell != hypothesis.Absent; k-- {
+				fewer := 1.0
+				if k > 0 {
+					fewer = atLeast[k-1]
+				}
+				atLeast[k] += c.locals[cell].existence * (fewer - atLeast[k])
+			}
+		}
+		floats.AddScaled(total, weight, atLeast)
+	}
+	return floats.Count(func(probability float64) bool { return probability >= listed }, total)
 }
 
 // mixture returns the law of a track's target, if that exists.

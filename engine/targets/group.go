@@ -112,8 +112,9 @@ func (s *solver) pose() {
 const (
 	// A ranking stands unless the exact densities change its weight by more than a factor of mostCorrection.
 	mostCorrection, mostRankings = 3, 4
-	// mostLoss is the share of the weight that a ranking may leave out before belief propagation replaces it.
-	mostLoss = 0.2
+	// mostLoss is the log of how many times a ranking's weight all hypotheses may have before belief
+	// propagation replaces it. That forgets how many targets the tracks hold together, so it comes late.
+	mostLoss = 2
 	// impossible is the cost of a pair whose exact density is zero.
 	impossible = 1e6
 )

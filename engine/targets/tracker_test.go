@@ -96,12 +96,27 @@ func TestACrowdKeepsBoundedHypothesesAndWarns(t *testing.T) {
 		}
 		all := run(t, compile(t, plane(count, side)), engine.Options{}, scans)
 		last := all[3]
-		for _, e := range all {
-			t.Log(e.Scene.ExpectedCount, e.Warnings)
-		}
 		scene := last.Scene
 		if !slices.Contains(last.Warnings, engine.WarningAssociation) || scene.Hypotheses > 100*scene.Tracks || math.Abs(scene.ExpectedCount-count) > count/3 {
 			t.Errorf("side %v: warnings %v, %d hypotheses of %d tracks, and a count of %v", side, last.Warnings, scene.Hypotheses, scene.Tracks, scene.ExpectedCount)
+		}
+	}
+}
+
+func TestOfFourTargetsInOnePlaceOneEnds(t *testing.T) {
+	random := rand.New(rand.NewPCG(8, 9))
+	var readings [][]float64
+	for k := range 16 {
+		scan := make([]float64, 4-k/10)
+		for i := range scan {
+			scan[i] = 0.3 * random.NormFloat64()
+		}
+		readings = append(readings, scan)
+	}
+	m := compile(t, line, "x: 0.5", "x: 0.05", "probability: 0.8, density: 0.05", "probability: 0.9, density: 0.001", "birth_rate: 0.2, survival: 0.9", "birth_rate: 0.005, survival: 0.99")
+	for k, e := range run(t, m, engine.Options{}, onLine(readings...)) {
+		if want := len(readings[k]); (k > 1 && k < 10 || k > 12) && len(e.Scene.Targets) != want {
+			t.Errorf("scan %d lists %d targets and expects %.2f, want %d", k, len(e.Scene.Targets), e.Scene.ExpectedCount, want)
 		}
 	}
 }

@@ -13,8 +13,8 @@ const (
 	mostSteps = 4096
 )
 
-// A track gets an id when its existence reaches confirmed, and is then listed whenever that is at least
-// listed. The gap keeps a target from flickering while it is in doubt.
+// A track gets an id when its existence reaches confirmed, and is then listed while it is among as many
+// as exist with the probability listed. The gap keeps a target from flickering while it is in doubt.
 const confirmed, listed = 0.5, 0.4
 
 // leastMiss stands for the weight of missing a target that surely exists and is surely detected, so

@@ -19,6 +19,14 @@ type forecast struct {
 	*aim
 }
 
+// shortfall returns by what factor a first draw is too small for the tolerance, or one. Steering saves
+// paths, but not parents: where little is new at each row, readings go on choosing among the same
+// ancestors, and the error is that of a blind sample.
+func (f *forecast) shortfall(renewal []float64) float64 {
+	fresh := min(slices.Min(renewal)/fullRenewal, 1)
+	return max(1, math.Pow(f.yield, -fresh)*math.Pow(f.blindYield, fresh-1)/firstDraw)
+}
+
 // aim is a few linear readings, with noises of variance one, that stand in for a likelihood. Each sees
 // a path's whitened parent, and one component of its tape.
 type aim struct {

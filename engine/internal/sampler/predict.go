@@ -94,7 +94,7 @@ func (p *prediction) unsteered() (_ *sample, err error) {
 			return nil, err
 		}
 	}
-	p.blind, err = p.drawBy(way)
+	p.blind, err = p.drawBy(way, p.count)
 	return p.blind, err
 }
 
@@ -113,8 +113,7 @@ func (p *prediction) resampled(a *aim) (_ *route, err error) {
 }
 
 // drawBy returns a first sample of the prediction, with mass one.
-func (p *prediction) drawBy(t *route) (*sample, error) {
-	count := p.count
+func (p *prediction) drawBy(t *route, count int) (*sample, error) {
 	if t.ends == nil {
 		count = t.law.Len()
 	}
@@ -130,6 +129,7 @@ func (p *prediction) drawBy(t *route) (*sample, error) {
 }
 
 // toward returns a sample of the prediction that suits a likelihood, and its route if that is steered.
+// It may raise the run's goal.
 func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *sample, steered *route, err error) {
 	var f forecast
 	if p.probe != nil {
@@ -145,6 +145,11 @@ func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *sample, stee
 	if steered, err = p.resampled(f.aim); err != nil {
 		return nil, nil, err
 	}
-	s, err := p.drawBy(steered)
+	count := p.count
+	if p.job.Allowance == 0 {
+		r.goal = max(r.goal, min(p.Method.goal*min(f.shortfall(p.renewal), mostMemory), float64(p.Budget)/firstDraw))
+		count = int(math.Ceil(firstDraw * r.goal))
+	}
+	s, err := p.drawBy(steered, count)
 	return s, steered, err
 }

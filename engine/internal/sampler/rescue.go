@@ -29,7 +29,7 @@ func (r *run) rescue(p *prediction, predicted *measure.Measure, s *sample, likel
 	// Without noise no new points can be had in any other way, so it acts sooner.
 	noisy, starved := step.Noisy(r.system), s.families() < r.fewest()
 	rowWork := p.plain.work() + likelihoodWork(likelihood)
-	patience := r.Method.goal * max(2*mostDraws*rowWork, leastPatience)
+	patience := max(r.Method.goal*2*mostDraws*rowWork, leastPatience)
 	if past, ok := r.recall(p, s, starved); ok && 6*float64(r.keeps()*len(past.Rows))*(rowWork-handling(s.Dim())) < patience {
 		past.Rows = append(slices.Clip(past.Rows), step.Row{Legs: r.job.Legs, Likelihood: likelihood})
 		deadline := r.job.Stats.Work + patience

@@ -12,7 +12,6 @@ package sampler
 import (
 	"errors"
 	"math"
-	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/paths"
@@ -99,10 +98,7 @@ func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likel
 		if err != nil {
 			return 0, err
 		}
-		// Steering saves paths, but not parents. Where little is new at each row, readings go on choosing
-		// among the same ancestors, and the error is that of a blind sample.
-		fresh := min(slices.Min(renewal)/fullRenewal, 1)
-		size *= max(1, min(math.Pow(f.yield, -fresh)*math.Pow(f.blindYield, fresh-1), 2*mostDraws)/firstDraw)
+		size *= min(f.shortfall(renewal), 2*mostDraws/firstDraw)
 	}
 	return size * (way.work() + likelihoodWork(likelihood)), nil
 }

@@ -53,8 +53,8 @@ const (
 	// A stage's new power keeps stageShare of its effective size, and at least stageFloor points for each state and one.
 	stageShare, stageFloor = 0.3, 60
 	// Tempering ends once mostStalls stages have hardly raised the power, or once it has cost twice the
-	// most draws of a row. It may always cost leastPatience for each point of the goal.
-	mostStalls, leastPatience = 4, 30_000
+	// most draws of a row. It may always cost leastPatience, since the stages do not shrink with the goal.
+	mostStalls, leastPatience = 4, 1e9
 	// slightRenewal is the share of new variance in a row below which tempering may ignore the noise.
 	slightRenewal = 0.01
 	// sidePower is the least power whose fit joins the last proposal. Light modes are heavy there.
