@@ -146,8 +146,14 @@ func (p *prediction) toward(r *run, likelihood *sde.Likelihood) (_ *sample, stee
 		return nil, nil, err
 	}
 	count := p.count
-	if p.job.Allowance == 0 {
-		r.goal = max(r.goal, min(p.Method.goal*min(f.shortfall(p.renewal), mostMemory), float64(p.Budget)/firstDraw))
+	switch {
+	case !r.withinReach(f.yield):
+		// The points will only serve to fit a density.
+		count = min(count, fitSize)
+	case p.job.Allowance == 0:
+		// More points now are more ancestors for the next row.
+		more := min(f.shortfall(p.renewal)/f.shortfall([]float64{1}), mostMemory)
+		r.goal = max(r.goal, min(p.Method.goal*more, float64(p.Budget)/firstDraw))
 		count = int(math.Ceil(firstDraw * r.goal))
 	}
 	s, err := p.drawBy(steered, count)

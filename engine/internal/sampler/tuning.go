@@ -54,7 +54,7 @@ const (
 	stageShare, stageFloor = 0.3, 60
 	// Tempering ends once mostStalls stages have hardly raised the power, or once it has cost twice the
 	// most draws of a row. It may always cost leastPatience, since the stages do not shrink with the goal.
-	mostStalls, leastPatience = 4, 1e9
+	mostStalls, leastPatience = 4, 8e8
 	// slightRenewal is the share of new variance in a row below which tempering may ignore the noise.
 	slightRenewal = 0.01
 	// sidePower is the least power whose fit joins the last proposal. Light modes are heavy there.

@@ -87,7 +87,7 @@ func (r *run) weigh(points *sample, likelihood *sde.Likelihood) (*sample, error)
 // the goal. It draws none if even the most allowed would leave too few.
 func (r *run) extend(s *sample, t *route) (*sample, error) {
 	yield := s.size() / float64(s.drawn)
-	if s.size() >= r.goal || yield*mostDraws*r.Method.goal < r.fewest() {
+	if s.size() >= r.goal || !r.withinReach(yield) {
 		return s, nil
 	}
 	count := r.affordable(min(r.goal/yield, mostDraws*r.Method.goal)-float64(s.drawn), t.work()+handling(t.law.Dim()), 0.6)
@@ -117,6 +117,9 @@ func (r *run) extend(s *sample, t *route) (*sample, error) {
 	}
 	return both, nil
 }
+
+// withinReach reports whether the most points allowed would be enough, if a share of them is effective.
+func (r *run) withinReach(yield float64) bool { return yield*mostDraws*r.Method.goal >= r.fewest() }
 
 // fewest returns the effective size below which a sample will not do.
 func (r *run) fewest() float64 { return fewestShare * min(r.goal, r.Method.goal) }

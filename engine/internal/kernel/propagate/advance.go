@@ -88,7 +88,7 @@ func (r *Stepper) cross(c *mixture.Cloud, leg step.Leg) error {
 			break
 		}
 		// A run that cannot finish within its allowance had better stop now.
-		if err := r.Meter.Check((r.Meter.Used() - before) * min(tuning.Foresight*r.left/h, float64(r.Job.Stats.Steps+tuning.StepsAhead))); err != nil {
+		if err := r.Meter.Check((r.Meter.Used() - before) * min(tuning.Foresight*r.left/h, float64(r.Job.Stats.Steps*tuning.StepsAhead))); err != nil {
 			return err
 		}
 	}

@@ -145,9 +145,9 @@ const (
 	// RoughStep is the share of the dynamics' own time below which a rough drift shortens no step.
 	RoughStep = 0.003
 	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
-	// than have been taken and StepsAhead.
+	// than StepsAhead times those taken.
 	Foresight  = 0.5
-	StepsAhead = 2
+	StepsAhead = 3
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
