@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from bench import engine, fitting, frames, race, recombination, service, targets, tradeoff
+from bench import engine, fitting, frames, race, recombination, service, smoothing, targets, tradeoff
 from bench.report import splice
 from bench.rig import Rig
 
@@ -13,10 +13,12 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         race.race,
+        race.literature,
         race.paper,
         recombination.recombination,
         engine.workers,
         service.streams,
+        service.fairness,
         service.sessions,
         recombination.points,
         engine.observations,
@@ -25,6 +27,7 @@ BENCHMARKS = {
         targets.jpda,
         targets.crowds,
         frames.frames,
+        smoothing.smoothing,
         fitting.fit_linear,
         fitting.fit_volatility,
     )
@@ -38,7 +41,7 @@ def _parse() -> tuple[list[str], Rig]:
     )
     parser.add_argument("names", nargs="*", metavar="BENCHMARK", help="all by default")
     for flag, default, meaning in (
-        ("cases", "testdata/cases", "case folders, in the groups nonlinear, paper and optionally real"),
+        ("cases", "testdata/cases", "case folders, in the groups nonlinear, literature and paper"),
         ("docs", "docs", "where benchmarks.md and img/ are written"),
         ("binaries", "bin", "holds appf and probe"),
         ("environments", ".tools/bench", "holds the peers' virtual environments"),

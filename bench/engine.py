@@ -24,7 +24,7 @@ def workers(rig: Rig) -> Section:
         shared = median(alone["pool_seconds"] / alone["seconds"] for alone, _ in pairs)
         session = f"`{method}` on {case.name}, tolerance {tolerance}"
         rows.append([session, milliseconds(one), f"{shared:.0%}", milliseconds(two)])
-        targets.append(Target(f"two workers over one, `{method}`", one / two, least=1.7))
+        targets.append(Target(f"two workers over one, `{method}`", one / two, least=1.8))
     return Section(table(["session", "ms on one worker", "of which in pool tasks", "ms on two"], rows), targets)
 
 

@@ -2,6 +2,7 @@
 
 import resource
 from collections.abc import Sequence
+from pathlib import Path
 from subprocess import PIPE, Popen, TimeoutExpired
 
 
@@ -24,3 +25,13 @@ def run(command: Sequence[object], text: str = "", timeout: float = 300) -> tupl
     if child.returncode:
         raise RuntimeError(f"{' '.join(words)}: {errors.strip()[-300:]}")
     return output, children_seconds() - before
+
+
+def measure(command: list[str], output: Path) -> tuple[float, float, float]:
+    """Returns a command's wall seconds, CPU seconds and peak megabytes."""
+    start = time.monotonic()
+    with output.open("w") as file, subprocess.Popen(command, stdout=file) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(command)}: failed")
+    return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

@@ -8,28 +8,37 @@ from bench.report import Section, Target, figure, milliseconds, table, typical
 from bench.rig import Rig
 
 
-def race(rig: Rig) -> Section:
-    """The default method against the compiled bootstrap filter."""
+def _race(rig: Rig, group: str, mean: float, least: float) -> Section:
     rows, gains = [], []
-    for case in cases.find(rig.cases, "nonlinear", "real"):
+    for case in cases.find(rig.cases, group):
         if "baseline" not in case.facts:
             continue
         ours, particles = typical(partial(rig.filter, case)), case.facts["baseline"]["particles"]
         needed, rivals = case.samples_for(case.error(ours)), []
-        for flags in (bootstrap.SCALAR, bootstrap.VECTORISED):
+        for flags in (bootstrap.VECTORISED, bootstrap.SCALAR):
             rival = typical(partial(bootstrap.Bootstrap(case, rig.scratch, flags), particles, 1))
             rivals.append(rival.seconds * needed / particles)
         gains.append([seconds / ours.seconds for seconds in rivals])
         ratios = [f"{figure(gain)}×" for gain in gains[-1]]
         rows.append([case.name, f"{case.error(ours):.1e}", milliseconds(ours.seconds), figure(needed), *ratios])
-    scalar, vectorised = zip(*gains)
-    rows.append(["geometric mean", "", "", "", *(f"{figure(geometric_mean(each))}×" for each in (scalar, vectorised))])
-    header = ["case", "error", "CPU ms", "bootstrap particles for that error", "gain over scalar", "over vectorised"]
+    vectorised, scalar = zip(*gains)
+    rows.append(["geometric mean", "", "", "", *(f"{figure(geometric_mean(each))}×" for each in (vectorised, scalar))])
+    header = ["case", "error", "CPU ms", "bootstrap particles for that error", "gain over vectorised", "over scalar"]
     targets = [
-        Target("gain over the scalar bootstrap filter, geometric mean", geometric_mean(scalar), least=10),
-        Target("the least of those gains", min(scalar), least=1),
+        Target("gain over the vectorised filter, geometric mean", geometric_mean(vectorised), least=mean),
+        Target("the least of those gains", min(vectorised), least=least),
     ]
     return Section(table(header, rows), targets)
+
+
+def race(rig: Rig) -> Section:
+    """The default method against the compiled bootstrap filter."""
+    return _race(rig, "nonlinear", mean=35, least=12)
+
+
+def literature(rig: Rig) -> Section:
+    """The same on textbook problems."""
+    return _race(rig, "literature", mean=15, least=1)
 
 
 def paper(rig: Rig) -> Section:

@@ -8,6 +8,8 @@ from bench import process
 from bench.report import Section, Target, figure, table
 from bench.rig import Rig
 
+SERVERS = {"echo": "echo", "memory": "appf", "durable": "appf with bbolt", "batches": "appf, in batches"}
+
 
 def _load(rig: Rig, *arguments: object) -> str:
     return process.run([rig.binaries / "appf", "load", *arguments])[0]
@@ -23,10 +25,22 @@ def _find(pattern: str, output: str) -> re.Match[str]:
 def streams(rig: Rig) -> Section:
     """1,000 streaming sessions of a linear four-state model, against echo streams."""
     output = _load(rig, "throughput", "--sessions", 1000, "--rounds", 3, "--duration", "2s")
-    echo, memory = (_find(rf"^{server} +(\d+) +\d+ +\d+ +(\S+) +(\S+)", output) for server in ("echo", "memory"))
-    rows = [[name, figure(float(row[1])), row[2], row[3]] for name, row in (("echo", echo), ("appf", memory))]
-    target = Target("rate in memory, over that of the echo", float(memory[1]) / float(echo[1]), least=0.5)
-    return Section(table(["server", "observations/s", "p50 round trip", "p99"], rows), [target])
+    rows = {name: _find(rf"^{name} +(\d+) +\d+ +\d+ +(\S+) +(\S+)", output) for name in SERVERS}
+    cells = [[SERVERS[name], figure(float(row[1])), row[2], row[3]] for name, row in rows.items()]
+    rates = {name: float(row[1]) for name, row in rows.items()}
+    targets = [
+        Target("rate of streams in memory, over that of the echo", rates["memory"] / rates["echo"], least=0.7),
+        Target("the same in batches", rates["batches"] / rates["echo"], least=0.7),
+    ]
+    return Section(table(["server", "observations/s", "p50 round trip", "p99"], cells), targets)
+
+
+def fairness(rig: Rig) -> Section:
+    """Light sessions alone, and while heavy ones fill the cores."""
+    output = _load(rig, "fairness")
+    rows = [list(row) for row in re.findall(r"^(\d+) +(\S+s) +(\S+s) +([\d.]+)", output, re.MULTILINE)]
+    target = Target("p99 under load, over p99 alone", float(_find(r"alone: ([\d.]+)", output)[1]), most=3)
+    return Section(table(["heavy sessions", "light p50", "light p99", "cores in use"], rows), [target])
 
 
 def sessions(rig: Rig) -> Section:

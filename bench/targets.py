@@ -3,11 +3,7 @@
 import itertools
 import json
 import math
-import os
-import subprocess
-import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -101,23 +97,13 @@ def jpda(rig: Rig, runs: int = 5, times: int = 80) -> Section:
     )
 
 
-def _measure(command: list[str], output: Path) -> tuple[float, float, float]:
-    """Returns a command's wall seconds, CPU seconds and peak megabytes."""
-    start = time.monotonic()
-    with output.open("w") as file, subprocess.Popen(command, stdout=file) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)}: failed")
-    return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
 def crowds(rig: Rig, counts: tuple[int, ...] = (100, 1000, 10_000), times: int = 30) -> Section:
     """Time and memory of appf track from 100 to 10,000 targets at one density, with as many false detections."""
     costs = {}
     for count in counts:
         scene = Scene(count=count, side=100 * math.sqrt(count), false=count)
         command = [*scene.write(rig, scene.draw(times, 0)[1]), "--workers", "2"]
-        costs[count] = _measure(command, rig.scratch / "targets.jsonl")
+        costs[count] = process.measure(command, rig.scratch / "targets.jsonl")
     rows = [
         [f"{count:,}", milliseconds(wall / times), milliseconds(cpu / times), figure(memory)]
         for count, (wall, cpu, memory) in costs.items()

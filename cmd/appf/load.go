@@ -81,7 +81,7 @@ func newLoadSessionsCommand() *cobra.Command {
 
 func newLoadThroughputCommand() *cobra.Command {
 	rounds, window, duration := setting.Count(3), setting.Count(1), 5*time.Second
-	command := newMeasurement("throughput", "Compare echo, in-memory and durable streams", 1000, func(ctx context.Context, s load.Settings) error {
+	command := newMeasurement("throughput", "Compare echo, in-memory and durable streams, and batches", 1000, func(ctx context.Context, s load.Settings) error {
 		if s.Window = int(window); s.Window > client.Window {
 			return fmt.Errorf("--window may be at most %d", client.Window)
 		}

@@ -92,7 +92,7 @@ func (s *serveSettings) serve(ctx context.Context) (err error) {
 		debug.SetMemoryLimit(int64(s.config.Limits.MemoryBytes))
 	}
 	go heap.Pace(ctx)
-	s.spareAProcessor()
+	s.spareProcessors()
 	service, err := server.New(s.config)
 	if err != nil {
 		return err
@@ -111,12 +111,12 @@ func (s *serveSettings) serve(ctx context.Context) (err error) {
 	return service.Serve(ctx, listener)
 }
 
-// spareAProcessor gives the Go runtime one more processor than the workers can take. With none idle
-// it would look at the network only every 10 ms.
-func (s *serveSettings) spareAProcessor() {
+// spareProcessors gives the Go runtime more processors than the workers can take. With none idle it
+// would look at the network only every 10 ms, and calls in their head start and the collector take some.
+func (s *serveSettings) spareProcessors() {
 	processors := runtime.GOMAXPROCS(0)
 	if s.config.Workers = cmp.Or(s.config.Workers, processors); s.config.Workers >= processors && os.Getenv("GOMAXPROCS") == "" {
-		runtime.GOMAXPROCS(processors + 1)
+		runtime.GOMAXPROCS(processors + 3)
 	}
 }
 

@@ -15,9 +15,10 @@ import (
 )
 
 // Throughput compares an echo server, a server in memory and a durable one, with a stream for each
-// session of one model, on one connection. They take turns, for the duration each, and the median round counts.
+// session of one model, on one connection, and then the server in memory with batches in place of
+// streams. They take turns, for the duration each, and the median round counts.
 func Throughput(ctx context.Context, s Settings, rounds int, duration time.Duration) error {
-	kinds := []string{"echo", "memory", "durable"}
+	kinds := []string{"echo", "memory", "durable", "batches"}
 	paces := make([][]pace, len(kinds))
 	for range rounds {
 		for i, kind := range kinds {
@@ -31,7 +32,7 @@ func Throughput(ctx context.Context, s Settings, rounds int, duration time.Durat
 	fmt.Fprintf(s.Out, "%d streams, window %d, median of %d rounds of %v\n", s.Sessions, s.Window, rounds, duration)
 	table := tabwriter.NewWriter(s.Out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "server\tobservations/s\tslowest\tfastest\tp50\tp99")
-	var rates [3]float64
+	var rates [4]float64
 	for i, all := range paces {
 		slices.SortFunc(all, func(a, b pace) int { return cmp.Compare(a.perSecond, b.perSecond) })
 		median := all[rounds/2]
@@ -42,7 +43,7 @@ func Throughput(ctx context.Context, s Settings, rounds int, duration time.Durat
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(s.Out, "memory / echo: %.2f\ndurable / memory: %.2f\n", rates[1]/rates[0], rates[2]/rates[1])
+	_, err := fmt.Fprintf(s.Out, "memory / echo: %.2f\ndurable / memory: %.2f\nbatches / echo: %.2f\n", rates[1]/rates[0], rates[2]/rates[1], rates[3]/rates[0])
 	return err
 }
 
@@ -55,6 +56,9 @@ func (s Settings) measure(ctx context.Context, kind string, duration time.Durati
 		server, err = s.startServer(ctx, kind == "durable")
 		open = openTracks
 	}
+	if kind == "batches" {
+		open, s.Window = openFleets, 1
+	}
 	if err != nil {
 		return pace{}, err
 	}
@@ -65,7 +69,9 @@ func (s Settings) measure(ctx context.Context, kind string, duration time.Durati
 	if err != nil {
 		return pace{}, err
 	}
-	return drive(ctx, channels, s.Window, maxObservations, duration)
+	p, err := drive(ctx, channels, s.Window, maxObservations, duration)
+	p.perSecond *= float64(s.Sessions) / float64(len(channels))
+	return p, err
 }
 
 const warmObservations = 10

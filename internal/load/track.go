@@ -46,12 +46,16 @@ type track struct {
 }
 
 func openTrack(ctx context.Context, c *client.Client, start int) (t *track, err error) {
+	if t, err = createTrack(ctx, c, start); err == nil {
+		t.stream, err = t.session.Stream(ctx)
+	}
+	return t, err
+}
+
+func createTrack(ctx context.Context, c *client.Client, start int) (t *track, err error) {
 	t = &track{target: target{start: start}}
 	source := &appfv1.CreateSessionRequest_ModelText{ModelText: fmt.Sprintf(lightModel, start)}
-	if t.session, err = c.Create(ctx, &appfv1.CreateSessionRequest{Source: source}); err != nil {
-		return nil, err
-	}
-	t.stream, err = t.session.Stream(ctx)
+	t.session, err = c.Create(ctx, &appfv1.CreateSessionRequest{Source: source})
 	return t, err
 }
 
