@@ -1,6 +1,7 @@
 """Child processes and their processor time."""
 
 import resource
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from subprocess import PIPE, Popen, TimeoutExpired
@@ -27,11 +28,21 @@ def run(command: Sequence[object], text: str = "", timeout: float = 300) -> tupl
     return output, children_seconds() - before
 
 
+# A child inherits its parent's peak memory, so a small interpreter stands between the two.
+LAUNCHER = """
+import os, sys, time
+start = time.monotonic()
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, file=sys.stderr)
+sys.exit(status != 0)
+"""
+
+
 def measure(command: list[str], output: Path) -> tuple[float, float, float]:
     """Returns a command's wall seconds, CPU seconds and peak megabytes."""
-    start = time.monotonic()
-    with output.open("w") as file, subprocess.Popen(command, stdout=file) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)}: failed")
-    return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    with output.open("w") as file, Popen([sys.executable, "-c", LAUNCHER, *command], stdout=file, stderr=PIPE) as child:
+        remarks = child.communicate()[1].decode()
+    if child.returncode:
+        raise RuntimeError(f"{' '.join(command)}: {remarks}")
+    wall, cpu, memory = map(float, remarks.splitlines()[-1].split())
+    return wall, cpu, memory

@@ -31,6 +31,9 @@ type likelihood struct {
 	// frozen, if not nil, stands in for the gates: it says what became of the rows that they refused.
 	frozen map[place]refusal
 
+	// linear says that runs try the short cut of the Kalman filter first.
+	linear bool
+
 	parts       []part
 	terms, size int
 	// runners bounds the runs at once. Their filters share the pool of the options.
@@ -48,6 +51,7 @@ func newLikelihood(m *model.Model, d *data, options engine.Options, free []int) 
 			l.terms, start = l.terms+1+(end-start-1)/l.size, end
 		}
 	}
+	l.linear = l.suitsKalman()
 	return l
 }
 
@@ -134,6 +138,9 @@ func (l *likelihood) filter(ctx context.Context, r *run, p part, incumbent *maxi
 	prior, err := engine.New(r.model, l.options)
 	if err != nil {
 		return err
+	}
+	if l.linear && l.frozen == nil && l.filterLinear(ctx, prior, p, r.Terms) {
+		return nil
 	}
 	gated := hasGates(r.model.Spec())
 	var f, before *engine.Filter

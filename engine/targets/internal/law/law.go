@@ -10,25 +10,22 @@ import (
 	"slices"
 
 	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/kalman"
 	"github.com/appf/appf/engine/internal/linalg"
 	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/internal/transform"
 	"github.com/appf/appf/engine/measure"
 )
 
 // Law is the law of a target's state. Nothing that it points to is ever modified.
 type Law struct {
-	// Mean and Root are the mean and the packed Cholesky factor of the covariance.
-	Mean, Root []float64
+	// Gaussian has its mean and covariance.
+	kalman.Gaussian
 	// Whole is nil if the law is the Gaussian with those moments.
 	Whole *cycle.Belief
 }
 
-func newGaussian(dim int) Law {
-	numbers := make([]float64, dim+measure.Packed(dim, 0))
-	return Law{Mean: numbers[:dim:dim], Root: numbers[dim:]}
-}
+func newGaussian(dim int) Law { return Law{Gaussian: kalman.New(dim)} }
 
 // Of returns the law of a belief.
 func Of(belief cycle.Belief) Law {
@@ -38,7 +35,7 @@ func Of(belief cycle.Belief) Law {
 		return l
 	}
 	mean, covariance := belief.Law.Moments()
-	l := Law{mean, make([]float64, 0, measure.Packed(len(mean), 0)), &belief}
+	l := Law{kalman.Gaussian{Mean: mean, Root: make([]float64, 0, measure.Packed(len(mean), 0))}, &belief}
 	for i, row := range covariance {
 		l.Root = append(l.Root, row[:i+1]...)
 	}
@@ -46,27 +43,14 @@ func Of(belief cycle.Belief) Law {
 	return l
 }
 
-func kernel(m *measure.Measure, k int) Law {
-	l := newGaussian(m.Dim())
-	transform.Particle(l.Mean, m.Mean, k)
-	transform.Particle(l.Root, m.Root, k)
-	return l
-}
+func kernel(m *measure.Measure, k int) Law { return Law{Gaussian: kalman.Kernel(m, k)} }
 
 // Belief returns the law as the filter holds it.
 func (l Law) Belief() cycle.Belief {
 	if l.Whole != nil {
 		return *l.Whole
 	}
-	columns := make([][]float64, len(l.Mean)+len(l.Root))
-	for i := range l.Mean {
-		columns[i] = l.Mean[i : i+1]
-	}
-	for i := range l.Root {
-		columns[len(l.Mean)+i] = l.Root[i : i+1]
-	}
-	m := &measure.Measure{LogWeight: []float64{0}, Mean: columns[:len(l.Mean):len(l.Mean)], Root: columns[len(l.Mean):]}
-	return cycle.Belief{Belief: step.Belief{Law: m}}
+	return cycle.Belief{Belief: step.Belief{Law: l.Measure()}}
 }
 
 // Particles returns the size of the law.
@@ -124,7 +108,7 @@ func Total(terms []Term) (total float64) {
 // Collapse returns the Gaussian with the moments of a mixture.
 func Collapse(terms []Term) Law {
 	if len(terms) == 1 {
-		return Law{Mean: terms[0].Mean, Root: terms[0].Root}
+		return Law{Gaussian: kalman.Gaussian{Mean: terms[0].Mean, Root: terms[0].Root}}
 	}
 	n, total := len(terms[0].Mean), Total(terms)
 	sum := newGaussian(n)
@@ -136,19 +120,19 @@ func Collapse(terms []Term) Law {
 	for i, mean := range terms[0].Mean {
 		sum.Mean[i] += mean
 	}
-	var buffer [smallMatrix]float64
+	var buffer [kalman.SmallMatrix]float64
 	for _, term := range terms {
-		a, scale := matrixIn(buffer[:], n, 2*n+1), math.Sqrt(term.Weight/total)
+		a, scale := kalman.MatrixIn(buffer[:], n, 2*n+1), math.Sqrt(term.Weight/total)
 		for i := range n {
-			row := a.row(i)
+			row := a.Row(i)
 			copy(row, normal.Row(sum.Root, i))
 			for j, entry := range normal.Row(term.Root, i) {
 				row[n+j] = scale * entry
 			}
 			row[2*n] = scale * (term.Mean[i] - sum.Mean[i])
 		}
-		a.triangularize()
-		a.pack(sum.Root, 0)
+		a.Triangularize()
+		a.Pack(sum.Root, 0)
 	}
 	return sum
 }
@@ -183,8 +167,8 @@ func Separation(a, b Law, limit float64) float64 {
 			return math.Inf(1)
 		}
 	}
-	var buffer [smallMatrix]float64
-	work := matrixIn(buffer[:], 1, n+len(a.Root)).entries
+	var buffer [kalman.SmallMatrix]float64
+	work := kalman.MatrixIn(buffer[:], 1, n+len(a.Root)).Entries
 	difference, sum := work[:n], work[n:]
 	for i := range n {
 		difference[i] = a.Mean[i] - b.Mean[i]

@@ -9,7 +9,7 @@ import (
 
 	"github.com/appf/appf/engine"
 	"github.com/appf/appf/engine/internal/cycle"
-	"github.com/appf/appf/engine/internal/sde"
+	"github.com/appf/appf/engine/internal/kalman"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/internal/transform"
 	"github.com/appf/appf/engine/model"
@@ -63,18 +63,9 @@ func NewModel(compiled *model.Model, options engine.Options) (*Model, error) {
 		m.cycles[len(rungs)] = m.cycles[len(rungs)-1]
 		return m, nil
 	}
-	m.linear = isLinear(compiled.System())
+	m.linear = kalman.Suits(compiled.System())
 	m.cycles[len(rungs)], err = layer.Cycle().Gaussian()
 	return m, err
-}
-
-func isLinear(s *sde.System) bool {
-	mean, noise, additive := s.Drift, s.Diffusion, s.Additive
-	if t := s.Transition; t != nil {
-		mean, noise, additive = t.Next, t.Noise, t.Additive
-	}
-	return additive && len(mean.Curved) == 0 && !mean.Timed && !noise.Timed && s.Regimes == nil && s.Constraints == nil &&
-		len(s.Jumps)+len(s.Accumulators) == 0 && !slices.ContainsFunc(s.Periods, func(period float64) bool { return period != 0 })
 }
 
 // Call is the work on all laws at one time. It is safe for concurrent use.
@@ -82,7 +73,7 @@ type Call struct {
 	*Model
 	job        step.Job
 	legs       []step.Leg
-	transition *affine
+	transition *kalman.Affine
 
 	work, warnings atomic.Int64
 }
@@ -115,32 +106,13 @@ func (c *Call) SetLegs(legs []step.Leg) error {
 	if c.legs = legs; !c.linear {
 		return nil
 	}
-	// The transition is read off what the filter's step does to the origin and to each unit vector.
-	n := c.Cycle().Model().System().Dim
-	t := &affine{slope: matrixIn(nil, n, n)}
-	for j := -1; j < n; j++ {
-		point := newGaussian(n)
-		if j >= 0 {
-			point.Mean[j] = probeLength
-		}
-		image, _, err := c.step(point, 0, legs, nil)
-		if err != nil {
-			return err
-		}
-		if j < 0 {
-			t.offset, t.root = image.Mean, image.Root
-			continue
-		}
-		for i, value := range image.Mean {
-			t.slope.row(i)[j] = (value - t.offset[i]) / probeLength
-		}
-	}
-	c.transition = t
-	return nil
+	var err error
+	c.transition, err = kalman.Transition(c.Cycle().Model().System().Dim, func(point kalman.Gaussian) (kalman.Gaussian, error) {
+		image, _, err := c.step(Law{Gaussian: point}, 0, legs, nil)
+		return image.Gaussian, err
+	})
+	return err
 }
-
-// probeLength is a power of two so large that an offset does not round the slope away.
-const probeLength = 0x1p100
 
 // Predict carries a law along the legs. Here and in Scan, probability is that of its being a target's.
 func (c *Call) Predict(l Law, probability float64) (Law, error) {
@@ -149,7 +121,7 @@ func (c *Call) Predict(l Law, probability float64) (Law, error) {
 		return predicted, err
 	}
 	predicted := newGaussian(len(l.Mean))
-	c.transition.image(predicted, l)
+	c.transition.Image(predicted.Gaussian, l.Gaussian)
 	return predicted, c.check(predicted)
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/appf/appf/engine/internal/cycle"
+	"github.com/appf/appf/engine/internal/kalman"
 	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/predictive"
 	"github.com/appf/appf/engine/internal/sde"
@@ -34,7 +35,7 @@ type Scan struct {
 	// unseen is the likelihood of an empty scan, if the chance depends on the state.
 	unseen cycle.Likelihood
 	// sensor is nil unless a Gaussian may take the short cut.
-	sensor *affine
+	sensor *kalman.Affine
 	resets []int
 	index  *kdtree.Tree
 }
@@ -59,7 +60,7 @@ func (c *Call) NewScan(report *model.Report) (*Scan, error) {
 		s.chance = math.NaN()
 	}
 	if c.linear {
-		s.sensor = affineSensor(factor, compiled.System().Dim, first.Env)
+		s.sensor = kalman.Sensor(factor, compiled.System().Dim, first.Env)
 	}
 	reads := factor.Sensor.Reads
 	if factor.Law != nil {
@@ -118,7 +119,7 @@ func (s *Scan) Candidates(dst []Candidate, l Law, missed float64, most int) (_ [
 	g, m, more := gates.Get().(*gate), len(readings[0]), false
 	defer gates.Put(g)
 	g.numbers = slices.Grow(g.numbers[:0], 2*m+measure.Packed(m, 0))
-	expected, halfWidth := Law{Mean: g.numbers[:m], Root: g.numbers[2*m : 2*m+measure.Packed(m, 0)]}, g.numbers[m:2*m]
+	expected, halfWidth := Law{Gaussian: kalman.Gaussian{Mean: g.numbers[:m], Root: g.numbers[2*m : 2*m+measure.Packed(m, 0)]}}, g.numbers[m:2*m]
 	if !s.Cheap(l) {
 		defer g.readings.Reset()
 		if s.predict(g, l); !g.readings.Bounds(expected.Mean, halfWidth, gateDeviations, gateWeight) {
@@ -130,7 +131,7 @@ func (s *Scan) Candidates(dst []Candidate, l Law, missed float64, most int) (_ [
 		}
 		return dst, (1 - missed) * outside(g.hits, more, m)
 	}
-	s.sensor.image(expected, l)
+	s.sensor.Image(expected.Gaussian, l.Gaussian)
 	for i := range halfWidth {
 		halfWidth[i] = gateDeviations * math.Sqrt(expected.covariance(i, i))
 	}
@@ -176,7 +177,8 @@ func (s *Scan) predict(g *gate, l Law) {
 // is −Inf there is no law.
 func (s *Scan) Detect(l Law, probability float64, detection int) (posterior Law, logDensity float64, err error) {
 	if s.Cheap(l) {
-		posterior, logDensity = s.sensor.condition(l, s.regimes[0].Factor.Readings[detection])
+		posterior = newGaussian(len(l.Mean))
+		logDensity = s.sensor.Condition(posterior.Gaussian, l.Gaussian, s.regimes[0].Factor.Readings[detection])
 	} else {
 		likelihood := make(cycle.Likelihood, len(s.regimes))
 		for regime, scan := range s.regimes {
