@@ -18,7 +18,7 @@ type Options struct {
 	Budget int
 	// Particles is the sample size of sir and sis, which otherwise derive it from Tolerance.
 	Particles int
-	// Seed seeds sir and sis. The other methods use no randomness.
+	// Seed seeds whatever samples: sir, sis, the check, and the default method where it turns to points.
 	Seed uint64
 	// Tests are expressions over the states, the parameters and t. Every estimate carries their
 	// expectations, and ppf and appf adapt to them as well as to the likelihood.
