@@ -168,3 +168,21 @@ func TestOneGaussianCrossesANoisyJumpOfTheDrift(t *testing.T) {
 	got := predict(t, newFilter(scalar("-sign(x)", "1", 0, 0.7), engine.Options{Method: engine.MethodGaussian}), 1)
 	near(t, "the variance", got.Covariance[0][0], 0.5, 0.2)
 }
+
+// With no noise, kernels that were cut for the flow stay a comb, which a sharp reading must not see.
+func TestASharpReadingAfterANoiselessFlow(t *testing.T) {
+	const text = `
+state: [x]
+dynamics: {drift: {x: x - x^3}}
+sensors: {gauge: {measures: {z: {value: x, sd: 0.01}}}}
+prior: {time: 0, mean: {x: 0.6}, sd: {x: 0.1}}`
+	const time = 0.1
+	for _, z := range []float64{0.55, 0.63, 0.7, 0.78} {
+		// The flow has a closed form, and so has its inverse, whose slope is the ratio of the drifts.
+		_, mean, variance := onGrid(0.3, 0.95, func(x float64) float64 {
+			start := x / math.Sqrt(x*x+(1-x*x)*math.Exp(2*time))
+			return normal(start-0.6, 0.1) * (start - start*start*start) / (x - x*x*x) * normal(x-z, 0.01)
+		})
+		sameMoments(t, update(t, newFilter(text, engine.Options{}), seen(time, z)), 0, mean, variance, engine.DefaultTolerance/3)
+	}
+}

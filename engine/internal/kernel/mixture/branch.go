@@ -54,6 +54,10 @@ func (r *Run) planBranches(source, output *Cloud, limit tuning.Limit, live int) 
 		for p := range r.assessments {
 			v, relaxation := &r.assessments[p], r.relaxation.of(r.importance[p])
 			if min(v.Defect, worst) > bound*relaxation*loosen {
+				if r.Permanence() < 1 {
+					// No noise will fill the gaps between the children, and later readings may look between them.
+					v.Share = 1
+				}
 				r.plans = append(r.plans, planBranch(p, v, bound*relaxation*loosen, cut*relaxation*loosen, reach))
 				added += r.plans[len(r.plans)-1].count - 1
 			}
