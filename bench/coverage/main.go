@@ -13,6 +13,7 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+	"gonum.org/v1/gonum/mat"
 
 	"github.com/appf/appf/engine"
 	"github.com/appf/appf/engine/measure"
@@ -129,9 +130,38 @@ func (s study) run(ctx context.Context, m *model.Model, method engine.Method, se
 		if _, err := filter.Update(ctx, o, nil); err != nil {
 			return nil, fmt.Errorf("%s, seed %d, row %d: %w", s.folder, seed, row, err)
 		}
-		ranks[row] = rank(filter.Particles(), truth.State(), rng)
+		ranks[row] = rank(smoothed(filter.Particles()), truth.State(), rng)
 	}
 	return ranks, nil
+}
+
+// smoothed gives a density to a law of points: it puts a kernel of Silverman's width on some of them,
+// and draws those toward the mean by as much as keeps the covariance.
+func smoothed(m *measure.Measure) *measure.Measure {
+	if m.Root != nil {
+		return m
+	}
+	const count = 2000
+	dim, weights := m.Dim(), m.Weights()
+	mean, covariance := m.Moments()
+	var factor mat.Cholesky
+	var root mat.TriDense
+	factor.Factorize(mat.NewSymDense(dim, slices.Concat(covariance...)))
+	factor.LTo(&root)
+	width, out := math.Pow(4/float64((dim+2)*count), 1/float64(dim+4)), measure.NewKernels(dim, count)
+	for k, p, ahead := 0, 0, weights[0]; k < count; k++ {
+		for ; ahead < (float64(k)+0.5)/count && p < m.Len()-1; ahead += weights[p] {
+			p++
+		}
+		out.LogWeight[k] = -math.Log(count)
+		for i := range dim {
+			out.Mean[i][k] = mean[i] + math.Sqrt(1-width*width)*(m.Mean[i][p]-mean[i])
+			for j := range i + 1 {
+				out.Root[measure.Packed(i, j)][k] = width * root.At(i, j)
+			}
+		}
+	}
+	return out
 }
 
 // rank returns the mass of the mixture that lies where its density is lower than at x.

@@ -108,10 +108,11 @@ func (p *prediction) allowance() float64 {
 }
 
 // credit returns the work that kernels may spend on this row. Where noiseless rows can be recalled, a sample
-// keeps light modes that kernels would drop for good, so kernels get no more than it would cost.
+// keeps light modes that kernels would drop for good, so kernels get no more than it would cost, and on a
+// very dear row no more than a whole debt.
 func (p *prediction) credit() float64 {
 	if p.job.Recall != nil && p.forgetful == 0 && !step.Noisy(p.system) {
-		return max(p.sampledRow(), leastWork)
+		return min(max(p.sampledRow(), leastWork), mostDebt*p.unit)
 	}
 	return p.share() + (mostDebt-p.debt)*p.unit
 }
