@@ -39,7 +39,8 @@ func (s *sample) at(x []float64) *Point {
 	p, random := &Point{X: x}, rand.New(rand.NewPCG(seed, 1))
 	for i, y := range s.y {
 		mean, sd := s.law(x, i)
-		p.Terms = append(p.Terms, -math.Log(sd)-(y-mean)*(y-mean)/(2*sd*sd)+s.noise*random.NormFloat64()/math.Sqrt(float64(len(s.y))))
+		z := (y - mean) / sd
+		p.Terms = append(p.Terms, -math.Log(sd)-z*z/2+s.noise*random.NormFloat64()/math.Sqrt(float64(len(s.y))))
 	}
 	if s.runs, p.Value = s.runs+1, floats.Sum(p.Terms); !(math.Abs(p.Value) < 1e100) {
 		p.Value = -inf
