@@ -1,4 +1,4 @@
-# A server, two demo feeds, Prometheus and Grafana, for one machine:
+# A server, three demo feeds, Prometheus and Grafana, for one machine:
 #   docker compose -f deploy/compose.yaml up --build
 # Nothing here is encrypted or has a password, so every port is published on loopback only.
 name: appf
@@ -30,6 +30,10 @@ services:
   feed-points:
     <<: *feed
     command: [demo, double-well, --method, appf, --repeat, --server, "appf:50051"]
+
+  feed-targets:
+    <<: *feed
+    command: [demo, air-picture, --repeat, --server, "appf:50051"]
 
   prometheus:
     image: prom/prometheus:v3.5.0
