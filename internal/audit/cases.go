@@ -30,6 +30,7 @@ type facts struct {
 	StepBias         deviation `json:"step_bias"` // a part of the noise
 	ErrorAtOneSample []float64 `json:"error_at_one_sample"`
 	Baseline         *baseline `json:"baseline,omitempty"`
+	Closer           bool      `json:"closer,omitempty"` // the reference aimed at closerNoise
 	Fingerprint      string    `json:"fingerprint"`
 }
 
@@ -53,6 +54,7 @@ type shelf struct {
 	effort      float64
 	binary      string // whose sir is the reference where there is no compiled one
 	alwaysSir   bool
+	closer      bool // a reference must aim at closerNoise
 }
 
 func (s shelf) folder(seed int, noisy bool) string {
@@ -70,7 +72,7 @@ func (s shelf) get(seed int, p problem) (*auditCase, error) {
 	}
 	fingerprint := fmt.Sprintf("%.8x", sha256.Sum256(fmt.Append(nil, referenceVersion, s.effort, p.system == nil, p.model, p.observations)))
 	for _, noisy := range []bool{false, true} {
-		if c, err := readCase(s.folder(seed, noisy)); err == nil && c.Fingerprint == fingerprint {
+		if c, err := readCase(s.folder(seed, noisy)); err == nil && c.Fingerprint == fingerprint && (c.Closer || !s.closer) {
 			return c, nil
 		}
 	}
@@ -128,11 +130,15 @@ func (s shelf) solve(folder string, p problem) (*auditCase, error) {
 	} else if s.binary == "" {
 		return nil, errors.New("a reference by sir needs --appf")
 	}
-	r, err := refer(method, s.effort)
+	wanted := wantedNoise
+	if s.closer {
+		wanted = closerNoise
+	}
+	r, err := refer(method, s.effort, wanted)
 	if err != nil {
 		return nil, err
 	}
-	c := &auditCase{reference: r.estimates, facts: facts{Kinds: p.kinds, ReferenceFrom: fmt.Sprint(name, ": ", r), ErrorAtOneSample: r.errorAtOneSample()}}
+	c := &auditCase{reference: r.estimates, facts: facts{Kinds: p.kinds, Closer: s.closer, ReferenceFrom: fmt.Sprint(name, ": ", r), ErrorAtOneSample: r.errorAtOneSample()}}
 	for k, noise := range r.noise() {
 		c.Noise[k], c.StepBias[k] = rounded(noise, 3), rounded(r.bias[k], 3)
 	}

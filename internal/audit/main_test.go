@@ -82,7 +82,13 @@ func TestBinariesAreJudgedAgainstTheCaseOnDisk(t *testing.T) {
 		if err := audit(s, &out); !strings.HasPrefix(out.String(), string(c.want)) || (err == nil) != (c.want == holds) {
 			t.Errorf("%s: got %v and\n%s", c.script, err, &out)
 		}
-		t.Setenv("CC", "false") // From here on, the reference must come from the disk.
+		kept, err := readCase(s.folder(24, false))
+		if err != nil || kept.Closer != (c.want != holds) {
+			t.Fatalf("%s: the case on disk is %+v, with the error %v", c.script, kept, err)
+		}
+		if kept.Closer {
+			t.Setenv("CC", "false") // From here on, the reference must come from the disk.
+		}
 	}
 	s.effort = 2
 	if err := audit(s, os.Stdout); err == nil || !strings.Contains(err.Error(), "compiling") {

@@ -26,6 +26,8 @@ const (
 	mostParticles  = 1 << 20
 	// wantedNoise is in the mean, and twice as much in the covariance. It is a tenth of the default limits.
 	wantedNoise = 0.003
+	// closerNoise is wanted of the second reference for a model that misses. The first may lack a light mode.
+	closerNoise = wantedNoise / 4
 	// fullWork is the operations that a reference may take at an effort of 1. Work is counted, so a reference is repeatable.
 	fullWork = 1.2e11
 	// lastLevel bounds the halvings of the time step.
@@ -58,14 +60,14 @@ func (r *reference) String() string {
 	return fmt.Sprintf("%d runs of %d particles", replicates, r.particles)
 }
 
-// refer takes as many particles as the wanted noise needs and the effort allows, and halves
+// refer takes as many particles as a noise needs and the effort allows, and halves
 // the time step while the step is what limits the reference.
-func refer(s sampler, effort float64) (r *reference, err error) {
+func refer(s sampler, effort, noise float64) (r *reference, err error) {
 	for level := 0; level <= lastLevel; level++ {
 		particles := min(mostParticles, effort*fullWork/(replicates*(s.cost(level)+s.cost(level+1))/2))
 		if r, err = replicate(s, pilotParticles, level); err == nil {
 			// Small runs understate the constant, for want of the rare particles.
-			excess := 1.3 * max(r.sampling[0], r.sampling[1]/2) / wantedNoise
+			excess := 1.3 * max(r.sampling[0], r.sampling[1]/2) / noise
 			r, err = replicate(s, int(max(pilotParticles, min(particles, pilotParticles*excess*excess))), level)
 		}
 		if errors.Is(err, errDiverged) {

@@ -42,7 +42,7 @@ func decay(rate, step float64) (s *system, exact []estimate) {
 
 func TestTheReferenceIsKalmansWithinTheNoiseThatItClaims(t *testing.T) {
 	s, exact := decay(1, 0.2)
-	r, err := refer(compile(t, s), 1)
+	r, err := refer(compile(t, s), 1, wantedNoise)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -65,7 +65,7 @@ func TestTooLongAStepIsNoticedAndShortened(t *testing.T) {
 	if found := distance(coarse.estimates, exact, exact); found[0] < 0.02 || found[0] > 3*coarse.noise()[0] {
 		t.Errorf("a step of 4.5 time constants gives the errors %v, and the noise %v", found, coarse.noise())
 	}
-	fine, err := refer(b, 0.1)
+	fine, err := refer(b, 0.1, wantedNoise)
 	if err != nil {
 		t.Fatal(err)
 	}

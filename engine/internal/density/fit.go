@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -62,6 +63,7 @@ type fitter struct {
 	// u holds the whitened points, and shares a column for each part.
 	u, z, shares, spare [][]float64
 	work                []float64
+	arena               batch.Arena
 }
 
 // seeds spreads narrow copies of whole over the points. Each is placed with a chance in proportion
@@ -97,7 +99,7 @@ func (f *fitter) seeds(whole gaussian, count int) []gaussian {
 func (f *fitter) improve(parts []gaussian) (next []gaussian) {
 	shares := f.shares[:len(parts)]
 	for k := range parts {
-		parts[k].logDensity(shares[k], f.u, f.z)
+		parts[k].logDensity(shares[k], f.u, &f.arena)
 	}
 	LogSum(f.spare[0], shares, f.spare[1])
 	for _, weights := range shares {

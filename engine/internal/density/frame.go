@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/normal"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -56,20 +57,9 @@ func (f *Frame) Whiten(u, x [][]float64, first int) {
 	}
 }
 
-// Project sets dst to the inner product of a vector with each whitened point of x.
-func (f *Frame) Project(dst, vector []float64, x [][]float64) {
-	// The slopes in the free coordinates solve rootᵀ·slopes = vector.
-	slopes, offset := slices.Clone(vector), 0.0
-	for a := len(slopes) - 1; a >= 0; a-- {
-		row := normal.Row(f.marginal.root, a)
-		slopes[a] /= row[a]
-		vec.AddScaled(slopes[:a], slopes, -slopes[a], row)
-		offset -= slopes[a] * f.marginal.mean[a]
-	}
-	vec.Fill(dst, offset)
-	for a, i := range f.Free {
-		vec.AddScaled(dst, dst, slopes[a], x[i])
-	}
+// Squares sets dst to the squared lengths of the whitened points x.
+func (f *Frame) Squares(dst []float64, x [][]float64, arena *batch.Arena) {
+	f.Whitening().squares(dst, x, arena)
 }
 
 // LogVolume returns the log of the product of the free coordinates' deviations, each given those before it.
@@ -103,19 +93,15 @@ func (g *gaussian) logVolume() (sum float64) {
 	return sum
 }
 
-// squares sets dst to the squared distances of the points u, in deviations. z is working memory like u.
-func (g *gaussian) squares(dst []float64, u, z [][]float64) {
-	clear(dst)
-	for i := range z {
-		g.whitenColumn(z, i, u[i])
-		vec.MulAdd(dst, z[i], z[i], dst)
-	}
+// squares sets dst to the squared distances of the points u, in deviations.
+func (g *gaussian) squares(dst []float64, u [][]float64, arena *batch.Arena) {
+	g.whitening().squares(dst, u, arena)
 }
 
 // logDensity is squares for the log of the weighted density.
-func (g *gaussian) logDensity(dst []float64, u, z [][]float64) {
-	g.squares(dst, u, z)
-	vec.Affine(dst, dst, -0.5, g.logWeight-g.logVolume()-float64(len(z))/2*math.Log(2*math.Pi))
+func (g *gaussian) logDensity(dst []float64, u [][]float64, arena *batch.Arena) {
+	g.squares(dst, u, arena)
+	vec.Affine(dst, dst, -0.5, g.logWeight-g.logVolume()-float64(len(u))/2*math.Log(2*math.Pi))
 }
 
 // columns returns count columns of n zeros.

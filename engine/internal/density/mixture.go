@@ -87,14 +87,14 @@ func (m *Mixture) Flattened() *Mixture {
 func (m *Mixture) LogDensity(dst []float64, x [][]float64, arena *batch.Arena) {
 	defer arena.Release(arena.Mark())
 	r := len(m.Free)
-	work := make([][]float64, 2*r+len(m.parts))
+	work := make([][]float64, r+len(m.parts))
 	for i := range work {
 		work[i] = arena.Floats(len(dst))
 	}
-	u, z, terms := work[:r], work[r:2*r], work[2*r:]
+	u, terms := work[:r], work[r:]
 	m.Whiten(u, x, 0)
 	for k := range m.parts {
-		m.parts[k].logDensity(terms[k], u, z)
+		m.parts[k].logDensity(terms[k], u, arena)
 	}
 	LogSum(dst, terms, arena.Floats(len(dst)))
 	vec.Affine(dst, dst, 1, -m.LogVolume())
@@ -107,11 +107,11 @@ func PointWork(dim, parts int) float64 { return float64(parts) * (2 + 0.08*float
 // distance from their centres to the nearest part of m, in that part's deviations.
 func (m *Mixture) Distance(other *Mixture) (mean float64) {
 	law, r := other.Law(), len(m.Free)
-	u, z, nearest := columns(r, law.Len()), columns(r, law.Len()), columns(2, law.Len())
+	u, nearest, arena := columns(r, law.Len()), columns(2, law.Len()), new(batch.Arena)
 	m.Whiten(u, law.Mean, 0)
 	vec.Fill(nearest[0], math.MaxFloat64)
 	for k := range m.parts {
-		m.parts[k].squares(nearest[1], u, z)
+		m.parts[k].squares(nearest[1], u, arena)
 		vec.Min(nearest[0], nearest[0], nearest[1])
 	}
 	return vec.Dot(law.Weights(), nearest[0])

@@ -15,14 +15,18 @@ func (g *Graph) Map(outputs, jacobian []Node) sde.Map {
 		m.Timed = m.Timed || g.nodes[output].timed
 	}
 	bends, edges := slices.Clone(jacobian), []Node(nil)
+	steep := false
 	g.walk(outputs, func(n Node) {
-		if this := &g.nodes[n]; this.op == opSelect {
-			edges = append(edges, this.operands[0])
-		} else if g.rough(n) {
-			edges = append(edges, n)
+		this := &g.nodes[n]
+		if this.op == opSelect {
+			n = this.operands[0]
+		} else if !g.rough(n) {
+			return
 		}
+		edges, steep = append(edges, n), steep || this.op != opAbs && this.op != opMin && this.op != opMax && !g.Uniform(n)
 	})
 	m.Curved, m.Rough = g.Reads(append(bends, edges...)...), g.Reads(edges...)
+	m.Kinked = len(m.Rough) > 0 && !steep
 	return m
 }
 

@@ -99,11 +99,11 @@ func (p *prediction) resume() error {
 	if p.rung, p.wait = bySampling, p.wait-1; p.wait > 0 {
 		return nil
 	}
-	law, err := p.sampler.Condensed(p.job, p.from.Law)
+	law, err := p.sampler.Condensed(p.job, p.from.Law, fitShare*p.patience*p.sampledRow())
 	if law == nil {
 		p.postpone()
 	} else {
-		p.rung, p.from, p.debt = byKernels, step.Belief{Law: law}, mostDebt/2
+		p.rung, p.from, p.debt = byKernels, step.Belief{Law: law}, returnDebt
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package hybrid
 
 import (
 	"math"
+	"slices"
 
 	"github.com/appf/appf/engine/internal/sampler"
 	"github.com/appf/appf/engine/internal/sde"
@@ -19,7 +20,13 @@ const (
 	// the chance of cheap rows to come. With fewer states the unit grows, up to mostUnit times.
 	usualCurved, mostUnit = 4, 3
 	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
-	fading = 0.7
+	// It keeps the share ageing at each row on which it is not measured, so that one dear row is forgotten.
+	fading, ageing = 0.7, 0.9
+	// Kernels that come back meet no broad prior, and start with returnDebt. Fitting them to the points may
+	// cost fitShare of the rows that were sampled since the last try.
+	returnDebt, fitShare = 0.8 * mostDebt, 0.25
+	// At a sensor that jumps kernels are less accurate than a sample, and their work counts jumpWeight times.
+	jumpWeight = 4
 	// worthRetrying is the gain in credit for which kernels start a row again.
 	worthRetrying = 1.5
 	// After kernels fail they are tried again in firstPatience rows, and then ever more rarely.
@@ -72,12 +79,15 @@ func read(notes []float64) (l ledger, rest []float64) {
 
 // close returns the notes after a row, given those of its rung.
 func (p *prediction) close(inner []float64) []float64 {
-	if p.rung == byKernels && p.spent > p.share() && p.job.Allowance == 0 && p.canSample() {
+	if p.rung == byKernels && p.weight()*p.spent > p.share() && p.job.Allowance == 0 && p.canSample() {
 		_ = p.measure() // If the sampler cannot plan, the last measure stands.
 	}
 	l := p.ledger
 	if p.rung != bySampling {
-		l.debt = min(max(l.debt+(p.spent-p.share())/p.unit, 0), mostDebt)
+		l.debt = min(max(l.debt+(p.weight()*p.spent-p.share())/p.unit, 0), mostDebt)
+		if !p.measured {
+			l.rowWork *= ageing
+		}
 		l.wait, l.patience = 0, max(l.patience-1, 0)
 	}
 	if l == (ledger{}) && inner == nil {
@@ -114,7 +124,16 @@ func (p *prediction) credit() float64 {
 	if p.job.Recall != nil && p.forgetful == 0 && !step.Noisy(p.system) {
 		return min(max(p.sampledRow(), leastWork), mostDebt*p.unit)
 	}
-	return p.share() + (mostDebt-p.debt)*p.unit
+	return (p.share() + (mostDebt-p.debt)*p.unit) / p.weight()
+}
+
+// weight returns how many times the work of kernels counts on this row.
+func (p *prediction) weight() float64 {
+	jumps := func(f sde.Factor) bool { return !f.Pointwise && len(f.Sensor.Rough) > 0 && !f.Sensor.Kinked }
+	if p.likelihood != nil && slices.ContainsFunc(p.likelihood.Factors, jumps) {
+		return jumpWeight
+	}
+	return 1
 }
 
 // share returns the work that kernels may spend on a row without running up debt. On a very dear row,

@@ -101,16 +101,16 @@ func (c filteringCase) check(t *testing.T, options engine.Options, tolerance flo
 // The limits lie about a third above what is measured, so that a loss of accuracy or a blow-up shows.
 func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
 	limits := map[string]struct{ mean, covariance, logLikelihood, work float64 }{
-		"bearings-only":    {0.017, 0.014, 0.024, 120},
-		"benes":            {0.0039, 0.0042, 0.0024, 5.4},
-		"double-well":      {0.0046, 0.0031, 0.004, 37},
-		"geometric-growth": {0.0069, 0.0041, 0.013, 110},
-		"lorenz-full":      {0.0069, 0.014, 0.021, 52},
-		"lorenz-paper":     {0.0041, 0.0045, 0.014, 1.3},
-		"lorenz-x-only":    {0.0038, 0.009, 0.013, 250},
-		"range-only":       {0.01, 0.0095, 0.016, 58},
-		"turn-radar":       {0.01, 0.017, 0.026, 310},
-		"van-der-pol":      {0.005, 0.015, 0.014, 170},
+		"bearings-only":    {0.013, 0.013, 0.013, 120},
+		"benes":            {0.0039, 0.0042, 0.0024, 5.1},
+		"double-well":      {0.0031, 0.0018, 0.0077, 33},
+		"geometric-growth": {0.0061, 0.0036, 0.01, 106},
+		"lorenz-full":      {0.006, 0.0095, 0.014, 52},
+		"lorenz-paper":     {0.0039, 0.0043, 0.012, 1.3},
+		"lorenz-x-only":    {0.0032, 0.0081, 0.0062, 250},
+		"range-only":       {0.0084, 0.0088, 0.0078, 58},
+		"turn-radar":       {0.007, 0.013, 0.012, 310},
+		"van-der-pol":      {0.0031, 0.014, 0.0079, 170},
 	}
 	for _, folder := range must(os.ReadDir(casesFolder)) {
 		t.Run(folder.Name(), func(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/propagate"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
+	"github.com/appf/appf/engine/internal/kernel/update"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
 	"github.com/appf/appf/engine/measure"
@@ -56,11 +57,14 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 		return out, err
 	}
 	c.stepper.NoteReading(&c.run, p.dynamics, c.cloud, likelihood, gap)
-	exact := c.cloud.Len() == 1 && p.dynamics.IsLinear()
-	if out.LogEvidence, err = c.updater.Reweight(&c.run, c.cloud, likelihood, gap, exact); err != nil {
+	row := update.Row{Likelihood: likelihood, Gap: gap, Exact: c.cloud.Len() == 1 && p.dynamics.IsLinear(), Lenience: 1}
+	if c.cloud.Len() > tuning.FewToMerge && update.OneCurvedSensor(likelihood) {
+		row.Lenience = c.updater.Lenience(&c.run, c.cloud, likelihood, c.stepper.GapNoise(&c.run, p.dynamics, c.cloud, gap))
+	}
+	if out.LogEvidence, err = c.updater.Reweight(&c.run, c.cloud, row); err != nil {
 		return out, err
 	}
-	if err := c.run.Settle(c.cloud, gap); err != nil {
+	if err := c.run.Settle(c.cloud, gap, row.Lenience); err != nil {
 		return out, err
 	}
 	out.Belief, out.Predicted = c.belief(), p.law

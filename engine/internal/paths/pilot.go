@@ -23,12 +23,20 @@ type trial struct {
 // try takes the pilot through one step and through two half steps, with the same Brownian
 // paths. It returns their difference as a multiple of what is allowed. If it accepts the step,
 // the pilot moves on, scale holds each coordinate's spread, and strays counts the paths that were
-// lost; otherwise scale is nil.
-func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, scale []float64, strays int) {
+// lost; otherwise scale is nil. Each start takes a path and its mirror image, so that the part of the
+// difference that is odd in the noise, and has no bias, does not pass for one.
+func (w *Walker) try(system *sde.System, starts Block, t trial) (excess float64, scale []float64, strays int) {
 	defer w.release(w.mark())
+	pilot, half := starts, starts.size()
+	if system.Noises > 0 {
+		pilot = w.twice(starts)
+	}
 	noises, n := system.Noises, pilot.size()
 	fineNoise, coarseNoise := w.Block(4*noises, n), w.Block(2*noises, n)
-	w.Normal(fineNoise.flat)
+	for _, column := range fineNoise.Columns {
+		w.Normal(column[:half])
+		vec.Affine(column[half:], column, -1, 0)
+	}
 	coarsen(coarseNoise.flat, fineNoise.flat)
 
 	coarse, fine, centred, later := w.clone(pilot), w.clone(pilot), w.Block(system.Dim, n), t.env
@@ -42,7 +50,7 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	// timing of a brief step's noise, but they add no bias.
 	doubt := 0.0
 	if t.flows == brief || !system.Additive && noises > 1 || hasEdges(system) || noises > 0 && len(system.Drift.Rough) > 0 {
-		doubt = 2 / math.Sqrt(float64(n))
+		doubt = 2 / math.Sqrt(float64(half))
 	}
 	scale = make([]float64, system.Dim)
 	for i := range scale {
@@ -56,8 +64,20 @@ func (w *Walker) try(system *sde.System, pilot Block, t trial) (excess float64, 
 	if excess > 1 && !t.forced {
 		return excess, nil, 0
 	}
-	copy(pilot.flat, fine.flat)
-	return excess, scale, strays
+	for i, column := range starts.Columns {
+		copy(column, fine.Columns[i])
+	}
+	return excess, scale, (strays*half + n - 1) / n
+}
+
+// twice returns a block with two copies of each column, end to end.
+func (w *Walker) twice(b Block) Block {
+	out := w.Block(len(b.Columns), 2*b.size())
+	for i, column := range b.Columns {
+		copy(out.Columns[i], column)
+		copy(out.Columns[i][len(column):], column)
+	}
+	return out
 }
 
 // coarsen turns the four kicks of two half steps into the two of a whole step that have the

@@ -34,7 +34,7 @@ type stepper struct {
 // cross adds a leg that has no switch inside.
 func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 	p, flows, trials, nextSolve := s.plan, drift, 0, 0
-	if s.context = ctx; p.system.Noises == 0 && len(p.system.Drift.Rough) > 0 {
+	if s.context = ctx; p.system.Noises == 0 && len(p.system.Drift.Rough) > 0 && !p.system.Drift.Kinked {
 		// With no noise to hide it, chatter at a jump could pass for a solution.
 		flows = solved
 	}
@@ -70,8 +70,9 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 		case scale != nil:
 			joins := left < leg.Duration && p.stages[len(p.stages)-1].kind == flows
 			p.stages = s.appendStep(p.stages, p.system, flows, now, span, scale, joins)
-			// The trial took the step whole and in halves.
-			p.Steps, p.work, left = p.Steps+1, p.work+s.spent/float64(3*s.pilot.size()), left-span
+			// The trial took the step whole and in halves, and with noise on two paths from each start.
+			paths := s.pilot.size() * (1 + min(p.system.Noises, 1))
+			p.Steps, p.work, left = p.Steps+1, p.work+s.spent/float64(3*paths), left-span
 		case shortest:
 			return Diverged(now.Time)
 		case probing || span < explicit:

@@ -60,7 +60,8 @@ func take[T any](stack *[]T, top *int, n int) []T {
 	return (*stack)[*top-n : *top : *top]
 }
 
-func (w *Walker) floats(n int) []float64 { return take(&w.memory, &w.top.memory, n) }
+// floats starts on a cache line, since a vector that straddles two costs double.
+func (w *Walker) floats(n int) []float64 { return take(&w.memory, &w.top.memory, (n+7)&^7)[:n:n] }
 
 // Block returns count columns of n numbers of any value, which last until Reset.
 func (w *Walker) Block(count, n int) Block {

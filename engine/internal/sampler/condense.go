@@ -38,7 +38,7 @@ func (r *run) pointsOf(law *measure.Measure, count int) (*measure.Measure, error
 	if law.Root == nil {
 		return law, nil
 	}
-	from, err := r.sorted(law)
+	from, err := r.sorted(law, law.Weights())
 	if err != nil {
 		return nil, err
 	}
@@ -47,8 +47,8 @@ func (r *run) pointsOf(law *measure.Measure, count int) (*measure.Measure, error
 }
 
 // Condensed returns a few kernels with a law's moments up to the fourth, to within the tolerance and
-// the noise of its points, or nil if the law is far from Gaussian.
-func (m *Method) Condensed(job *step.Job, law *measure.Measure) (*measure.Measure, error) {
+// the noise of its points, or nil if the law is far from Gaussian. It tries more than one only if that takes no more than the given work.
+func (m *Method) Condensed(job *step.Job, law *measure.Measure, work float64) (*measure.Measure, error) {
 	if law.Root != nil {
 		return law, nil
 	}
@@ -59,7 +59,7 @@ func (m *Method) Condensed(job *step.Job, law *measure.Measure) (*measure.Measur
 	if norm <= allowed {
 		return density.Gaussian(frame).Law(), nil
 	}
-	if norm > mostShape || job.Allowance > 0 {
+	if norm > mostShape || job.Allowance > 0 || density.Work(law.Dim(), int(min(fitSize, firstDraw*r.goal)), fitParts) > work {
 		return nil, nil
 	}
 	smooth, err := r.smoothed(law)

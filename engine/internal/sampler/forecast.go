@@ -30,11 +30,10 @@ func (f *forecast) shortfall(renewal []float64) float64 {
 // aim is a few linear readings, with noises of variance one, that stand in for a likelihood. Each sees
 // a path's whitened parent, and one component of its tape.
 type aim struct {
-	frame *density.Frame
-	// ofParent has each reading's slopes in the parent, and slopes its slope in its component, the steepest first.
-	ofParent       [][]float64
+	// ofParent is each reading's part from the parent, and slopes has its slope in its component, the steepest first.
+	ofParent       density.Projection
 	values, slopes []float64
-	// directions is as in steering.
+	// directions has orthonormal rows, with an entry for each number on the tape.
 	directions []float64
 }
 
@@ -61,7 +60,12 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 		if raised == 1 || raised < 1.3*power || round == mostProbes || r.job.Allowance > 0 {
 			return f, nil
 		}
-		if p, err = p.along(r, r.steered(&parents{p.parents, p.parents.Weights()}, p.rows, a)); err != nil {
+		weights := p.parents.Weights()
+		way, err := r.steered(&parents{p.parents, weights, weights}, p.rows, a)
+		if err == nil {
+			p, err = p.along(r, way)
+		}
+		if err != nil {
 			return f, err
 		}
 		if weighed, err = r.weigh(p.sample, likelihood); err != nil {
@@ -74,7 +78,9 @@ func (p *probe) forecast(r *run, likelihood *sde.Likelihood) (forecast, error) {
 // judge gives a forecast an aim, if the weighed probe shows that it yields more. squares has each
 // point's squared misses, and is overwritten.
 func (p *probe) judge(f *forecast, a *aim, squares []float64, weighed *sample) {
-	_, favour, logScale := a.favour(p.parents)
+	favour := make([]float64, p.parents.Len())
+	a.miss(favour, p.parents.Mean, 0, new(batch.Arena))
+	logScale := a.favour(favour)
 	evidence := vec.Sum(favour) / float64(len(favour))
 	// The squares become the steered route's density over the blind one's.
 	vec.Affine(squares, squares, -0.5, -logScale)
@@ -140,7 +146,8 @@ func (p *probe) standIns(effects []float64, weighed *sample, least float64) (rea
 // sum of squared misses.
 func (p *probe) aimBy(effects, readings []float64) (*aim, []float64) {
 	size, free := p.causes.Rows, len(p.frame.Free)
-	taped, a := size-free, &aim{frame: &p.frame}
+	taped, a := size-free, new(aim)
+	var ofParent [][]float64
 	squares, miss := make([]float64, p.Len()), make([]float64, p.Len())
 	for row := range slices.Chunk(readings, size+1) {
 		batch.View(miss, 1, 1, p.Len()).Apply(row[:size], p.causes)
@@ -151,50 +158,61 @@ func (p *probe) aimBy(effects, readings []float64) (*aim, []float64) {
 	readings, a.slopes = principal(readings, size+1, taped)
 	for j, slope := range a.slopes {
 		row := readings[j*(size+1):][:size+1]
-		if a.ofParent, a.values = append(a.ofParent, row[taped:size]), append(a.values, row[size]); slope > leastEffect {
+		if ofParent, a.values = append(ofParent, row[taped:size]), append(a.values, row[size]); slope > leastEffect {
 			a.directions = extendBasis(a.directions, row[:taped], 0)
 		}
 	}
+	a.ofParent = p.frame.Whitening().Then(ofParent)
 	for at := 0; at < len(effects) && taped > 0; at += size {
 		a.directions = extendBasis(a.directions, effects[at+free:at+size], leastEffect)
 	}
 	return a, squares
 }
 
-// favour returns by how much each particle of a law misses each reading, and its likelihood of them
-// all over exp(logScale), which is at most one.
-func (a *aim) favour(law *measure.Measure) (misses [][]float64, favour []float64, logScale float64) {
-	columns := measure.NewPoints(len(a.slopes)+1, law.Len())
-	misses, favour, spare := columns.Mean[1:], columns.LogWeight, columns.Mean[0]
+// misses returns by how much each of some parents, from first on, misses each reading.
+func (a *aim) misses(parents [][]float64, first, count int, arena *batch.Arena) batch.Matrix {
+	misses := arena.Matrix(len(a.slopes), 1, count)
+	a.ofParent.Apply(misses, parents, first, arena)
+	for j, value := range a.values {
+		vec.Affine(misses.Row(j), misses.Row(j), -1, value)
+	}
+	return misses
+}
+
+// miss sets dst to the sum of each parent's squared misses, in their deviations.
+func (a *aim) miss(dst []float64, parents [][]float64, first int, arena *batch.Arena) {
+	misses := a.misses(parents, first, len(dst), arena)
+	clear(dst)
 	for j, slope := range a.slopes {
-		a.frame.Project(misses[j], a.ofParent[j], law.Mean)
-		vec.Affine(misses[j], misses[j], -1, a.values[j])
-		vec.Affine(spare, misses[j], -0.5/(1+slope*slope), 0)
-		vec.MulAdd(favour, spare, misses[j], favour)
+		vec.Bilinear(dst, misses.Row(j), misses.Row(j), dst, 1/(1+slope*slope), 1, 0)
+	}
+}
+
+// favour turns those sums into the likelihood of all the readings over exp(logScale), which is at most one.
+func (a *aim) favour(squares []float64) (logScale float64) {
+	least := vec.MinOf(squares)
+	vec.Affine(squares, squares, -0.5, least/2)
+	vec.Exp(squares, squares)
+	for _, slope := range a.slopes {
 		logScale -= math.Log1p(slope*slope) / 2
 	}
-	top := vec.MaxOf(favour)
-	vec.Affine(favour, favour, 1, -top)
-	vec.Exp(favour, favour)
-	return misses, favour, logScale + top
+	return logScale - least/2
 }
 
 // steered returns the route that takes some parents along a row toward an aim.
-func (r *run) steered(from *parents, rows []row, a *aim) *route {
+func (r *run) steered(from *parents, rows []row, a *aim) (*route, error) {
 	r.charge(from.law.Len(), handling(from.law.Dim())/2)
-	misses, favour, _ := a.favour(from.law)
-	spare := from.law.Weights()
-	vec.Affine(favour, favour, (1-blindShare)/max(vec.Dot(spare, favour), 1e-200), blindShare)
-	vec.Mul(spare, from.importance, favour)
-	t := &route{source: newSource(from.law, spare), rows: rows, power: 1, steering: &steering{directions: a.directions, blind: favour}}
-	vec.Fill(spare, blindShare)
-	vec.Div(t.steering.blind, spare, favour)
-	for j, slope := range a.slopes {
-		if slope > leastEffect {
-			t.steering.slopes, t.steering.misses = a.slopes[:j+1], misses[:j+1]
-		}
+	favour, importance := make([]float64, from.law.Len()), make([]float64, from.law.Len())
+	if err := r.each(len(favour), func(w *worker, _, first, end int) error {
+		a.miss(favour[first:end], from.law.Mean, first, &w.arena)
+		return nil
+	}); err != nil {
+		return nil, err
 	}
-	return t
+	a.favour(favour)
+	vec.Affine(favour, favour, (1-blindShare)/max(vec.Dot(from.weights, favour), 1e-200), blindShare)
+	vec.Mul(importance, from.importance, favour)
+	return &route{source: newSource(from.law, importance), rows: rows, power: 1, steering: &steering{*a, favour}}, nil
 }
 
 // extendBasis appends to orthonormal rows the part of a row that they miss, if that is longer than least.

@@ -15,6 +15,8 @@ type prediction struct {
 	*Method
 	job  *step.Job
 	from step.Belief
+	// weights are those of its particles.
+	weights []float64
 	// plain takes each particle of the belief along the legs once, and even says that this will do.
 	plain *route
 	even  bool
@@ -39,7 +41,7 @@ func (m *Method) Predict(job *step.Job, from step.Belief) (step.Prediction, erro
 	if err != nil {
 		return nil, err
 	}
-	p := &prediction{Method: m, job: job, from: from, plain: &route{source: &source{law: law}, rows: rows, power: 1}}
+	p := &prediction{Method: m, job: job, from: from, weights: weights, plain: &route{source: &source{law: law}, rows: rows, power: 1}}
 	if p.renewal, err = r.renewal(starts, rows[0].plan); err != nil {
 		return nil, err
 	}
@@ -102,14 +104,14 @@ func (p *prediction) unsteered() (_ *sample, err error) {
 func (p *prediction) resampled(a *aim) (_ *route, err error) {
 	r := p.start(p.job, 4)
 	if p.parents == nil {
-		if p.parents, err = r.sorted(p.from.Law); err != nil {
+		if p.parents, err = r.sorted(p.from.Law, p.weights); err != nil {
 			return nil, err
 		}
 	}
 	if a == nil {
 		return p.parents.blind(p.plain.rows), nil
 	}
-	return r.steered(p.parents, p.plain.rows, a), nil
+	return r.steered(p.parents, p.plain.rows, a)
 }
 
 // drawBy returns a first sample of the prediction, with mass one.

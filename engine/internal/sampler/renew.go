@@ -32,7 +32,8 @@ func (r *run) renew(p *prediction, predicted, posterior *measure.Measure, resamp
 		}
 	}
 	// The fewer values of the stale states a reading leaves, the more each one's noise counts.
-	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(predicted, stale)-logVolume(posterior, stale), 20))
+	stride := max(1, int(r.job.Stats.EffectiveSize/volumeSize))
+	inherited *= (1 - least) * (1 - least) * math.Exp(min(logVolume(predicted, stale, stride)-logVolume(posterior, stale, stride), 20))
 	if resampled {
 		inherited++
 	}
@@ -53,7 +54,8 @@ func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 	w := workers.Get().(*worker)
 	defer workers.Put(w)
 	dim, one := r.system.Dim, r.pilot(w, starts)
-	other := w.Block(dim, pilotSize)
+	size := len(starts[0])
+	other := w.Block(dim, size)
 	for i, column := range one.Columns {
 		copy(other.Columns[i], column)
 	}
@@ -62,12 +64,12 @@ func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 			return nil, err
 		}
 	}
-	r.charge(2*pilotSize, plan.Work())
+	r.charge(2*size, plan.Work())
 	shares := make([]float64, dim)
 	for i, x := range one.Columns {
 		gap := other.Columns[i]
 		vec.Sub(gap, gap, x)
-		vec.Affine(x, x, 1, -vec.Sum(x)/pilotSize)
+		vec.Affine(x, x, 1, -vec.Sum(x)/float64(size))
 		if shares[i] = vec.Dot(gap, gap) / (2 * vec.Dot(x, x)); !(shares[i] < 1) {
 			shares[i] = 1
 		}
@@ -89,13 +91,19 @@ func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 }
 
 // logVolume returns the log of the product of some states' deviations, each given those before it.
-func logVolume(points *measure.Measure, states []int) (sum float64) {
+// It looks at one point in so many.
+func logVolume(points *measure.Measure, states []int, stride int) (sum float64) {
 	if len(states) == 0 {
 		return 0
 	}
-	marginal := &measure.Measure{LogWeight: points.LogWeight}
-	for _, i := range states {
-		marginal.Mean = append(marginal.Mean, points.Mean[i])
+	chosen := make([]int, 0, 1+points.Len()/stride)
+	for k := 0; k < points.Len(); k += stride {
+		chosen = append(chosen, k)
+	}
+	marginal := measure.NewPoints(len(states), len(chosen))
+	paths.Gather(marginal.LogWeight, points.LogWeight, chosen)
+	for a, i := range states {
+		paths.Gather(marginal.Mean[a], points.Mean[i], chosen)
 	}
 	frame := density.FrameOf(marginal)
 	return frame.LogVolume()

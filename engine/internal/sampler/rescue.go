@@ -30,7 +30,7 @@ func (r *run) rescue(p *prediction, predicted *measure.Measure, s *sample, likel
 	noisy, starved := step.Noisy(r.system), s.families() < r.fewest()
 	rowWork := p.plain.work() + likelihoodWork(likelihood)
 	patience := max(r.Method.goal*2*mostDraws*rowWork, leastPatience)
-	if past, ok := r.recall(p, s, starved); ok && 6*float64(r.keeps()*len(past.Rows))*(rowWork-handling(s.Dim())) < patience {
+	if past, ok := r.recall(p, s, starved); ok && 2*float64(r.keeps()*len(past.Rows))*(rowWork-handling(s.Dim())) < patience {
 		past.Rows = append(slices.Clip(past.Rows), step.Row{Legs: r.job.Legs, Likelihood: likelihood})
 		deadline := r.job.Stats.Work + patience
 		if better, err = r.temper(past, true, s, deadline); err != nil || better != nil && (!better.partial || !noisy && r.job.Stats.Work < deadline) {
@@ -100,11 +100,7 @@ func (r *run) report(better *rescued) *rescued {
 }
 
 // farSize returns the effective number of the points that carry a covariance. A light, far mode makes it small.
-func farSize(points *measure.Measure) float64 {
-	frame := density.FrameOf(points)
-	importance, _ := survey(points, &frame)
-	return effectiveSize(importance)
-}
+func farSize(points *measure.Measure) float64 { return effectiveSize(importanceOf(points)) }
 
 func effectiveSize(weights []float64) float64 {
 	sum := vec.Sum(weights)

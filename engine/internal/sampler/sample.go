@@ -13,9 +13,9 @@ import (
 	"github.com/appf/appf/engine/measure"
 )
 
-// blockSize points fit the first-level cache together, and taskSize make a task of the pool. Neither
-// depends on the number of workers, and so neither do the results.
-const blockSize, taskSize = 256, 16 * 256
+// blockSize points fit the cache together, and taskSize make a task of the pool. Neither depends on the number of
+// workers, and so neither do the results. Columns of an odd number of cache lines do not evict each other.
+const blockSize, taskSize = 8 * 29, 16 * blockSize
 
 // route is the way from a source to weighted points.
 type route struct {
@@ -133,12 +133,13 @@ func (r *run) follow(t *route, count int, visit func(w *worker, task, first int)
 		w.x, w.origins = w.Block(t.law.Dim(), n), w.Block(t.law.Dim(), n)
 		w.logWeight, w.logLikelihood, w.strayed = w.arena.Floats(n), w.arena.Zeros(n), 0
 		t.pick(w.parents, w.logWeight, first, count, offset)
+		t.place(w.x.Columns, w.parents)
 		var normals paths.Source = &w.noise
 		if t.steering != nil {
 			normals = w.record(t)
-			place(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { copy(z, w.tape.take()) })
+			scatter(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { copy(z, w.tape.take()) })
 		} else {
-			place(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { w.noise.nextWide(z, w.logWeight) })
+			scatter(w.x.Columns, t.law, w.parents, &w.arena, func(z []float64) { w.noise.nextWide(z, w.logWeight) })
 		}
 		if t.reweigh != nil {
 			t.reweigh(w.logWeight, w.x.Columns, &w.arena)
@@ -225,9 +226,9 @@ func (r *run) draw(t *route, count int, through *sieve) (*sample, error) {
 // pass appends the worker's points that survive to a sample.
 func (v *sieve) pass(w *worker, s *sample) {
 	n := len(w.logWeight)
-	chances, leverage, u := w.arena.Floats(n), w.arena.Floats(n), w.Block(len(v.frame.Free), n)
-	v.frame.Whiten(u.Columns, w.x.Columns, 0)
-	setLeverage(leverage, u.Columns)
+	chances, leverage := w.arena.Floats(n), w.arena.Floats(n)
+	v.frame.Squares(leverage, w.x.Columns, &w.arena)
+	setLeverage(leverage, float64(len(v.frame.Free)))
 	vec.Affine(chances, w.logWeight, 1, -v.logSure)
 	vec.Exp(chances, chances)
 	vec.Mul(chances, chances, leverage)

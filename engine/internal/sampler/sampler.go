@@ -106,15 +106,19 @@ func (m *Method) Work(job *step.Job, law *measure.Measure, likelihood *sde.Likel
 // starts returns a few points of a law with the given weights, for the paths of a pilot.
 func (r *run) starts(law *measure.Measure, weights []float64) [][]float64 {
 	var arena batch.Arena
-	x, random := measure.NewPoints(law.Dim(), pilotSize).Mean, paths.Stream(r.random.Uint64(), 0)
-	place(x, evenly(law, weights, pilotSize), arena.Ascending(pilotSize), &arena, (&noise{random: &random}).atRandom)
-	return x
+	size := pilotSize
+	if r.job.Allowance > 0 {
+		size /= 2
+	}
+	few, random := evenly(law, weights, size), paths.Stream(r.random.Uint64(), 0)
+	scatter(few.Mean, few, arena.Ascending(size), &arena, (&noise{random: &random}).atRandom)
+	return few.Mean
 }
 
 // pilot frees a worker's memory, and returns a copy of the starts in it.
 func (r *run) pilot(w *worker, starts [][]float64) paths.Block {
 	w.Reset(paths.Stream(r.random.Uint64(), 0))
-	x := w.Block(len(starts), pilotSize)
+	x := w.Block(len(starts), len(starts[0]))
 	for i, column := range starts {
 		copy(x.Columns[i], column)
 	}
@@ -139,8 +143,8 @@ func (r *run) plans(starts [][]float64, rows []step.Row) ([]row, error) {
 				return nil, err
 			}
 		}
-		// Each step is tried whole and in halves.
-		r.charge(4*pilotSize, plan.Work())
+		// Each step is tried whole and in halves, and with noise on two paths from each start.
+		r.charge(4*len(starts[0])*(1+min(r.system.Noises, 1)), plan.Work())
 		planned[i] = row{plan, given.Likelihood}
 	}
 	return planned, nil

@@ -191,7 +191,7 @@ prior: {mean: {x: 0, y: 0}, sd: {x: 2, y: 1}}`
 	for text, condenses := range map[string]bool{mover(1): true, folded: false} {
 		k := newTrack(text, 0.02)
 		k.see(t, 4)
-		law := must(k.method.(*Method).Condensed(&k.job, k.Law))
+		law := must(k.method.(*Method).Condensed(&k.job, k.Law, math.Inf(1)))
 		if (law != nil) != condenses {
 			t.Fatalf("it condenses to %v:%s", law, text)
 		}

@@ -4,14 +4,12 @@ import (
 	"math"
 	"slices"
 	"sort"
-	"sync"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/density"
 	"github.com/appf/appf/engine/internal/paths"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
-	"github.com/appf/appf/engine/patch"
 )
 
 // source is a law of mass one, laid out for systematic sampling.
@@ -72,40 +70,6 @@ func (s *source) sweep(chosen []int, at int, start, count float64) {
 	}
 }
 
-// parents is a law with its neighbours next to each other, and each one's importance.
-type parents struct {
-	law        *measure.Measure
-	importance []float64
-}
-
-var mortons = sync.Pool{New: func() any { return new(patch.Order) }}
-
-// sorted lays out a law of mass one in its Morton order.
-func (r *run) sorted(law *measure.Measure) (*parents, error) {
-	r.charge(law.Len(), handling(law.Dim()))
-	frame := density.FrameOf(law)
-	importance, places := survey(law, &frame)
-	if len(places) == 0 {
-		return &parents{law, importance}, nil
-	}
-	morton := mortons.Get().(*patch.Order)
-	defer mortons.Put(morton)
-	if err := morton.Sort(places); err != nil {
-		return nil, err
-	}
-	p := &parents{like(law, law.Len()), make([]float64, law.Len())}
-	from, to := append(columnsOf(law), importance), append(columnsOf(p.law), p.importance)
-	return p, r.job.Pool.Run(r.job.Context, len(from), func(i int) error {
-		paths.Gather(to[i], from[i], morton.Index())
-		return nil
-	})
-}
-
-// blind returns the route that resamples the parents and takes them along some rows.
-func (p *parents) blind(rows []row) *route {
-	return &route{source: newSource(p.law, p.importance), rows: rows, power: 1}
-}
-
 // evenly returns count of a law's particles, of equal weight, spaced evenly through its weights.
 func evenly(law *measure.Measure, weights []float64, count int) *measure.Measure {
 	chosen, spacing := make([]int, 0, count), 1/float64(count)
@@ -135,12 +99,20 @@ func columnsOf(law *measure.Measure) [][]float64 {
 	return slices.Concat([][]float64{law.LogWeight}, law.Mean, law.Root)
 }
 
-// place sets x to a draw from each chosen particle of a law. normal fills a column with standard normal numbers.
-func place(x [][]float64, law *measure.Measure, chosen []int, arena *batch.Arena, normal func(z []float64)) {
-	defer arena.Release(arena.Mark())
+// place sets x to the means of the chosen particles.
+func (s *source) place(x [][]float64, chosen []int) {
 	for i, column := range x {
-		paths.Gather(column, law.Mean[i], chosen)
+		if s.ends == nil {
+			copy(column, s.law.Mean[i][chosen[0]:])
+		} else {
+			paths.Gather(column, s.law.Mean[i], chosen)
+		}
 	}
+}
+
+// scatter adds to x a draw from each chosen particle's kernel. normal fills a column with standard normal numbers.
+func scatter(x [][]float64, law *measure.Measure, chosen []int, arena *batch.Arena, normal func(z []float64)) {
+	defer arena.Release(arena.Mark())
 	z, root := arena.Floats(len(chosen)), arena.Floats(len(chosen))
 	for j := 0; j < len(x) && law.Root != nil; j++ {
 		normal(z)
@@ -151,37 +123,19 @@ func place(x [][]float64, law *measure.Measure, chosen []int, arena *batch.Arena
 	}
 }
 
-// survey whitens a law's particles. It returns their importance, and places by which to sort them.
-func survey(law *measure.Measure, frame *density.Frame) (importance []float64, places [][]float64) {
-	importance, places = law.Weights(), measure.NewPoints(len(frame.Free), law.Len()).Mean
-	u, spare := make([][]float64, len(places)), make([]float64, blockSize)
-	for first := 0; first < law.Len(); first += blockSize {
-		end := min(first+blockSize, law.Len())
-		for i := range u {
-			u[i] = places[i][first:end]
-		}
-		spare = spare[:end-first]
-		frame.Whiten(u, law.Mean, first)
-		setLeverage(spare, u)
-		vec.Mul(importance[first:end], importance[first:end], spare)
-		for _, column := range u {
-			// Squeezing the tails keeps a far particle from deciding where the cuts fall.
-			vec.Abs(spare, column)
-			vec.Affine(spare, spare, 1, 2)
-			vec.Div(column, column, spare)
-		}
-	}
-	return importance, places
+// importanceOf returns the weights of a law's particles times their leverage.
+func importanceOf(law *measure.Measure) []float64 {
+	frame, importance := density.FrameOf(law), make([]float64, law.Len())
+	frame.Squares(importance, law.Mean, new(batch.Arena))
+	setLeverage(importance, float64(len(frame.Free)))
+	vec.Mul(importance, importance, law.Weights())
+	return importance
 }
 
-// setLeverage sets dst to how much more than its weight each whitened point counts in the mean and
-// the covariance. Sampling in proportion keeps light, far modes and tails, which later readings may favour.
-func setLeverage(dst []float64, u [][]float64) {
-	clear(dst)
-	for _, column := range u {
-		vec.MulAdd(dst, column, column, dst)
-	}
-	vec.Affine(dst, dst, 1/float64(len(u)+2), 0)
+// setLeverage turns whitened points' squared lengths, of a usual size, into how much more than its weight each counts
+// in the mean and the covariance. Sampling in proportion keeps light, far modes and tails, which later readings may favour.
+func setLeverage(dst []float64, usual float64) {
+	vec.Affine(dst, dst, 1/(usual+2), 0)
 	vec.Mul(dst, dst, dst)
 	vec.Affine(dst, dst, 1, 1)
 	vec.Sqrt(dst, dst)
@@ -212,8 +166,7 @@ func sift(kept []int, logWeight, chances []float64, left *float64) []int {
 
 // thinned returns at most count of the points, with weights that keep every expectation on average.
 func (r *run) thinned(points *measure.Measure, count int) *measure.Measure {
-	frame := density.FrameOf(points)
-	chances, _ := survey(points, &frame)
+	chances := importanceOf(points)
 	r.charge(points.Len(), handling(points.Dim()))
 	vec.Affine(chances, chances, float64(count)/vec.Sum(chances), 0)
 	logWeight, left := append([]float64(nil), points.LogWeight...), r.random.Uniform()

@@ -16,12 +16,9 @@ import (
 // miss[j] = slope[j]·z[j] plus a standard normal number, where the misses depend on the path's parent.
 // A steered path draws z from the posterior of that model, and a blind one from the prior.
 type steering struct {
-	// directions has orthonormal rows, with an entry for each number on the tape.
-	directions []float64
-	slopes     []float64
-	// misses has a column for each slope, and blind the chance of a blind path, for each parent.
-	misses [][]float64
-	blind  []float64
+	aim
+	// favours has how many times more often each parent is drawn than it would be blindly.
+	favours []float64
 }
 
 // tape holds a block's steerable normal numbers, drawn ahead: those of the parents' kernels, and the
@@ -65,7 +62,7 @@ func (t *tape) take() []float64 {
 	return t.Row(t.next - 1)
 }
 
-// record fills the worker's tape for a route, and corrects the log weights for the steering.
+// record fills the tape of a worker that holds the parents' means, and corrects the log weights for the steering.
 func (w *worker) record(t *route) paths.Source {
 	n, s := len(w.parents), t.steering
 	size, early := t.tapeSize()
@@ -95,17 +92,22 @@ func (w *worker) record(t *route) paths.Source {
 
 // steer turns standard normal numbers into the components of the worker's paths.
 func (w *worker) steer(s *steering, z batch.Matrix) {
-	if len(s.slopes) == 0 {
+	if len(s.slopes) == 0 || s.slopes[0] <= leastEffect {
 		return
 	}
 	n := len(w.parents)
 	blind, steered, mean, shift, gap := w.arena.Floats(n), w.arena.Floats(n), w.arena.Floats(n), w.arena.Floats(n), w.arena.Zeros(n)
-	paths.Gather(blind, s.blind, w.parents)
+	misses := s.misses(w.x.Columns, 0, n, &w.arena)
+	paths.Gather(blind, s.favours, w.parents)
+	vec.Fill(shift, blindShare)
+	vec.Div(blind, shift, blind)
 	w.noise.above(steered, blind)
 	for j, slope := range s.slopes {
+		if slope <= leastEffect {
+			break
+		}
 		own, sharpness := z.Row(j), math.Hypot(1, slope)
-		paths.Gather(mean, s.misses[j], w.parents)
-		vec.Affine(mean, mean, slope/(sharpness*sharpness), 0)
+		vec.Affine(mean, misses.Row(j), slope/(sharpness*sharpness), 0)
 		vec.AddScaled(shift, mean, 1/sharpness-1, own)
 		vec.MulAdd(own, steered, shift, own)
 		// gap is twice the log of the steered density over the blind one.

@@ -75,7 +75,7 @@ func (r *run) redraw(past step.Past) (*sample, error) {
 	if err != nil || fixed(past.Origin, rows[0].plan, r.Budget) {
 		return new(sample), err
 	}
-	from, err := r.sorted(past.Origin)
+	from, err := r.sorted(past.Origin, past.Origin.Weights())
 	if err != nil {
 		return nil, err
 	}

@@ -26,7 +26,7 @@ const (
 	mostLeverage = 1e9
 	// largest is the size beyond which a state counts as blown up, since its square would overflow.
 	largest = 1e150
-	// pilotSize is the number of paths that choose the time steps.
+	// pilotSize is the number of paths that choose the time steps. A limit on work halves it.
 	pilotSize = 256
 	// stepShare is the share of the tolerance for the bias of the time steps, which adds up over rows.
 	stepShare = 0.5
@@ -36,6 +36,8 @@ const (
 	exactParts = 64
 	// mostInheritance is how many rows' worth of sampling noise a sample may carry before it is smoothed.
 	mostInheritance = 40
+	// volumeSize effective points show by how much a reading has narrowed a law.
+	volumeSize = 4096
 	// Kernels may stand for points if their third and fourth moments differ by under shapeError
 	// tolerances. Beyond mostShape from a Gaussian, those moments no longer describe a law.
 	shapeError, mostShape = 3, 0.3

@@ -82,6 +82,8 @@ type Map struct {
 	// Rough lists, in order, the states in which the map may jump, kink or have an unbounded slope:
 	// through abs, sign, floor, a comparison, min, max, a root or a table. It is a subset of Curved.
 	Rough []int
+	// Kinked says that the map is rough only through abs, min and max, and so has a bounded slope.
+	Kinked bool
 	// Reads[i] lists, in order, the states on which output i may depend.
 	Reads [][]int
 	// Timed reports whether the map may depend on t.

@@ -18,7 +18,7 @@ TEXT ·add(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -27,76 +27,128 @@ loop_4:
 	VMOVUPD (BX)(SI*8), Z1
 	VADDPD  Z1, Z0, Z0
 	VMOVUPD Z0, (CX)(SI*8)
-	ADDQ    $+8, SI
+	VMOVUPD 64(DX)(SI*8), Z0
+	VMOVUPD 64(BX)(SI*8), Z1
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, 64(CX)(SI*8)
+	VMOVUPD 128(DX)(SI*8), Z0
+	VMOVUPD 128(BX)(SI*8), Z1
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, 128(CX)(SI*8)
+	VMOVUPD 192(DX)(SI*8), Z0
+	VMOVUPD 192(BX)(SI*8), Z1
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, 192(CX)(SI*8)
+	ADDQ    $+32, SI
 	CMPQ    SI, DI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(SI*8), Z0
+	VMOVUPD (BX)(SI*8), Z1
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, (CX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VADDPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VADDPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VADDPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(SI*8), Y0
+	VMOVUPD (BX)(SI*8), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, (CX)(SI*8)
+	VMOVUPD 32(DX)(SI*8), Y0
+	VMOVUPD 32(BX)(SI*8), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(CX)(SI*8)
+	VMOVUPD 64(DX)(SI*8), Y0
+	VMOVUPD 64(BX)(SI*8), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, 64(CX)(SI*8)
+	VMOVUPD 96(DX)(SI*8), Y0
+	VMOVUPD 96(BX)(SI*8), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, 96(CX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VADDPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 	CMPQ    SI, DI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VADDPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VADDPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -117,7 +169,7 @@ TEXT ·sub(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -126,76 +178,128 @@ loop_4:
 	VMOVUPD (BX)(SI*8), Z1
 	VSUBPD  Z1, Z0, Z0
 	VMOVUPD Z0, (CX)(SI*8)
-	ADDQ    $+8, SI
+	VMOVUPD 64(DX)(SI*8), Z0
+	VMOVUPD 64(BX)(SI*8), Z1
+	VSUBPD  Z1, Z0, Z0
+	VMOVUPD Z0, 64(CX)(SI*8)
+	VMOVUPD 128(DX)(SI*8), Z0
+	VMOVUPD 128(BX)(SI*8), Z1
+	VSUBPD  Z1, Z0, Z0
+	VMOVUPD Z0, 128(CX)(SI*8)
+	VMOVUPD 192(DX)(SI*8), Z0
+	VMOVUPD 192(BX)(SI*8), Z1
+	VSUBPD  Z1, Z0, Z0
+	VMOVUPD Z0, 192(CX)(SI*8)
+	ADDQ    $+32, SI
 	CMPQ    SI, DI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(SI*8), Z0
+	VMOVUPD (BX)(SI*8), Z1
+	VSUBPD  Z1, Z0, Z0
+	VMOVUPD Z0, (CX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VSUBPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VSUBPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VSUBPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(SI*8), Y0
+	VMOVUPD (BX)(SI*8), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, (CX)(SI*8)
+	VMOVUPD 32(DX)(SI*8), Y0
+	VMOVUPD 32(BX)(SI*8), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(CX)(SI*8)
+	VMOVUPD 64(DX)(SI*8), Y0
+	VMOVUPD 64(BX)(SI*8), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, 64(CX)(SI*8)
+	VMOVUPD 96(DX)(SI*8), Y0
+	VMOVUPD 96(BX)(SI*8), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, 96(CX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VSUBPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 	CMPQ    SI, DI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VSUBPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VSUBPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -216,7 +320,7 @@ TEXT ·mul(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -225,76 +329,128 @@ loop_4:
 	VMOVUPD (BX)(SI*8), Z1
 	VMULPD  Z1, Z0, Z0
 	VMOVUPD Z0, (CX)(SI*8)
-	ADDQ    $+8, SI
+	VMOVUPD 64(DX)(SI*8), Z0
+	VMOVUPD 64(BX)(SI*8), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, 64(CX)(SI*8)
+	VMOVUPD 128(DX)(SI*8), Z0
+	VMOVUPD 128(BX)(SI*8), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, 128(CX)(SI*8)
+	VMOVUPD 192(DX)(SI*8), Z0
+	VMOVUPD 192(BX)(SI*8), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, 192(CX)(SI*8)
+	ADDQ    $+32, SI
 	CMPQ    SI, DI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(SI*8), Z0
+	VMOVUPD (BX)(SI*8), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, (CX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VMULPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VMULPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VMULPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(SI*8), Y0
+	VMOVUPD (BX)(SI*8), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, (CX)(SI*8)
+	VMOVUPD 32(DX)(SI*8), Y0
+	VMOVUPD 32(BX)(SI*8), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(CX)(SI*8)
+	VMOVUPD 64(DX)(SI*8), Y0
+	VMOVUPD 64(BX)(SI*8), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 64(CX)(SI*8)
+	VMOVUPD 96(DX)(SI*8), Y0
+	VMOVUPD 96(BX)(SI*8), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 96(CX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VMULPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 	CMPQ    SI, DI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VMULPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VMULPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -315,7 +471,7 @@ TEXT ·div(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -324,76 +480,128 @@ loop_4:
 	VMOVUPD (BX)(SI*8), Z1
 	VDIVPD  Z1, Z0, Z0
 	VMOVUPD Z0, (CX)(SI*8)
-	ADDQ    $+8, SI
+	VMOVUPD 64(DX)(SI*8), Z0
+	VMOVUPD 64(BX)(SI*8), Z1
+	VDIVPD  Z1, Z0, Z0
+	VMOVUPD Z0, 64(CX)(SI*8)
+	VMOVUPD 128(DX)(SI*8), Z0
+	VMOVUPD 128(BX)(SI*8), Z1
+	VDIVPD  Z1, Z0, Z0
+	VMOVUPD Z0, 128(CX)(SI*8)
+	VMOVUPD 192(DX)(SI*8), Z0
+	VMOVUPD 192(BX)(SI*8), Z1
+	VDIVPD  Z1, Z0, Z0
+	VMOVUPD Z0, 192(CX)(SI*8)
+	ADDQ    $+32, SI
 	CMPQ    SI, DI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(SI*8), Z0
+	VMOVUPD (BX)(SI*8), Z1
+	VDIVPD  Z1, Z0, Z0
+	VMOVUPD Z0, (CX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VDIVPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VDIVPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VDIVPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(SI*8), Y0
+	VMOVUPD (BX)(SI*8), Y1
+	VDIVPD  Y1, Y0, Y0
+	VMOVUPD Y0, (CX)(SI*8)
+	VMOVUPD 32(DX)(SI*8), Y0
+	VMOVUPD 32(BX)(SI*8), Y1
+	VDIVPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(CX)(SI*8)
+	VMOVUPD 64(DX)(SI*8), Y0
+	VMOVUPD 64(BX)(SI*8), Y1
+	VDIVPD  Y1, Y0, Y0
+	VMOVUPD Y0, 64(CX)(SI*8)
+	VMOVUPD 96(DX)(SI*8), Y0
+	VMOVUPD 96(BX)(SI*8), Y1
+	VDIVPD  Y1, Y0, Y0
+	VMOVUPD Y0, 96(CX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VDIVPD  Y1, Y0, Y0
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 	CMPQ    SI, DI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VDIVPD  X1, X0, X0
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VDIVPD X1, X0, X0
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -414,7 +622,7 @@ TEXT ·minimum(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -425,13 +633,47 @@ loop_4:
 	VMINPD  Z0, Z1, Z0
 	VORPD   Z0, Z2, Z0
 	VMOVUPD Z0, (CX)(SI*8)
-	ADDQ    $+8, SI
+	VMOVUPD 64(DX)(SI*8), Z0
+	VMOVUPD 64(BX)(SI*8), Z1
+	VMINPD  Z1, Z0, Z2
+	VMINPD  Z0, Z1, Z0
+	VORPD   Z0, Z2, Z0
+	VMOVUPD Z0, 64(CX)(SI*8)
+	VMOVUPD 128(DX)(SI*8), Z0
+	VMOVUPD 128(BX)(SI*8), Z1
+	VMINPD  Z1, Z0, Z2
+	VMINPD  Z0, Z1, Z0
+	VORPD   Z0, Z2, Z0
+	VMOVUPD Z0, 128(CX)(SI*8)
+	VMOVUPD 192(DX)(SI*8), Z0
+	VMOVUPD 192(BX)(SI*8), Z1
+	VMINPD  Z1, Z0, Z2
+	VMINPD  Z0, Z1, Z0
+	VORPD   Z0, Z2, Z0
+	VMOVUPD Z0, 192(CX)(SI*8)
+	ADDQ    $+32, SI
 	CMPQ    SI, DI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(SI*8), Z0
+	VMOVUPD (BX)(SI*8), Z1
+	VMINPD  Z1, Z0, Z2
+	VMINPD  Z0, Z1, Z0
+	VORPD   Z0, Z2, Z0
+	VMOVUPD Z0, (CX)(SI*8)
+	ADDQ    $+8, SI
+	CMPQ    SI, DI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VMINPD  Y1, Y0, Y2
@@ -440,9 +682,9 @@ skip_3:
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VMINPD  X1, X0, X2
@@ -451,9 +693,9 @@ skip_5:
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VMINPD X1, X0, X2
@@ -462,18 +704,52 @@ skip_6:
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(SI*8), Y0
+	VMOVUPD (BX)(SI*8), Y1
+	VMINPD  Y1, Y0, Y2
+	VMINPD  Y0, Y1, Y0
+	VORPD   Y0, Y2, Y0
+	VMOVUPD Y0, (CX)(SI*8)
+	VMOVUPD 32(DX)(SI*8), Y0
+	VMOVUPD 32(BX)(SI*8), Y1
+	VMINPD  Y1, Y0, Y2
+	VMINPD  Y0, Y1, Y0
+	VORPD   Y0, Y2, Y0
+	VMOVUPD Y0, 32(CX)(SI*8)
+	VMOVUPD 64(DX)(SI*8), Y0
+	VMOVUPD 64(BX)(SI*8), Y1
+	VMINPD  Y1, Y0, Y2
+	VMINPD  Y0, Y1, Y0
+	VORPD   Y0, Y2, Y0
+	VMOVUPD Y0, 64(CX)(SI*8)
+	VMOVUPD 96(DX)(SI*8), Y0
+	VMOVUPD 96(BX)(SI*8), Y1
+	VMINPD  Y1, Y0, Y2
+	VMINPD  Y0, Y1, Y0
+	VORPD   Y0, Y2, Y0
+	VMOVUPD Y0, 96(CX)(SI*8)
+	ADDQ    $+16, SI
+	CMPQ    SI, DI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(SI*8), Y0
 	VMOVUPD (BX)(SI*8), Y1
 	VMINPD  Y1, Y0, Y2
@@ -482,11 +758,11 @@ loop_9:
 	VMOVUPD Y0, (CX)(SI*8)
 	ADDQ    $+4, SI
 	CMPQ    SI, DI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(SI*8), X0
 	VMOVUPD (BX)(SI*8), X1
 	VMINPD  X1, X0, X2
@@ -495,9 +771,9 @@ skip_8:
 	VMOVUPD X0, (CX)(SI*8)
 	ADDQ    $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD (DX)(SI*8), X0
 	VMOVSD (BX)(SI*8), X1
 	VMINPD X1, X0, X2
@@ -506,7 +782,7 @@ skip_10:
 	VMOVSD X0, (CX)(SI*8)
 	ADDQ   $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -527,7 +803,7 @@ TEXT ·maximum(SB), NOSPLIT, $0-72
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, SI
-	LEAQ -8(AX), DI
+	LEAQ -32(AX), DI
 	CMPQ SI, DI
 	JGT  skip_3
 
@@ -544,13 +820,71 @@ loop_4:
 	VBROADCASTSD c8000000000000000<>+0(SB), Z1
 	VXORPD       Z1, Z0, Z0
 	VMOVUPD      Z0, (CX)(SI*8)
-	ADDQ         $+8, SI
+	VMOVUPD      64(DX)(SI*8), Z0
+	VMOVUPD      64(BX)(SI*8), Z1
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z0, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z1, Z1
+	VMINPD       Z1, Z0, Z2
+	VMINPD       Z0, Z1, Z0
+	VORPD        Z0, Z2, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z1
+	VXORPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 64(CX)(SI*8)
+	VMOVUPD      128(DX)(SI*8), Z0
+	VMOVUPD      128(BX)(SI*8), Z1
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z0, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z1, Z1
+	VMINPD       Z1, Z0, Z2
+	VMINPD       Z0, Z1, Z0
+	VORPD        Z0, Z2, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z1
+	VXORPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 128(CX)(SI*8)
+	VMOVUPD      192(DX)(SI*8), Z0
+	VMOVUPD      192(BX)(SI*8), Z1
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z0, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z1, Z1
+	VMINPD       Z1, Z0, Z2
+	VMINPD       Z0, Z1, Z0
+	VORPD        Z0, Z2, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z1
+	VXORPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 192(CX)(SI*8)
+	ADDQ         $+32, SI
 	CMPQ         SI, DI
 	JLE          loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD      (DX)(SI*8), Z0
+	VMOVUPD      (BX)(SI*8), Z1
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z0, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z2
+	VXORPD       Z2, Z1, Z1
+	VMINPD       Z1, Z0, Z2
+	VMINPD       Z0, Z1, Z0
+	VORPD        Z0, Z2, Z0
+	VBROADCASTSD c8000000000000000<>+0(SB), Z1
+	VXORPD       Z1, Z0, Z0
+	VMOVUPD      Z0, (CX)(SI*8)
+	ADDQ         $+8, SI
+	CMPQ         SI, DI
+	JLE          loop_6
+
+skip_5:
 	TESTQ        $0x00000004, AX
-	JEQ          skip_5
+	JEQ          skip_7
 	VMOVUPD      (DX)(SI*8), Y0
 	VMOVUPD      (BX)(SI*8), Y1
 	VBROADCASTSD c8000000000000000<>+0(SB), Y2
@@ -565,9 +899,9 @@ skip_3:
 	VMOVUPD      Y0, (CX)(SI*8)
 	ADDQ         $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ    $0x00000002, AX
-	JEQ      skip_6
+	JEQ      skip_8
 	VMOVUPD  (DX)(SI*8), X0
 	VMOVUPD  (BX)(SI*8), X1
 	VMOVDDUP c8000000000000000<>+0(SB), X2
@@ -582,9 +916,9 @@ skip_5:
 	VMOVUPD  X0, (CX)(SI*8)
 	ADDQ     $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ    $0x00000001, AX
-	JEQ      skip_7
+	JEQ      skip_9
 	VMOVSD   (DX)(SI*8), X0
 	VMOVSD   (BX)(SI*8), X1
 	VMOVDDUP c8000000000000000<>+0(SB), X2
@@ -599,18 +933,76 @@ skip_6:
 	VMOVSD   X0, (CX)(SI*8)
 	ADDQ     $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, SI
+	LEAQ -16(AX), DI
+	CMPQ SI, DI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD      (DX)(SI*8), Y0
+	VMOVUPD      (BX)(SI*8), Y1
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y0, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y1, Y1
+	VMINPD       Y1, Y0, Y2
+	VMINPD       Y0, Y1, Y0
+	VORPD        Y0, Y2, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y1
+	VXORPD       Y1, Y0, Y0
+	VMOVUPD      Y0, (CX)(SI*8)
+	VMOVUPD      32(DX)(SI*8), Y0
+	VMOVUPD      32(BX)(SI*8), Y1
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y0, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y1, Y1
+	VMINPD       Y1, Y0, Y2
+	VMINPD       Y0, Y1, Y0
+	VORPD        Y0, Y2, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y1
+	VXORPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 32(CX)(SI*8)
+	VMOVUPD      64(DX)(SI*8), Y0
+	VMOVUPD      64(BX)(SI*8), Y1
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y0, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y1, Y1
+	VMINPD       Y1, Y0, Y2
+	VMINPD       Y0, Y1, Y0
+	VORPD        Y0, Y2, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y1
+	VXORPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 64(CX)(SI*8)
+	VMOVUPD      96(DX)(SI*8), Y0
+	VMOVUPD      96(BX)(SI*8), Y1
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y0, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y2
+	VXORPD       Y2, Y1, Y1
+	VMINPD       Y1, Y0, Y2
+	VMINPD       Y0, Y1, Y0
+	VORPD        Y0, Y2, Y0
+	VBROADCASTSD c8000000000000000<>+0(SB), Y1
+	VXORPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 96(CX)(SI*8)
+	ADDQ         $+16, SI
+	CMPQ         SI, DI
+	JLE          loop_11
+
+skip_10:
 	LEAQ -4(AX), DI
 	CMPQ SI, DI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD      (DX)(SI*8), Y0
 	VMOVUPD      (BX)(SI*8), Y1
 	VBROADCASTSD c8000000000000000<>+0(SB), Y2
@@ -625,11 +1017,11 @@ loop_9:
 	VMOVUPD      Y0, (CX)(SI*8)
 	ADDQ         $+4, SI
 	CMPQ         SI, DI
-	JLE          loop_9
+	JLE          loop_13
 
-skip_8:
+skip_12:
 	TESTQ    $0x00000002, AX
-	JEQ      skip_10
+	JEQ      skip_14
 	VMOVUPD  (DX)(SI*8), X0
 	VMOVUPD  (BX)(SI*8), X1
 	VMOVDDUP c8000000000000000<>+0(SB), X2
@@ -644,9 +1036,9 @@ skip_8:
 	VMOVUPD  X0, (CX)(SI*8)
 	ADDQ     $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ    $0x00000001, AX
-	JEQ      skip_11
+	JEQ      skip_15
 	VMOVSD   (DX)(SI*8), X0
 	VMOVSD   (BX)(SI*8), X1
 	VMOVDDUP c8000000000000000<>+0(SB), X2
@@ -661,7 +1053,7 @@ skip_10:
 	VMOVSD   X0, (CX)(SI*8)
 	ADDQ     $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -688,7 +1080,7 @@ TEXT ·mulAdd(SB), NOSPLIT, $0-96
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, DI
-	LEAQ -8(AX), R8
+	LEAQ -32(AX), R8
 	CMPQ DI, R8
 	JGT  skip_3
 
@@ -698,13 +1090,43 @@ loop_4:
 	VMOVUPD     (SI)(DI*8), Z2
 	VFMADD231PD Z0, Z1, Z2
 	VMOVUPD     Z2, (CX)(DI*8)
-	ADDQ        $+8, DI
+	VMOVUPD     64(DX)(DI*8), Z0
+	VMOVUPD     64(BX)(DI*8), Z1
+	VMOVUPD     64(SI)(DI*8), Z2
+	VFMADD231PD Z0, Z1, Z2
+	VMOVUPD     Z2, 64(CX)(DI*8)
+	VMOVUPD     128(DX)(DI*8), Z0
+	VMOVUPD     128(BX)(DI*8), Z1
+	VMOVUPD     128(SI)(DI*8), Z2
+	VFMADD231PD Z0, Z1, Z2
+	VMOVUPD     Z2, 128(CX)(DI*8)
+	VMOVUPD     192(DX)(DI*8), Z0
+	VMOVUPD     192(BX)(DI*8), Z1
+	VMOVUPD     192(SI)(DI*8), Z2
+	VFMADD231PD Z0, Z1, Z2
+	VMOVUPD     Z2, 192(CX)(DI*8)
+	ADDQ        $+32, DI
 	CMPQ        DI, R8
 	JLE         loop_4
 
 skip_3:
+	LEAQ -8(AX), R8
+	CMPQ DI, R8
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD     (DX)(DI*8), Z0
+	VMOVUPD     (BX)(DI*8), Z1
+	VMOVUPD     (SI)(DI*8), Z2
+	VFMADD231PD Z0, Z1, Z2
+	VMOVUPD     Z2, (CX)(DI*8)
+	ADDQ        $+8, DI
+	CMPQ        DI, R8
+	JLE         loop_6
+
+skip_5:
 	TESTQ       $0x00000004, AX
-	JEQ         skip_5
+	JEQ         skip_7
 	VMOVUPD     (DX)(DI*8), Y0
 	VMOVUPD     (BX)(DI*8), Y1
 	VMOVUPD     (SI)(DI*8), Y2
@@ -712,9 +1134,9 @@ skip_3:
 	VMOVUPD     Y2, (CX)(DI*8)
 	ADDQ        $+4, DI
 
-skip_5:
+skip_7:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_6
+	JEQ         skip_8
 	VMOVUPD     (DX)(DI*8), X0
 	VMOVUPD     (BX)(DI*8), X1
 	VMOVUPD     (SI)(DI*8), X2
@@ -722,9 +1144,9 @@ skip_5:
 	VMOVUPD     X2, (CX)(DI*8)
 	ADDQ        $+2, DI
 
-skip_6:
+skip_8:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_7
+	JEQ         skip_9
 	VMOVSD      (DX)(DI*8), X0
 	VMOVSD      (BX)(DI*8), X1
 	VMOVSD      (SI)(DI*8), X2
@@ -732,18 +1154,48 @@ skip_6:
 	VMOVSD      X2, (CX)(DI*8)
 	ADDQ        $+1, DI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, DI
+	LEAQ -16(AX), R8
+	CMPQ DI, R8
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD     (DX)(DI*8), Y0
+	VMOVUPD     (BX)(DI*8), Y1
+	VMOVUPD     (SI)(DI*8), Y2
+	VFMADD231PD Y0, Y1, Y2
+	VMOVUPD     Y2, (CX)(DI*8)
+	VMOVUPD     32(DX)(DI*8), Y0
+	VMOVUPD     32(BX)(DI*8), Y1
+	VMOVUPD     32(SI)(DI*8), Y2
+	VFMADD231PD Y0, Y1, Y2
+	VMOVUPD     Y2, 32(CX)(DI*8)
+	VMOVUPD     64(DX)(DI*8), Y0
+	VMOVUPD     64(BX)(DI*8), Y1
+	VMOVUPD     64(SI)(DI*8), Y2
+	VFMADD231PD Y0, Y1, Y2
+	VMOVUPD     Y2, 64(CX)(DI*8)
+	VMOVUPD     96(DX)(DI*8), Y0
+	VMOVUPD     96(BX)(DI*8), Y1
+	VMOVUPD     96(SI)(DI*8), Y2
+	VFMADD231PD Y0, Y1, Y2
+	VMOVUPD     Y2, 96(CX)(DI*8)
+	ADDQ        $+16, DI
+	CMPQ        DI, R8
+	JLE         loop_11
+
+skip_10:
 	LEAQ -4(AX), R8
 	CMPQ DI, R8
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD     (DX)(DI*8), Y0
 	VMOVUPD     (BX)(DI*8), Y1
 	VMOVUPD     (SI)(DI*8), Y2
@@ -751,11 +1203,11 @@ loop_9:
 	VMOVUPD     Y2, (CX)(DI*8)
 	ADDQ        $+4, DI
 	CMPQ        DI, R8
-	JLE         loop_9
+	JLE         loop_13
 
-skip_8:
+skip_12:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_10
+	JEQ         skip_14
 	VMOVUPD     (DX)(DI*8), X0
 	VMOVUPD     (BX)(DI*8), X1
 	VMOVUPD     (SI)(DI*8), X2
@@ -763,9 +1215,9 @@ skip_8:
 	VMOVUPD     X2, (CX)(DI*8)
 	ADDQ        $+2, DI
 
-skip_10:
+skip_14:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_11
+	JEQ         skip_15
 	VMOVSD      (DX)(DI*8), X0
 	VMOVSD      (BX)(DI*8), X1
 	VMOVSD      (SI)(DI*8), X2
@@ -773,7 +1225,7 @@ skip_10:
 	VMOVSD      X2, (CX)(DI*8)
 	ADDQ        $+1, DI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -795,7 +1247,7 @@ TEXT ·addScaled(SB), NOSPLIT, $0-80
 	JLS          avx2_2
 	VBROADCASTSD scale+48(FP), Z0
 	MOVQ         $+0, SI
-	LEAQ         -8(AX), DI
+	LEAQ         -32(AX), DI
 	CMPQ         SI, DI
 	JGT          skip_3
 
@@ -804,38 +1256,64 @@ loop_4:
 	VMOVUPD     (BX)(SI*8), Z2
 	VFMADD231PD Z0, Z2, Z1
 	VMOVUPD     Z1, (CX)(SI*8)
-	ADDQ        $+8, SI
+	VMOVUPD     64(DX)(SI*8), Z1
+	VMOVUPD     64(BX)(SI*8), Z2
+	VFMADD231PD Z0, Z2, Z1
+	VMOVUPD     Z1, 64(CX)(SI*8)
+	VMOVUPD     128(DX)(SI*8), Z1
+	VMOVUPD     128(BX)(SI*8), Z2
+	VFMADD231PD Z0, Z2, Z1
+	VMOVUPD     Z1, 128(CX)(SI*8)
+	VMOVUPD     192(DX)(SI*8), Z1
+	VMOVUPD     192(BX)(SI*8), Z2
+	VFMADD231PD Z0, Z2, Z1
+	VMOVUPD     Z1, 192(CX)(SI*8)
+	ADDQ        $+32, SI
 	CMPQ        SI, DI
 	JLE         loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD     (DX)(SI*8), Z1
+	VMOVUPD     (BX)(SI*8), Z2
+	VFMADD231PD Z0, Z2, Z1
+	VMOVUPD     Z1, (CX)(SI*8)
+	ADDQ        $+8, SI
+	CMPQ        SI, DI
+	JLE         loop_6
+
+skip_5:
 	TESTQ       $0x00000004, AX
-	JEQ         skip_5
+	JEQ         skip_7
 	VMOVUPD     (DX)(SI*8), Y1
 	VMOVUPD     (BX)(SI*8), Y2
 	VFMADD231PD Y0, Y2, Y1
 	VMOVUPD     Y1, (CX)(SI*8)
 	ADDQ        $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_6
+	JEQ         skip_8
 	VMOVUPD     (DX)(SI*8), X1
 	VMOVUPD     (BX)(SI*8), X2
 	VFMADD231PD X0, X2, X1
 	VMOVUPD     X1, (CX)(SI*8)
 	ADDQ        $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_7
+	JEQ         skip_9
 	VMOVSD      (DX)(SI*8), X1
 	VMOVSD      (BX)(SI*8), X2
 	VFMADD231PD X0, X2, X1
 	VMOVSD      X1, (CX)(SI*8)
 	ADDQ        $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
@@ -843,38 +1321,64 @@ avx2_2:
 	JCS          twin_1
 	VBROADCASTSD scale+48(FP), Y0
 	MOVQ         $+0, SI
-	LEAQ         -4(AX), DI
+	LEAQ         -16(AX), DI
 	CMPQ         SI, DI
-	JGT          skip_8
+	JGT          skip_10
 
-loop_9:
+loop_11:
+	VMOVUPD     (DX)(SI*8), Y1
+	VMOVUPD     (BX)(SI*8), Y2
+	VFMADD231PD Y0, Y2, Y1
+	VMOVUPD     Y1, (CX)(SI*8)
+	VMOVUPD     32(DX)(SI*8), Y1
+	VMOVUPD     32(BX)(SI*8), Y2
+	VFMADD231PD Y0, Y2, Y1
+	VMOVUPD     Y1, 32(CX)(SI*8)
+	VMOVUPD     64(DX)(SI*8), Y1
+	VMOVUPD     64(BX)(SI*8), Y2
+	VFMADD231PD Y0, Y2, Y1
+	VMOVUPD     Y1, 64(CX)(SI*8)
+	VMOVUPD     96(DX)(SI*8), Y1
+	VMOVUPD     96(BX)(SI*8), Y2
+	VFMADD231PD Y0, Y2, Y1
+	VMOVUPD     Y1, 96(CX)(SI*8)
+	ADDQ        $+16, SI
+	CMPQ        SI, DI
+	JLE         loop_11
+
+skip_10:
+	LEAQ -4(AX), DI
+	CMPQ SI, DI
+	JGT  skip_12
+
+loop_13:
 	VMOVUPD     (DX)(SI*8), Y1
 	VMOVUPD     (BX)(SI*8), Y2
 	VFMADD231PD Y0, Y2, Y1
 	VMOVUPD     Y1, (CX)(SI*8)
 	ADDQ        $+4, SI
 	CMPQ        SI, DI
-	JLE         loop_9
+	JLE         loop_13
 
-skip_8:
+skip_12:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_10
+	JEQ         skip_14
 	VMOVUPD     (DX)(SI*8), X1
 	VMOVUPD     (BX)(SI*8), X2
 	VFMADD231PD X0, X2, X1
 	VMOVUPD     X1, (CX)(SI*8)
 	ADDQ        $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_11
+	JEQ         skip_15
 	VMOVSD      (DX)(SI*8), X1
 	VMOVSD      (BX)(SI*8), X2
 	VFMADD231PD X0, X2, X1
 	VMOVSD      X1, (CX)(SI*8)
 	ADDQ        $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -894,7 +1398,7 @@ TEXT ·affine(SB), NOSPLIT, $0-64
 	VBROADCASTSD scale+48(FP), Z0
 	VBROADCASTSD shift+56(FP), Z1
 	MOVQ         $+0, BX
-	LEAQ         -8(AX), SI
+	LEAQ         -32(AX), SI
 	CMPQ         BX, SI
 	JGT          skip_3
 
@@ -902,35 +1406,57 @@ loop_4:
 	VMOVUPD     (DX)(BX*8), Z2
 	VFMADD213PD Z1, Z0, Z2
 	VMOVUPD     Z2, (CX)(BX*8)
-	ADDQ        $+8, BX
+	VMOVUPD     64(DX)(BX*8), Z2
+	VFMADD213PD Z1, Z0, Z2
+	VMOVUPD     Z2, 64(CX)(BX*8)
+	VMOVUPD     128(DX)(BX*8), Z2
+	VFMADD213PD Z1, Z0, Z2
+	VMOVUPD     Z2, 128(CX)(BX*8)
+	VMOVUPD     192(DX)(BX*8), Z2
+	VFMADD213PD Z1, Z0, Z2
+	VMOVUPD     Z2, 192(CX)(BX*8)
+	ADDQ        $+32, BX
 	CMPQ        BX, SI
 	JLE         loop_4
 
 skip_3:
+	LEAQ -8(AX), SI
+	CMPQ BX, SI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD     (DX)(BX*8), Z2
+	VFMADD213PD Z1, Z0, Z2
+	VMOVUPD     Z2, (CX)(BX*8)
+	ADDQ        $+8, BX
+	CMPQ        BX, SI
+	JLE         loop_6
+
+skip_5:
 	TESTQ       $0x00000004, AX
-	JEQ         skip_5
+	JEQ         skip_7
 	VMOVUPD     (DX)(BX*8), Y2
 	VFMADD213PD Y1, Y0, Y2
 	VMOVUPD     Y2, (CX)(BX*8)
 	ADDQ        $+4, BX
 
-skip_5:
+skip_7:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_6
+	JEQ         skip_8
 	VMOVUPD     (DX)(BX*8), X2
 	VFMADD213PD X1, X0, X2
 	VMOVUPD     X2, (CX)(BX*8)
 	ADDQ        $+2, BX
 
-skip_6:
+skip_8:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_7
+	JEQ         skip_9
 	VMOVSD      (DX)(BX*8), X2
 	VFMADD213PD X1, X0, X2
 	VMOVSD      X2, (CX)(BX*8)
 	ADDQ        $+1, BX
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
@@ -939,35 +1465,57 @@ avx2_2:
 	VBROADCASTSD scale+48(FP), Y0
 	VBROADCASTSD shift+56(FP), Y1
 	MOVQ         $+0, BX
-	LEAQ         -4(AX), SI
+	LEAQ         -16(AX), SI
 	CMPQ         BX, SI
-	JGT          skip_8
+	JGT          skip_10
 
-loop_9:
+loop_11:
+	VMOVUPD     (DX)(BX*8), Y2
+	VFMADD213PD Y1, Y0, Y2
+	VMOVUPD     Y2, (CX)(BX*8)
+	VMOVUPD     32(DX)(BX*8), Y2
+	VFMADD213PD Y1, Y0, Y2
+	VMOVUPD     Y2, 32(CX)(BX*8)
+	VMOVUPD     64(DX)(BX*8), Y2
+	VFMADD213PD Y1, Y0, Y2
+	VMOVUPD     Y2, 64(CX)(BX*8)
+	VMOVUPD     96(DX)(BX*8), Y2
+	VFMADD213PD Y1, Y0, Y2
+	VMOVUPD     Y2, 96(CX)(BX*8)
+	ADDQ        $+16, BX
+	CMPQ        BX, SI
+	JLE         loop_11
+
+skip_10:
+	LEAQ -4(AX), SI
+	CMPQ BX, SI
+	JGT  skip_12
+
+loop_13:
 	VMOVUPD     (DX)(BX*8), Y2
 	VFMADD213PD Y1, Y0, Y2
 	VMOVUPD     Y2, (CX)(BX*8)
 	ADDQ        $+4, BX
 	CMPQ        BX, SI
-	JLE         loop_9
+	JLE         loop_13
 
-skip_8:
+skip_12:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_10
+	JEQ         skip_14
 	VMOVUPD     (DX)(BX*8), X2
 	VFMADD213PD X1, X0, X2
 	VMOVUPD     X2, (CX)(BX*8)
 	ADDQ        $+2, BX
 
-skip_10:
+skip_14:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_11
+	JEQ         skip_15
 	VMOVSD      (DX)(BX*8), X2
 	VFMADD213PD X1, X0, X2
 	VMOVSD      X2, (CX)(BX*8)
 	ADDQ        $+1, BX
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -991,7 +1539,7 @@ TEXT ·linear(SB), NOSPLIT, $0-96
 	VBROADCASTSD t+80(FP), Z1
 	VBROADCASTSD shift+88(FP), Z2
 	MOVQ         $+0, SI
-	LEAQ         -8(AX), DI
+	LEAQ         -32(AX), DI
 	CMPQ         SI, DI
 	JGT          skip_3
 
@@ -1002,13 +1550,47 @@ loop_4:
 	VFMADD231PD Z4, Z1, Z3
 	VADDPD      Z2, Z3, Z3
 	VMOVUPD     Z3, (CX)(SI*8)
-	ADDQ        $+8, SI
+	VMOVUPD     64(DX)(SI*8), Z3
+	VMOVUPD     64(BX)(SI*8), Z4
+	VMULPD      Z0, Z3, Z3
+	VFMADD231PD Z4, Z1, Z3
+	VADDPD      Z2, Z3, Z3
+	VMOVUPD     Z3, 64(CX)(SI*8)
+	VMOVUPD     128(DX)(SI*8), Z3
+	VMOVUPD     128(BX)(SI*8), Z4
+	VMULPD      Z0, Z3, Z3
+	VFMADD231PD Z4, Z1, Z3
+	VADDPD      Z2, Z3, Z3
+	VMOVUPD     Z3, 128(CX)(SI*8)
+	VMOVUPD     192(DX)(SI*8), Z3
+	VMOVUPD     192(BX)(SI*8), Z4
+	VMULPD      Z0, Z3, Z3
+	VFMADD231PD Z4, Z1, Z3
+	VADDPD      Z2, Z3, Z3
+	VMOVUPD     Z3, 192(CX)(SI*8)
+	ADDQ        $+32, SI
 	CMPQ        SI, DI
 	JLE         loop_4
 
 skip_3:
+	LEAQ -8(AX), DI
+	CMPQ SI, DI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD     (DX)(SI*8), Z3
+	VMOVUPD     (BX)(SI*8), Z4
+	VMULPD      Z0, Z3, Z3
+	VFMADD231PD Z4, Z1, Z3
+	VADDPD      Z2, Z3, Z3
+	VMOVUPD     Z3, (CX)(SI*8)
+	ADDQ        $+8, SI
+	CMPQ        SI, DI
+	JLE         loop_6
+
+skip_5:
 	TESTQ       $0x00000004, AX
-	JEQ         skip_5
+	JEQ         skip_7
 	VMOVUPD     (DX)(SI*8), Y3
 	VMOVUPD     (BX)(SI*8), Y4
 	VMULPD      Y0, Y3, Y3
@@ -1017,9 +1599,9 @@ skip_3:
 	VMOVUPD     Y3, (CX)(SI*8)
 	ADDQ        $+4, SI
 
-skip_5:
+skip_7:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_6
+	JEQ         skip_8
 	VMOVUPD     (DX)(SI*8), X3
 	VMOVUPD     (BX)(SI*8), X4
 	VMULPD      X0, X3, X3
@@ -1028,9 +1610,9 @@ skip_5:
 	VMOVUPD     X3, (CX)(SI*8)
 	ADDQ        $+2, SI
 
-skip_6:
+skip_8:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_7
+	JEQ         skip_9
 	VMOVSD      (DX)(SI*8), X3
 	VMOVSD      (BX)(SI*8), X4
 	VMULPD      X0, X3, X0
@@ -1039,7 +1621,7 @@ skip_6:
 	VMOVSD      X0, (CX)(SI*8)
 	ADDQ        $+1, SI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
@@ -1049,11 +1631,45 @@ avx2_2:
 	VBROADCASTSD t+80(FP), Y1
 	VBROADCASTSD shift+88(FP), Y2
 	MOVQ         $+0, SI
-	LEAQ         -4(AX), DI
+	LEAQ         -16(AX), DI
 	CMPQ         SI, DI
-	JGT          skip_8
+	JGT          skip_10
 
-loop_9:
+loop_11:
+	VMOVUPD     (DX)(SI*8), Y3
+	VMOVUPD     (BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, (CX)(SI*8)
+	VMOVUPD     32(DX)(SI*8), Y3
+	VMOVUPD     32(BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, 32(CX)(SI*8)
+	VMOVUPD     64(DX)(SI*8), Y3
+	VMOVUPD     64(BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, 64(CX)(SI*8)
+	VMOVUPD     96(DX)(SI*8), Y3
+	VMOVUPD     96(BX)(SI*8), Y4
+	VMULPD      Y0, Y3, Y3
+	VFMADD231PD Y4, Y1, Y3
+	VADDPD      Y2, Y3, Y3
+	VMOVUPD     Y3, 96(CX)(SI*8)
+	ADDQ        $+16, SI
+	CMPQ        SI, DI
+	JLE         loop_11
+
+skip_10:
+	LEAQ -4(AX), DI
+	CMPQ SI, DI
+	JGT  skip_12
+
+loop_13:
 	VMOVUPD     (DX)(SI*8), Y3
 	VMOVUPD     (BX)(SI*8), Y4
 	VMULPD      Y0, Y3, Y3
@@ -1062,11 +1678,11 @@ loop_9:
 	VMOVUPD     Y3, (CX)(SI*8)
 	ADDQ        $+4, SI
 	CMPQ        SI, DI
-	JLE         loop_9
+	JLE         loop_13
 
-skip_8:
+skip_12:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_10
+	JEQ         skip_14
 	VMOVUPD     (DX)(SI*8), X3
 	VMOVUPD     (BX)(SI*8), X4
 	VMULPD      X0, X3, X3
@@ -1075,9 +1691,9 @@ skip_8:
 	VMOVUPD     X3, (CX)(SI*8)
 	ADDQ        $+2, SI
 
-skip_10:
+skip_14:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_11
+	JEQ         skip_15
 	VMOVSD      (DX)(SI*8), X3
 	VMOVSD      (BX)(SI*8), X4
 	VMULPD      X0, X3, X0
@@ -1086,7 +1702,7 @@ skip_10:
 	VMOVSD      X0, (CX)(SI*8)
 	ADDQ        $+1, SI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -1113,7 +1729,7 @@ TEXT ·bilinear(SB), NOSPLIT, $0-120
 	VBROADCASTSD t+104(FP), Z1
 	VBROADCASTSD shift+112(FP), Z2
 	MOVQ         $+0, DI
-	LEAQ         -8(AX), R8
+	LEAQ         -32(AX), R8
 	CMPQ         DI, R8
 	JGT          skip_3
 
@@ -1126,13 +1742,55 @@ loop_4:
 	VFMADD231PD Z3, Z0, Z5
 	VADDPD      Z2, Z5, Z3
 	VMOVUPD     Z3, (CX)(DI*8)
-	ADDQ        $+8, DI
+	VMOVUPD     64(DX)(DI*8), Z3
+	VMOVUPD     64(BX)(DI*8), Z4
+	VMOVUPD     64(SI)(DI*8), Z5
+	VMULPD      Z1, Z5, Z5
+	VMULPD      Z4, Z3, Z3
+	VFMADD231PD Z3, Z0, Z5
+	VADDPD      Z2, Z5, Z3
+	VMOVUPD     Z3, 64(CX)(DI*8)
+	VMOVUPD     128(DX)(DI*8), Z3
+	VMOVUPD     128(BX)(DI*8), Z4
+	VMOVUPD     128(SI)(DI*8), Z5
+	VMULPD      Z1, Z5, Z5
+	VMULPD      Z4, Z3, Z3
+	VFMADD231PD Z3, Z0, Z5
+	VADDPD      Z2, Z5, Z3
+	VMOVUPD     Z3, 128(CX)(DI*8)
+	VMOVUPD     192(DX)(DI*8), Z3
+	VMOVUPD     192(BX)(DI*8), Z4
+	VMOVUPD     192(SI)(DI*8), Z5
+	VMULPD      Z1, Z5, Z5
+	VMULPD      Z4, Z3, Z3
+	VFMADD231PD Z3, Z0, Z5
+	VADDPD      Z2, Z5, Z3
+	VMOVUPD     Z3, 192(CX)(DI*8)
+	ADDQ        $+32, DI
 	CMPQ        DI, R8
 	JLE         loop_4
 
 skip_3:
+	LEAQ -8(AX), R8
+	CMPQ DI, R8
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD     (DX)(DI*8), Z3
+	VMOVUPD     (BX)(DI*8), Z4
+	VMOVUPD     (SI)(DI*8), Z5
+	VMULPD      Z1, Z5, Z5
+	VMULPD      Z4, Z3, Z3
+	VFMADD231PD Z3, Z0, Z5
+	VADDPD      Z2, Z5, Z3
+	VMOVUPD     Z3, (CX)(DI*8)
+	ADDQ        $+8, DI
+	CMPQ        DI, R8
+	JLE         loop_6
+
+skip_5:
 	TESTQ       $0x00000004, AX
-	JEQ         skip_5
+	JEQ         skip_7
 	VMOVUPD     (DX)(DI*8), Y3
 	VMOVUPD     (BX)(DI*8), Y4
 	VMOVUPD     (SI)(DI*8), Y5
@@ -1143,9 +1801,9 @@ skip_3:
 	VMOVUPD     Y3, (CX)(DI*8)
 	ADDQ        $+4, DI
 
-skip_5:
+skip_7:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_6
+	JEQ         skip_8
 	VMOVUPD     (DX)(DI*8), X3
 	VMOVUPD     (BX)(DI*8), X4
 	VMOVUPD     (SI)(DI*8), X5
@@ -1156,9 +1814,9 @@ skip_5:
 	VMOVUPD     X3, (CX)(DI*8)
 	ADDQ        $+2, DI
 
-skip_6:
+skip_8:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_7
+	JEQ         skip_9
 	VMOVSD      (DX)(DI*8), X3
 	VMOVSD      (BX)(DI*8), X4
 	VMOVSD      (SI)(DI*8), X5
@@ -1169,7 +1827,7 @@ skip_6:
 	VMOVSD      X0, (CX)(DI*8)
 	ADDQ        $+1, DI
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
@@ -1179,11 +1837,53 @@ avx2_2:
 	VBROADCASTSD t+104(FP), Y1
 	VBROADCASTSD shift+112(FP), Y2
 	MOVQ         $+0, DI
-	LEAQ         -4(AX), R8
+	LEAQ         -16(AX), R8
 	CMPQ         DI, R8
-	JGT          skip_8
+	JGT          skip_10
 
-loop_9:
+loop_11:
+	VMOVUPD     (DX)(DI*8), Y3
+	VMOVUPD     (BX)(DI*8), Y4
+	VMOVUPD     (SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, (CX)(DI*8)
+	VMOVUPD     32(DX)(DI*8), Y3
+	VMOVUPD     32(BX)(DI*8), Y4
+	VMOVUPD     32(SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, 32(CX)(DI*8)
+	VMOVUPD     64(DX)(DI*8), Y3
+	VMOVUPD     64(BX)(DI*8), Y4
+	VMOVUPD     64(SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, 64(CX)(DI*8)
+	VMOVUPD     96(DX)(DI*8), Y3
+	VMOVUPD     96(BX)(DI*8), Y4
+	VMOVUPD     96(SI)(DI*8), Y5
+	VMULPD      Y1, Y5, Y5
+	VMULPD      Y4, Y3, Y3
+	VFMADD231PD Y3, Y0, Y5
+	VADDPD      Y2, Y5, Y3
+	VMOVUPD     Y3, 96(CX)(DI*8)
+	ADDQ        $+16, DI
+	CMPQ        DI, R8
+	JLE         loop_11
+
+skip_10:
+	LEAQ -4(AX), R8
+	CMPQ DI, R8
+	JGT  skip_12
+
+loop_13:
 	VMOVUPD     (DX)(DI*8), Y3
 	VMOVUPD     (BX)(DI*8), Y4
 	VMOVUPD     (SI)(DI*8), Y5
@@ -1194,11 +1894,11 @@ loop_9:
 	VMOVUPD     Y3, (CX)(DI*8)
 	ADDQ        $+4, DI
 	CMPQ        DI, R8
-	JLE         loop_9
+	JLE         loop_13
 
-skip_8:
+skip_12:
 	TESTQ       $0x00000002, AX
-	JEQ         skip_10
+	JEQ         skip_14
 	VMOVUPD     (DX)(DI*8), X3
 	VMOVUPD     (BX)(DI*8), X4
 	VMOVUPD     (SI)(DI*8), X5
@@ -1209,9 +1909,9 @@ skip_8:
 	VMOVUPD     X3, (CX)(DI*8)
 	ADDQ        $+2, DI
 
-skip_10:
+skip_14:
 	TESTQ       $0x00000001, AX
-	JEQ         skip_11
+	JEQ         skip_15
 	VMOVSD      (DX)(DI*8), X3
 	VMOVSD      (BX)(DI*8), X4
 	VMOVSD      (SI)(DI*8), X5
@@ -1222,7 +1922,7 @@ skip_10:
 	VMOVSD      X0, (CX)(DI*8)
 	ADDQ        $+1, DI
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -1238,35 +1938,49 @@ TEXT ·fill(SB), NOSPLIT, $0-32
 	JLS          avx2_2
 	VBROADCASTSD value+24(FP), Z0
 	MOVQ         $+0, DX
-	LEAQ         -8(AX), BX
+	LEAQ         -32(AX), BX
 	CMPQ         DX, BX
 	JGT          skip_3
 
 loop_4:
 	VMOVUPD Z0, (CX)(DX*8)
-	ADDQ    $+8, DX
+	VMOVUPD Z0, 64(CX)(DX*8)
+	VMOVUPD Z0, 128(CX)(DX*8)
+	VMOVUPD Z0, 192(CX)(DX*8)
+	ADDQ    $+32, DX
 	CMPQ    DX, BX
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), BX
+	CMPQ DX, BX
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD Z0, (CX)(DX*8)
+	ADDQ    $+8, DX
+	CMPQ    DX, BX
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD Y0, (CX)(DX*8)
 	ADDQ    $+4, DX
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD X0, (CX)(DX*8)
 	ADDQ    $+2, DX
 
-skip_6:
+skip_8:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_7
+	JEQ    skip_9
 	VMOVSD X0, (CX)(DX*8)
 	ADDQ   $+1, DX
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
@@ -1274,29 +1988,43 @@ avx2_2:
 	JCS          twin_1
 	VBROADCASTSD value+24(FP), Y0
 	MOVQ         $+0, DX
-	LEAQ         -4(AX), BX
+	LEAQ         -16(AX), BX
 	CMPQ         DX, BX
-	JGT          skip_8
+	JGT          skip_10
 
-loop_9:
+loop_11:
+	VMOVUPD Y0, (CX)(DX*8)
+	VMOVUPD Y0, 32(CX)(DX*8)
+	VMOVUPD Y0, 64(CX)(DX*8)
+	VMOVUPD Y0, 96(CX)(DX*8)
+	ADDQ    $+16, DX
+	CMPQ    DX, BX
+	JLE     loop_11
+
+skip_10:
+	LEAQ -4(AX), BX
+	CMPQ DX, BX
+	JGT  skip_12
+
+loop_13:
 	VMOVUPD Y0, (CX)(DX*8)
 	ADDQ    $+4, DX
 	CMPQ    DX, BX
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD X0, (CX)(DX*8)
 	ADDQ    $+2, DX
 
-skip_10:
+skip_14:
 	TESTQ  $0x00000001, AX
-	JEQ    skip_11
+	JEQ    skip_15
 	VMOVSD X0, (CX)(DX*8)
 	ADDQ   $+1, DX
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -1314,7 +2042,7 @@ TEXT ·abs(SB), NOSPLIT, $0-48
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, BX
-	LEAQ -8(AX), SI
+	LEAQ -32(AX), SI
 	CMPQ BX, SI
 	JGT  skip_3
 
@@ -1323,76 +2051,128 @@ loop_4:
 	VBROADCASTSD c7fffffffffffffff<>+0(SB), Z1
 	VANDPD       Z1, Z0, Z0
 	VMOVUPD      Z0, (CX)(BX*8)
-	ADDQ         $+8, BX
+	VMOVUPD      64(DX)(BX*8), Z0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Z1
+	VANDPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 64(CX)(BX*8)
+	VMOVUPD      128(DX)(BX*8), Z0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Z1
+	VANDPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 128(CX)(BX*8)
+	VMOVUPD      192(DX)(BX*8), Z0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Z1
+	VANDPD       Z1, Z0, Z0
+	VMOVUPD      Z0, 192(CX)(BX*8)
+	ADDQ         $+32, BX
 	CMPQ         BX, SI
 	JLE          loop_4
 
 skip_3:
+	LEAQ -8(AX), SI
+	CMPQ BX, SI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD      (DX)(BX*8), Z0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Z1
+	VANDPD       Z1, Z0, Z0
+	VMOVUPD      Z0, (CX)(BX*8)
+	ADDQ         $+8, BX
+	CMPQ         BX, SI
+	JLE          loop_6
+
+skip_5:
 	TESTQ        $0x00000004, AX
-	JEQ          skip_5
+	JEQ          skip_7
 	VMOVUPD      (DX)(BX*8), Y0
 	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
 	VANDPD       Y1, Y0, Y0
 	VMOVUPD      Y0, (CX)(BX*8)
 	ADDQ         $+4, BX
 
-skip_5:
+skip_7:
 	TESTQ    $0x00000002, AX
-	JEQ      skip_6
+	JEQ      skip_8
 	VMOVUPD  (DX)(BX*8), X0
 	VMOVDDUP c7fffffffffffffff<>+0(SB), X1
 	VANDPD   X1, X0, X0
 	VMOVUPD  X0, (CX)(BX*8)
 	ADDQ     $+2, BX
 
-skip_6:
+skip_8:
 	TESTQ    $0x00000001, AX
-	JEQ      skip_7
+	JEQ      skip_9
 	VMOVSD   (DX)(BX*8), X0
 	VMOVDDUP c7fffffffffffffff<>+0(SB), X1
 	VANDPD   X1, X0, X0
 	VMOVSD   X0, (CX)(BX*8)
 	ADDQ     $+1, BX
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, BX
+	LEAQ -16(AX), SI
+	CMPQ BX, SI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD      (DX)(BX*8), Y0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
+	VANDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, (CX)(BX*8)
+	VMOVUPD      32(DX)(BX*8), Y0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
+	VANDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 32(CX)(BX*8)
+	VMOVUPD      64(DX)(BX*8), Y0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
+	VANDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 64(CX)(BX*8)
+	VMOVUPD      96(DX)(BX*8), Y0
+	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
+	VANDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, 96(CX)(BX*8)
+	ADDQ         $+16, BX
+	CMPQ         BX, SI
+	JLE          loop_11
+
+skip_10:
 	LEAQ -4(AX), SI
 	CMPQ BX, SI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD      (DX)(BX*8), Y0
 	VBROADCASTSD c7fffffffffffffff<>+0(SB), Y1
 	VANDPD       Y1, Y0, Y0
 	VMOVUPD      Y0, (CX)(BX*8)
 	ADDQ         $+4, BX
 	CMPQ         BX, SI
-	JLE          loop_9
+	JLE          loop_13
 
-skip_8:
+skip_12:
 	TESTQ    $0x00000002, AX
-	JEQ      skip_10
+	JEQ      skip_14
 	VMOVUPD  (DX)(BX*8), X0
 	VMOVDDUP c7fffffffffffffff<>+0(SB), X1
 	VANDPD   X1, X0, X0
 	VMOVUPD  X0, (CX)(BX*8)
 	ADDQ     $+2, BX
 
-skip_10:
+skip_14:
 	TESTQ    $0x00000001, AX
-	JEQ      skip_11
+	JEQ      skip_15
 	VMOVSD   (DX)(BX*8), X0
 	VMOVDDUP c7fffffffffffffff<>+0(SB), X1
 	VANDPD   X1, X0, X0
 	VMOVSD   X0, (CX)(BX*8)
 	ADDQ     $+1, BX
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -1413,7 +2193,7 @@ TEXT ·sqrt(SB), NOSPLIT, $0-48
 	CMPB ·level+0(SB), $0x01
 	JLS  avx2_2
 	MOVQ $+0, BX
-	LEAQ -8(AX), SI
+	LEAQ -32(AX), SI
 	CMPQ BX, SI
 	JGT  skip_3
 
@@ -1421,70 +2201,114 @@ loop_4:
 	VMOVUPD (DX)(BX*8), Z0
 	VSQRTPD Z0, Z0
 	VMOVUPD Z0, (CX)(BX*8)
-	ADDQ    $+8, BX
+	VMOVUPD 64(DX)(BX*8), Z0
+	VSQRTPD Z0, Z0
+	VMOVUPD Z0, 64(CX)(BX*8)
+	VMOVUPD 128(DX)(BX*8), Z0
+	VSQRTPD Z0, Z0
+	VMOVUPD Z0, 128(CX)(BX*8)
+	VMOVUPD 192(DX)(BX*8), Z0
+	VSQRTPD Z0, Z0
+	VMOVUPD Z0, 192(CX)(BX*8)
+	ADDQ    $+32, BX
 	CMPQ    BX, SI
 	JLE     loop_4
 
 skip_3:
+	LEAQ -8(AX), SI
+	CMPQ BX, SI
+	JGT  skip_5
+
+loop_6:
+	VMOVUPD (DX)(BX*8), Z0
+	VSQRTPD Z0, Z0
+	VMOVUPD Z0, (CX)(BX*8)
+	ADDQ    $+8, BX
+	CMPQ    BX, SI
+	JLE     loop_6
+
+skip_5:
 	TESTQ   $0x00000004, AX
-	JEQ     skip_5
+	JEQ     skip_7
 	VMOVUPD (DX)(BX*8), Y0
 	VSQRTPD Y0, Y0
 	VMOVUPD Y0, (CX)(BX*8)
 	ADDQ    $+4, BX
 
-skip_5:
+skip_7:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_6
+	JEQ     skip_8
 	VMOVUPD (DX)(BX*8), X0
 	VSQRTPD X0, X0
 	VMOVUPD X0, (CX)(BX*8)
 	ADDQ    $+2, BX
 
-skip_6:
+skip_8:
 	TESTQ   $0x00000001, AX
-	JEQ     skip_7
+	JEQ     skip_9
 	VMOVSD  (DX)(BX*8), X0
 	VSQRTPD X0, X0
 	VMOVSD  X0, (CX)(BX*8)
 	ADDQ    $+1, BX
 
-skip_7:
+skip_9:
 	VZEROUPPER
 	RET
 
 avx2_2:
 	JCS  twin_1
 	MOVQ $+0, BX
+	LEAQ -16(AX), SI
+	CMPQ BX, SI
+	JGT  skip_10
+
+loop_11:
+	VMOVUPD (DX)(BX*8), Y0
+	VSQRTPD Y0, Y0
+	VMOVUPD Y0, (CX)(BX*8)
+	VMOVUPD 32(DX)(BX*8), Y0
+	VSQRTPD Y0, Y0
+	VMOVUPD Y0, 32(CX)(BX*8)
+	VMOVUPD 64(DX)(BX*8), Y0
+	VSQRTPD Y0, Y0
+	VMOVUPD Y0, 64(CX)(BX*8)
+	VMOVUPD 96(DX)(BX*8), Y0
+	VSQRTPD Y0, Y0
+	VMOVUPD Y0, 96(CX)(BX*8)
+	ADDQ    $+16, BX
+	CMPQ    BX, SI
+	JLE     loop_11
+
+skip_10:
 	LEAQ -4(AX), SI
 	CMPQ BX, SI
-	JGT  skip_8
+	JGT  skip_12
 
-loop_9:
+loop_13:
 	VMOVUPD (DX)(BX*8), Y0
 	VSQRTPD Y0, Y0
 	VMOVUPD Y0, (CX)(BX*8)
 	ADDQ    $+4, BX
 	CMPQ    BX, SI
-	JLE     loop_9
+	JLE     loop_13
 
-skip_8:
+skip_12:
 	TESTQ   $0x00000002, AX
-	JEQ     skip_10
+	JEQ     skip_14
 	VMOVUPD (DX)(BX*8), X0
 	VSQRTPD X0, X0
 	VMOVUPD X0, (CX)(BX*8)
 	ADDQ    $+2, BX
 
-skip_10:
+skip_14:
 	TESTQ   $0x00000001, AX
-	JEQ     skip_11
+	JEQ     skip_15
 	VMOVSD  (DX)(BX*8), X0
 	VSQRTPD X0, X0
 	VMOVSD  X0, (CX)(BX*8)
 	ADDQ    $+1, BX
 
-skip_11:
+skip_15:
 	VZEROUPPER
 	RET
 
@@ -7119,22 +7943,104 @@ skip_4:
 	MOVQ b_Stride+88(FP), BX
 	SHLQ $0x03, BX
 	LEAQ (CX)(CX*2), SI
+	CMPQ m+136(FP), $0x01
+	JNE  skip_5
+	MOVQ n+152(FP), DI
+	LEAQ -64(DI), DI
+	CMPQ AX, DI
+	JGT  skip_6
+
+loop_7:
+	MOVQ    dst_Data_base+0(FP), R8
+	MOVQ    c_Data_base+96(FP), R9
+	LEAQ    (R8)(AX*8), R8
+	LEAQ    (R9)(AX*8), R9
+	MOVQ    a_Data_base+32(FP), R10
+	VXORPD  Z0, Z0, Z0
+	VXORPD  Z1, Z1, Z1
+	VXORPD  Z2, Z2, Z2
+	VXORPD  Z3, Z3, Z3
+	VXORPD  Z4, Z4, Z4
+	VXORPD  Z5, Z5, Z5
+	VXORPD  Z6, Z6, Z6
+	VXORPD  Z7, Z7, Z7
+	CMPQ    c_Data_len+104(FP), $0x00
+	JEQ     skip_8
+	VMOVUPD (R9), Z0
+	VMOVUPD 64(R9), Z1
+	VMOVUPD 128(R9), Z2
+	VMOVUPD 192(R9), Z3
+	VMOVUPD 256(R9), Z4
+	VMOVUPD 320(R9), Z5
+	VMOVUPD 384(R9), Z6
+	VMOVUPD 448(R9), Z7
+	MOVQ    c_Stride+120(FP), R11
+	LEAQ    (R9)(R11*8), R9
+
+skip_8:
+	MOVQ  R10, R9
+	MOVQ  b_Data_base+64(FP), R10
+	MOVQ  k+144(FP), R11
+	LEAQ  (R10)(AX*8), R10
+	TESTQ R11, R11
+	JEQ   skip_9
+
+inner_10:
+	VBROADCASTSD (R9), Z8
+	VMOVUPD      (R10), Z9
+	VFMADD231PD  Z8, Z9, Z0
+	VMOVUPD      64(R10), Z9
+	VFMADD231PD  Z8, Z9, Z1
+	VMOVUPD      128(R10), Z9
+	VFMADD231PD  Z8, Z9, Z2
+	VMOVUPD      192(R10), Z9
+	VFMADD231PD  Z8, Z9, Z3
+	VMOVUPD      256(R10), Z9
+	VFMADD231PD  Z8, Z9, Z4
+	VMOVUPD      320(R10), Z9
+	VFMADD231PD  Z8, Z9, Z5
+	VMOVUPD      384(R10), Z9
+	VFMADD231PD  Z8, Z9, Z6
+	VMOVUPD      448(R10), Z9
+	VFMADD231PD  Z8, Z9, Z7
+	ADDQ         DX, R9
+	ADDQ         BX, R10
+	DECQ         R11
+	JNE          inner_10
+
+skip_9:
+	VMOVUPD Z0, (R8)
+	VMOVUPD Z1, 64(R8)
+	VMOVUPD Z2, 128(R8)
+	VMOVUPD Z3, 192(R8)
+	VMOVUPD Z4, 256(R8)
+	VMOVUPD Z5, 320(R8)
+	VMOVUPD Z6, 384(R8)
+	VMOVUPD Z7, 448(R8)
+	MOVQ    dst_Stride+24(FP), R9
+	LEAQ    (R8)(R9*8), R8
+	ADDQ    $+64, AX
+	CMPQ    AX, DI
+	JLE     loop_7
+
+skip_6:
+skip_5:
 	MOVQ n+152(FP), DI
 	LEAQ -32(DI), DI
 	CMPQ AX, DI
-	JGT  skip_5
+	JGT  skip_12
 
-loop_6:
+loop_13:
 	MOVQ dst_Data_base+0(FP), R8
-	MOVQ a_Data_base+32(FP), R9
-	MOVQ c_Data_base+96(FP), R10
-	MOVQ m+136(FP), R11
+	MOVQ c_Data_base+96(FP), R9
 	LEAQ (R8)(AX*8), R8
-	LEAQ (R10)(AX*8), R10
+	LEAQ (R9)(AX*8), R9
+	MOVQ a_Data_base+32(FP), R10
+	MOVQ m+136(FP), R11
 	CMPQ R11, $+4
-	JLT  skip_9
+	JLT  skip_16
 
-tile_7:
+tile_14:
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -7152,71 +8058,71 @@ tile_7:
 	VXORPD  Z14, Z14, Z14
 	VXORPD  Z15, Z15, Z15
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_10
-	VMOVUPD (R10), Z0
-	VMOVUPD 64(R10), Z1
-	VMOVUPD 128(R10), Z2
-	VMOVUPD 192(R10), Z3
+	JEQ     skip_17
+	VMOVUPD (R9), Z0
+	VMOVUPD 64(R9), Z1
+	VMOVUPD 128(R9), Z2
+	VMOVUPD 192(R9), Z3
 	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Z4
-	VMOVUPD 64(R10), Z5
-	VMOVUPD 128(R10), Z6
-	VMOVUPD 192(R10), Z7
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Z4
+	VMOVUPD 64(R9), Z5
+	VMOVUPD 128(R9), Z6
+	VMOVUPD 192(R9), Z7
 	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Z8
-	VMOVUPD 64(R10), Z9
-	VMOVUPD 128(R10), Z10
-	VMOVUPD 192(R10), Z11
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Z8
+	VMOVUPD 64(R9), Z9
+	VMOVUPD 128(R9), Z10
+	VMOVUPD 192(R9), Z11
 	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Z12
-	VMOVUPD 64(R10), Z13
-	VMOVUPD 128(R10), Z14
-	VMOVUPD 192(R10), Z15
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Z12
+	VMOVUPD 64(R9), Z13
+	VMOVUPD 128(R9), Z14
+	VMOVUPD 192(R9), Z15
 	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
+	LEAQ    (R9)(R12*8), R9
 
-skip_10:
-	MOVQ  R9, R12
+skip_17:
+	MOVQ  R10, R12
 	MOVQ  b_Data_base+64(FP), R13
 	MOVQ  k+144(FP), R14
 	LEAQ  (R13)(AX*8), R13
 	TESTQ R14, R14
-	JEQ   skip_11
+	JEQ   skip_18
 
-inner_12:
-	VMOVUPD      (R13), Z16
-	VMOVUPD      64(R13), Z17
-	VMOVUPD      128(R13), Z18
-	VMOVUPD      192(R13), Z19
-	VBROADCASTSD (R12), Z20
-	VFMADD231PD  Z20, Z16, Z0
-	VFMADD231PD  Z20, Z17, Z1
-	VFMADD231PD  Z20, Z18, Z2
-	VFMADD231PD  Z20, Z19, Z3
-	VBROADCASTSD (R12)(CX*1), Z20
-	VFMADD231PD  Z20, Z16, Z4
-	VFMADD231PD  Z20, Z17, Z5
-	VFMADD231PD  Z20, Z18, Z6
-	VFMADD231PD  Z20, Z19, Z7
-	VBROADCASTSD (R12)(CX*2), Z20
-	VFMADD231PD  Z20, Z16, Z8
-	VFMADD231PD  Z20, Z17, Z9
-	VFMADD231PD  Z20, Z18, Z10
-	VFMADD231PD  Z20, Z19, Z11
-	VBROADCASTSD (R12)(SI*1), Z20
-	VFMADD231PD  Z20, Z16, Z12
-	VFMADD231PD  Z20, Z17, Z13
-	VFMADD231PD  Z20, Z18, Z14
-	VFMADD231PD  Z20, Z19, Z15
+inner_19:
+	VBROADCASTSD (R12), Z16
+	VMOVUPD      (R13), Z17
+	VFMADD231PD  Z16, Z17, Z0
+	VMOVUPD      64(R13), Z18
+	VFMADD231PD  Z16, Z18, Z1
+	VMOVUPD      128(R13), Z19
+	VFMADD231PD  Z16, Z19, Z2
+	VMOVUPD      192(R13), Z20
+	VFMADD231PD  Z16, Z20, Z3
+	VBROADCASTSD (R12)(CX*1), Z16
+	VFMADD231PD  Z16, Z17, Z4
+	VFMADD231PD  Z16, Z18, Z5
+	VFMADD231PD  Z16, Z19, Z6
+	VFMADD231PD  Z16, Z20, Z7
+	VBROADCASTSD (R12)(CX*2), Z16
+	VFMADD231PD  Z16, Z17, Z8
+	VFMADD231PD  Z16, Z18, Z9
+	VFMADD231PD  Z16, Z19, Z10
+	VFMADD231PD  Z16, Z20, Z11
+	VBROADCASTSD (R12)(SI*1), Z16
+	VFMADD231PD  Z16, Z17, Z12
+	VFMADD231PD  Z16, Z18, Z13
+	VFMADD231PD  Z16, Z19, Z14
+	VFMADD231PD  Z16, Z20, Z15
 	ADDQ         DX, R12
 	ADDQ         BX, R13
 	DECQ         R14
-	JNE          inner_12
+	JNE          inner_19
 
-skip_11:
+skip_18:
 	VMOVUPD Z0, (R8)
 	VMOVUPD Z1, 64(R8)
 	VMOVUPD Z2, 128(R8)
@@ -7241,61 +8147,62 @@ skip_11:
 	VMOVUPD Z15, 192(R8)
 	MOVQ    dst_Stride+24(FP), R12
 	LEAQ    (R8)(R12*8), R8
-	LEAQ    (R9)(CX*4), R9
+	LEAQ    (R10)(CX*4), R10
 	SUBQ    $+4, R11
 	CMPQ    R11, $+4
-	JGE     tile_7
+	JGE     tile_14
 
-skip_9:
+skip_16:
 	CMPQ    R11, $+1
-	JNE     skip_13
+	JNE     skip_20
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
 	VXORPD  Z3, Z3, Z3
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_14
-	VMOVUPD (R10), Z0
-	VMOVUPD 64(R10), Z1
-	VMOVUPD 128(R10), Z2
-	VMOVUPD 192(R10), Z3
+	JEQ     skip_21
+	VMOVUPD (R9), Z0
+	VMOVUPD 64(R9), Z1
+	VMOVUPD 128(R9), Z2
+	VMOVUPD 192(R9), Z3
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_14:
+skip_21:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_15
+	JEQ   skip_22
 
-inner_16:
-	VMOVUPD      (R10), Z4
+inner_23:
+	VBROADCASTSD (R9), Z4
+	VMOVUPD      (R10), Z5
+	VFMADD231PD  Z4, Z5, Z0
 	VMOVUPD      64(R10), Z5
-	VMOVUPD      128(R10), Z6
-	VMOVUPD      192(R10), Z7
-	VBROADCASTSD (R9), Z8
-	VFMADD231PD  Z8, Z4, Z0
-	VFMADD231PD  Z8, Z5, Z1
-	VFMADD231PD  Z8, Z6, Z2
-	VFMADD231PD  Z8, Z7, Z3
+	VFMADD231PD  Z4, Z5, Z1
+	VMOVUPD      128(R10), Z5
+	VFMADD231PD  Z4, Z5, Z2
+	VMOVUPD      192(R10), Z5
+	VFMADD231PD  Z4, Z5, Z3
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_16
+	JNE          inner_23
 
-skip_15:
+skip_22:
 	VMOVUPD Z0, (R8)
 	VMOVUPD Z1, 64(R8)
 	VMOVUPD Z2, 128(R8)
 	VMOVUPD Z3, 192(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_8
+	JMP     done_15
 
-skip_13:
+skip_20:
 	CMPQ    R11, $+2
-	JNE     skip_17
+	JNE     skip_24
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -7305,48 +8212,49 @@ skip_13:
 	VXORPD  Z6, Z6, Z6
 	VXORPD  Z7, Z7, Z7
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_18
-	VMOVUPD (R10), Z0
-	VMOVUPD 64(R10), Z1
-	VMOVUPD 128(R10), Z2
-	VMOVUPD 192(R10), Z3
+	JEQ     skip_25
+	VMOVUPD (R9), Z0
+	VMOVUPD 64(R9), Z1
+	VMOVUPD 128(R9), Z2
+	VMOVUPD 192(R9), Z3
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Z4
-	VMOVUPD 64(R10), Z5
-	VMOVUPD 128(R10), Z6
-	VMOVUPD 192(R10), Z7
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Z4
+	VMOVUPD 64(R9), Z5
+	VMOVUPD 128(R9), Z6
+	VMOVUPD 192(R9), Z7
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_18:
+skip_25:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_19
+	JEQ   skip_26
 
-inner_20:
-	VMOVUPD      (R10), Z8
-	VMOVUPD      64(R10), Z9
-	VMOVUPD      128(R10), Z10
-	VMOVUPD      192(R10), Z11
-	VBROADCASTSD (R9), Z12
-	VFMADD231PD  Z12, Z8, Z0
-	VFMADD231PD  Z12, Z9, Z1
-	VFMADD231PD  Z12, Z10, Z2
-	VFMADD231PD  Z12, Z11, Z3
-	VBROADCASTSD (R9)(CX*1), Z12
-	VFMADD231PD  Z12, Z8, Z4
-	VFMADD231PD  Z12, Z9, Z5
-	VFMADD231PD  Z12, Z10, Z6
-	VFMADD231PD  Z12, Z11, Z7
+inner_27:
+	VBROADCASTSD (R9), Z8
+	VMOVUPD      (R10), Z9
+	VFMADD231PD  Z8, Z9, Z0
+	VMOVUPD      64(R10), Z10
+	VFMADD231PD  Z8, Z10, Z1
+	VMOVUPD      128(R10), Z11
+	VFMADD231PD  Z8, Z11, Z2
+	VMOVUPD      192(R10), Z12
+	VFMADD231PD  Z8, Z12, Z3
+	VBROADCASTSD (R9)(CX*1), Z8
+	VFMADD231PD  Z8, Z9, Z4
+	VFMADD231PD  Z8, Z10, Z5
+	VFMADD231PD  Z8, Z11, Z6
+	VFMADD231PD  Z8, Z12, Z7
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_20
+	JNE          inner_27
 
-skip_19:
+skip_26:
 	VMOVUPD Z0, (R8)
 	VMOVUPD Z1, 64(R8)
 	VMOVUPD Z2, 128(R8)
@@ -7359,11 +8267,11 @@ skip_19:
 	VMOVUPD Z7, 192(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_8
+	JMP     done_15
 
-skip_17:
+skip_24:
 	CMPQ    R11, $+3
-	JNE     skip_21
+	JNE     skip_28
 	VXORPD  Z0, Z0, Z0
 	VXORPD  Z1, Z1, Z1
 	VXORPD  Z2, Z2, Z2
@@ -7377,59 +8285,60 @@ skip_17:
 	VXORPD  Z10, Z10, Z10
 	VXORPD  Z11, Z11, Z11
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_22
-	VMOVUPD (R10), Z0
-	VMOVUPD 64(R10), Z1
-	VMOVUPD 128(R10), Z2
-	VMOVUPD 192(R10), Z3
+	JEQ     skip_29
+	VMOVUPD (R9), Z0
+	VMOVUPD 64(R9), Z1
+	VMOVUPD 128(R9), Z2
+	VMOVUPD 192(R9), Z3
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Z4
-	VMOVUPD 64(R10), Z5
-	VMOVUPD 128(R10), Z6
-	VMOVUPD 192(R10), Z7
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Z4
+	VMOVUPD 64(R9), Z5
+	VMOVUPD 128(R9), Z6
+	VMOVUPD 192(R9), Z7
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Z8
-	VMOVUPD 64(R10), Z9
-	VMOVUPD 128(R10), Z10
-	VMOVUPD 192(R10), Z11
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Z8
+	VMOVUPD 64(R9), Z9
+	VMOVUPD 128(R9), Z10
+	VMOVUPD 192(R9), Z11
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_22:
+skip_29:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_23
+	JEQ   skip_30
 
-inner_24:
-	VMOVUPD      (R10), Z12
-	VMOVUPD      64(R10), Z13
-	VMOVUPD      128(R10), Z14
-	VMOVUPD      192(R10), Z15
-	VBROADCASTSD (R9), Z16
-	VFMADD231PD  Z16, Z12, Z0
-	VFMADD231PD  Z16, Z13, Z1
-	VFMADD231PD  Z16, Z14, Z2
-	VFMADD231PD  Z16, Z15, Z3
-	VBROADCASTSD (R9)(CX*1), Z16
-	VFMADD231PD  Z16, Z12, Z4
-	VFMADD231PD  Z16, Z13, Z5
-	VFMADD231PD  Z16, Z14, Z6
-	VFMADD231PD  Z16, Z15, Z7
-	VBROADCASTSD (R9)(CX*2), Z16
-	VFMADD231PD  Z16, Z12, Z8
-	VFMADD231PD  Z16, Z13, Z9
-	VFMADD231PD  Z16, Z14, Z10
-	VFMADD231PD  Z16, Z15, Z11
+inner_31:
+	VBROADCASTSD (R9), Z12
+	VMOVUPD      (R10), Z13
+	VFMADD231PD  Z12, Z13, Z0
+	VMOVUPD      64(R10), Z14
+	VFMADD231PD  Z12, Z14, Z1
+	VMOVUPD      128(R10), Z15
+	VFMADD231PD  Z12, Z15, Z2
+	VMOVUPD      192(R10), Z16
+	VFMADD231PD  Z12, Z16, Z3
+	VBROADCASTSD (R9)(CX*1), Z12
+	VFMADD231PD  Z12, Z13, Z4
+	VFMADD231PD  Z12, Z14, Z5
+	VFMADD231PD  Z12, Z15, Z6
+	VFMADD231PD  Z12, Z16, Z7
+	VBROADCASTSD (R9)(CX*2), Z12
+	VFMADD231PD  Z12, Z13, Z8
+	VFMADD231PD  Z12, Z14, Z9
+	VFMADD231PD  Z12, Z15, Z10
+	VFMADD231PD  Z12, Z16, Z11
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_24
+	JNE          inner_31
 
-skip_23:
+skip_30:
 	VMOVUPD Z0, (R8)
 	VMOVUPD Z1, 64(R8)
 	VMOVUPD Z2, 128(R8)
@@ -7448,81 +8357,81 @@ skip_23:
 	VMOVUPD Z11, 192(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_8
+	JMP     done_15
 
-skip_21:
-done_8:
+skip_28:
+done_15:
 	ADDQ $+32, AX
 	CMPQ AX, DI
-	JLE  loop_6
+	JLE  loop_13
 
-skip_5:
+skip_12:
 	MOVQ n+152(FP), DI
 	SUBQ AX, DI
-	JNE  skip_25
+	JNE  skip_32
 	VZEROUPPER
 	RET
 
-skip_25:
+skip_32:
 	CMPQ  DI, $+4
-	JGT   skip_26
+	JGT   skip_33
 	SUBQ  $+0, DI
 	MOVQ  $-1, R8
 	BZHIQ DI, R8, R8
 	KMOVQ R8, K1
 	MOVQ  dst_Data_base+0(FP), DI
-	MOVQ  a_Data_base+32(FP), R8
-	MOVQ  c_Data_base+96(FP), R9
-	MOVQ  m+136(FP), R10
+	MOVQ  c_Data_base+96(FP), R8
 	LEAQ  (DI)(AX*8), DI
-	LEAQ  (R9)(AX*8), R9
+	LEAQ  (R8)(AX*8), R8
+	MOVQ  a_Data_base+32(FP), R9
+	MOVQ  m+136(FP), R10
 	CMPQ  R10, $+4
-	JLT   skip_29
+	JLT   skip_36
 
-tile_27:
+tile_34:
 	VXORPD    Y0, Y0, Y0
 	VXORPD    Y1, Y1, Y1
 	VXORPD    Y2, Y2, Y2
 	VXORPD    Y3, Y3, Y3
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_30
-	VMOVUPD.Z (R9), K1, Y0
+	JEQ       skip_37
+	VMOVUPD.Z (R8), K1, Y0
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Y1
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Y1
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Y2
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Y2
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Y3
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Y3
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
+	LEAQ      (R8)(R11*8), R8
 
-skip_30:
-	MOVQ  R8, R11
+skip_37:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_31
+	JEQ   skip_38
 
-inner_32:
-	VMOVUPD.Z    (R12), K1, Y4
-	VBROADCASTSD (R11), Y5
-	VFMADD231PD  Y5, Y4, Y0
-	VBROADCASTSD (R11)(CX*1), Y5
-	VFMADD231PD  Y5, Y4, Y1
-	VBROADCASTSD (R11)(CX*2), Y5
-	VFMADD231PD  Y5, Y4, Y2
-	VBROADCASTSD (R11)(SI*1), Y5
-	VFMADD231PD  Y5, Y4, Y3
+inner_39:
+	VBROADCASTSD (R11), Y4
+	VMOVUPD.Z    (R12), K1, Y5
+	VFMADD231PD  Y4, Y5, Y0
+	VBROADCASTSD (R11)(CX*1), Y4
+	VFMADD231PD  Y4, Y5, Y1
+	VBROADCASTSD (R11)(CX*2), Y4
+	VFMADD231PD  Y4, Y5, Y2
+	VBROADCASTSD (R11)(SI*1), Y4
+	VFMADD231PD  Y4, Y5, Y3
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_32
+	JNE          inner_39
 
-skip_31:
+skip_38:
 	VMOVUPD Y0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
@@ -7535,126 +8444,126 @@ skip_31:
 	VMOVUPD Y3, K1, (DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
-	LEAQ    (R8)(CX*4), R8
+	LEAQ    (R9)(CX*4), R9
 	SUBQ    $+4, R10
 	CMPQ    R10, $+4
-	JGE     tile_27
+	JGE     tile_34
 
-skip_29:
+skip_36:
 	CMPQ      R10, $+1
-	JNE       skip_33
+	JNE       skip_40
 	VXORPD    Y0, Y0, Y0
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_34
-	VMOVUPD.Z (R9), K1, Y0
+	JEQ       skip_41
+	VMOVUPD.Z (R8), K1, Y0
 	MOVQ      c_Stride+120(FP), CX
-	LEAQ      (R9)(CX*8), R9
+	LEAQ      (R8)(CX*8), R8
 
-skip_34:
-	MOVQ  R8, CX
+skip_41:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_35
+	JEQ   skip_42
 
-inner_36:
-	VMOVUPD.Z    (SI), K1, Y1
-	VBROADCASTSD (CX), Y2
-	VFMADD231PD  Y2, Y1, Y0
+inner_43:
+	VBROADCASTSD (CX), Y1
+	VMOVUPD.Z    (SI), K1, Y2
+	VFMADD231PD  Y1, Y2, Y0
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_36
+	JNE          inner_43
 
-skip_35:
+skip_42:
 	VMOVUPD Y0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_28
+	JMP     done_35
 
-skip_33:
+skip_40:
 	CMPQ      R10, $+2
-	JNE       skip_37
+	JNE       skip_44
 	VXORPD    Y0, Y0, Y0
 	VXORPD    Y1, Y1, Y1
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_38
-	VMOVUPD.Z (R9), K1, Y0
+	JEQ       skip_45
+	VMOVUPD.Z (R8), K1, Y0
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Y1
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Y1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_38:
-	MOVQ  R8, SI
+skip_45:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_39
+	JEQ   skip_46
 
-inner_40:
-	VMOVUPD.Z    (R8), K1, Y2
-	VBROADCASTSD (SI), Y3
-	VFMADD231PD  Y3, Y2, Y0
-	VBROADCASTSD (SI)(CX*1), Y3
-	VFMADD231PD  Y3, Y2, Y1
+inner_47:
+	VBROADCASTSD (SI), Y2
+	VMOVUPD.Z    (R8), K1, Y3
+	VFMADD231PD  Y2, Y3, Y0
+	VBROADCASTSD (SI)(CX*1), Y2
+	VFMADD231PD  Y2, Y3, Y1
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_40
+	JNE          inner_47
 
-skip_39:
+skip_46:
 	VMOVUPD Y0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
 	VMOVUPD Y1, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_28
+	JMP     done_35
 
-skip_37:
+skip_44:
 	CMPQ      R10, $+3
-	JNE       skip_41
+	JNE       skip_48
 	VXORPD    Y0, Y0, Y0
 	VXORPD    Y1, Y1, Y1
 	VXORPD    Y2, Y2, Y2
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_42
-	VMOVUPD.Z (R9), K1, Y0
+	JEQ       skip_49
+	VMOVUPD.Z (R8), K1, Y0
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Y1
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Y1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Y2
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Y2
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_42:
-	MOVQ  R8, SI
+skip_49:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_43
+	JEQ   skip_50
 
-inner_44:
-	VMOVUPD.Z    (R8), K1, Y3
-	VBROADCASTSD (SI), Y4
-	VFMADD231PD  Y4, Y3, Y0
-	VBROADCASTSD (SI)(CX*1), Y4
-	VFMADD231PD  Y4, Y3, Y1
-	VBROADCASTSD (SI)(CX*2), Y4
-	VFMADD231PD  Y4, Y3, Y2
+inner_51:
+	VBROADCASTSD (SI), Y3
+	VMOVUPD.Z    (R8), K1, Y4
+	VFMADD231PD  Y3, Y4, Y0
+	VBROADCASTSD (SI)(CX*1), Y3
+	VFMADD231PD  Y3, Y4, Y1
+	VBROADCASTSD (SI)(CX*2), Y3
+	VFMADD231PD  Y3, Y4, Y2
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_44
+	JNE          inner_51
 
-skip_43:
+skip_50:
 	VMOVUPD Y0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
@@ -7664,73 +8573,73 @@ skip_43:
 	VMOVUPD Y2, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_28
+	JMP     done_35
 
-skip_41:
-done_28:
+skip_48:
+done_35:
 	VZEROUPPER
 	RET
 
-skip_26:
+skip_33:
 	CMPQ  DI, $+8
-	JGT   skip_45
+	JGT   skip_52
 	SUBQ  $+0, DI
 	MOVQ  $-1, R8
 	BZHIQ DI, R8, R8
 	KMOVQ R8, K1
 	MOVQ  dst_Data_base+0(FP), DI
-	MOVQ  a_Data_base+32(FP), R8
-	MOVQ  c_Data_base+96(FP), R9
-	MOVQ  m+136(FP), R10
+	MOVQ  c_Data_base+96(FP), R8
 	LEAQ  (DI)(AX*8), DI
-	LEAQ  (R9)(AX*8), R9
+	LEAQ  (R8)(AX*8), R8
+	MOVQ  a_Data_base+32(FP), R9
+	MOVQ  m+136(FP), R10
 	CMPQ  R10, $+4
-	JLT   skip_48
+	JLT   skip_55
 
-tile_46:
+tile_53:
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
 	VXORPD    Z3, Z3, Z3
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_49
-	VMOVUPD.Z (R9), K1, Z0
+	JEQ       skip_56
+	VMOVUPD.Z (R8), K1, Z0
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Z1
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Z1
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Z2
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Z2
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD.Z (R9), K1, Z3
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD.Z (R8), K1, Z3
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
+	LEAQ      (R8)(R11*8), R8
 
-skip_49:
-	MOVQ  R8, R11
+skip_56:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_50
+	JEQ   skip_57
 
-inner_51:
-	VMOVUPD.Z    (R12), K1, Z4
-	VBROADCASTSD (R11), Z5
-	VFMADD231PD  Z5, Z4, Z0
-	VBROADCASTSD (R11)(CX*1), Z5
-	VFMADD231PD  Z5, Z4, Z1
-	VBROADCASTSD (R11)(CX*2), Z5
-	VFMADD231PD  Z5, Z4, Z2
-	VBROADCASTSD (R11)(SI*1), Z5
-	VFMADD231PD  Z5, Z4, Z3
+inner_58:
+	VBROADCASTSD (R11), Z4
+	VMOVUPD.Z    (R12), K1, Z5
+	VFMADD231PD  Z4, Z5, Z0
+	VBROADCASTSD (R11)(CX*1), Z4
+	VFMADD231PD  Z4, Z5, Z1
+	VBROADCASTSD (R11)(CX*2), Z4
+	VFMADD231PD  Z4, Z5, Z2
+	VBROADCASTSD (R11)(SI*1), Z4
+	VFMADD231PD  Z4, Z5, Z3
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_51
+	JNE          inner_58
 
-skip_50:
+skip_57:
 	VMOVUPD Z0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
@@ -7743,126 +8652,126 @@ skip_50:
 	VMOVUPD Z3, K1, (DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
-	LEAQ    (R8)(CX*4), R8
+	LEAQ    (R9)(CX*4), R9
 	SUBQ    $+4, R10
 	CMPQ    R10, $+4
-	JGE     tile_46
+	JGE     tile_53
 
-skip_48:
+skip_55:
 	CMPQ      R10, $+1
-	JNE       skip_52
+	JNE       skip_59
 	VXORPD    Z0, Z0, Z0
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_53
-	VMOVUPD.Z (R9), K1, Z0
+	JEQ       skip_60
+	VMOVUPD.Z (R8), K1, Z0
 	MOVQ      c_Stride+120(FP), CX
-	LEAQ      (R9)(CX*8), R9
+	LEAQ      (R8)(CX*8), R8
 
-skip_53:
-	MOVQ  R8, CX
+skip_60:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_54
+	JEQ   skip_61
 
-inner_55:
-	VMOVUPD.Z    (SI), K1, Z1
-	VBROADCASTSD (CX), Z2
-	VFMADD231PD  Z2, Z1, Z0
+inner_62:
+	VBROADCASTSD (CX), Z1
+	VMOVUPD.Z    (SI), K1, Z2
+	VFMADD231PD  Z1, Z2, Z0
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_55
+	JNE          inner_62
 
-skip_54:
+skip_61:
 	VMOVUPD Z0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_47
+	JMP     done_54
 
-skip_52:
+skip_59:
 	CMPQ      R10, $+2
-	JNE       skip_56
+	JNE       skip_63
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_57
-	VMOVUPD.Z (R9), K1, Z0
+	JEQ       skip_64
+	VMOVUPD.Z (R8), K1, Z0
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Z1
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Z1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_57:
-	MOVQ  R8, SI
+skip_64:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_58
+	JEQ   skip_65
 
-inner_59:
-	VMOVUPD.Z    (R8), K1, Z2
-	VBROADCASTSD (SI), Z3
-	VFMADD231PD  Z3, Z2, Z0
-	VBROADCASTSD (SI)(CX*1), Z3
-	VFMADD231PD  Z3, Z2, Z1
+inner_66:
+	VBROADCASTSD (SI), Z2
+	VMOVUPD.Z    (R8), K1, Z3
+	VFMADD231PD  Z2, Z3, Z0
+	VBROADCASTSD (SI)(CX*1), Z2
+	VFMADD231PD  Z2, Z3, Z1
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_59
+	JNE          inner_66
 
-skip_58:
+skip_65:
 	VMOVUPD Z0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
 	VMOVUPD Z1, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_47
+	JMP     done_54
 
-skip_56:
+skip_63:
 	CMPQ      R10, $+3
-	JNE       skip_60
+	JNE       skip_67
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_61
-	VMOVUPD.Z (R9), K1, Z0
+	JEQ       skip_68
+	VMOVUPD.Z (R8), K1, Z0
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Z1
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Z1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD.Z (R9), K1, Z2
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD.Z (R8), K1, Z2
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_61:
-	MOVQ  R8, SI
+skip_68:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_62
+	JEQ   skip_69
 
-inner_63:
-	VMOVUPD.Z    (R8), K1, Z3
-	VBROADCASTSD (SI), Z4
-	VFMADD231PD  Z4, Z3, Z0
-	VBROADCASTSD (SI)(CX*1), Z4
-	VFMADD231PD  Z4, Z3, Z1
-	VBROADCASTSD (SI)(CX*2), Z4
-	VFMADD231PD  Z4, Z3, Z2
+inner_70:
+	VBROADCASTSD (SI), Z3
+	VMOVUPD.Z    (R8), K1, Z4
+	VFMADD231PD  Z3, Z4, Z0
+	VBROADCASTSD (SI)(CX*1), Z3
+	VFMADD231PD  Z3, Z4, Z1
+	VBROADCASTSD (SI)(CX*2), Z3
+	VFMADD231PD  Z3, Z4, Z2
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_63
+	JNE          inner_70
 
-skip_62:
+skip_69:
 	VMOVUPD Z0, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
@@ -7872,30 +8781,30 @@ skip_62:
 	VMOVUPD Z2, K1, (DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_47
+	JMP     done_54
 
-skip_60:
-done_47:
+skip_67:
+done_54:
 	VZEROUPPER
 	RET
 
-skip_45:
+skip_52:
 	CMPQ  DI, $+16
-	JGT   skip_64
+	JGT   skip_71
 	SUBQ  $+8, DI
 	MOVQ  $-1, R8
 	BZHIQ DI, R8, R8
 	KMOVQ R8, K1
 	MOVQ  dst_Data_base+0(FP), DI
-	MOVQ  a_Data_base+32(FP), R8
-	MOVQ  c_Data_base+96(FP), R9
-	MOVQ  m+136(FP), R10
+	MOVQ  c_Data_base+96(FP), R8
 	LEAQ  (DI)(AX*8), DI
-	LEAQ  (R9)(AX*8), R9
+	LEAQ  (R8)(AX*8), R8
+	MOVQ  a_Data_base+32(FP), R9
+	MOVQ  m+136(FP), R10
 	CMPQ  R10, $+4
-	JLT   skip_67
+	JLT   skip_74
 
-tile_65:
+tile_72:
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -7905,53 +8814,53 @@ tile_65:
 	VXORPD    Z6, Z6, Z6
 	VXORPD    Z7, Z7, Z7
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_68
-	VMOVUPD   (R9), Z0
-	VMOVUPD.Z 64(R9), K1, Z1
+	JEQ       skip_75
+	VMOVUPD   (R8), Z0
+	VMOVUPD.Z 64(R8), K1, Z1
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z2
-	VMOVUPD.Z 64(R9), K1, Z3
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z2
+	VMOVUPD.Z 64(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z4
-	VMOVUPD.Z 64(R9), K1, Z5
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z4
+	VMOVUPD.Z 64(R8), K1, Z5
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z6
-	VMOVUPD.Z 64(R9), K1, Z7
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z6
+	VMOVUPD.Z 64(R8), K1, Z7
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
+	LEAQ      (R8)(R11*8), R8
 
-skip_68:
-	MOVQ  R8, R11
+skip_75:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_69
+	JEQ   skip_76
 
-inner_70:
-	VMOVUPD      (R12), Z8
-	VMOVUPD.Z    64(R12), K1, Z9
-	VBROADCASTSD (R11), Z10
-	VFMADD231PD  Z10, Z8, Z0
-	VFMADD231PD  Z10, Z9, Z1
-	VBROADCASTSD (R11)(CX*1), Z10
-	VFMADD231PD  Z10, Z8, Z2
-	VFMADD231PD  Z10, Z9, Z3
-	VBROADCASTSD (R11)(CX*2), Z10
-	VFMADD231PD  Z10, Z8, Z4
-	VFMADD231PD  Z10, Z9, Z5
-	VBROADCASTSD (R11)(SI*1), Z10
-	VFMADD231PD  Z10, Z8, Z6
-	VFMADD231PD  Z10, Z9, Z7
+inner_77:
+	VBROADCASTSD (R11), Z8
+	VMOVUPD      (R12), Z9
+	VFMADD231PD  Z8, Z9, Z0
+	VMOVUPD.Z    64(R12), K1, Z10
+	VFMADD231PD  Z8, Z10, Z1
+	VBROADCASTSD (R11)(CX*1), Z8
+	VFMADD231PD  Z8, Z9, Z2
+	VFMADD231PD  Z8, Z10, Z3
+	VBROADCASTSD (R11)(CX*2), Z8
+	VFMADD231PD  Z8, Z9, Z4
+	VFMADD231PD  Z8, Z10, Z5
+	VBROADCASTSD (R11)(SI*1), Z8
+	VFMADD231PD  Z8, Z9, Z6
+	VFMADD231PD  Z8, Z10, Z7
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_70
+	JNE          inner_77
 
-skip_69:
+skip_76:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), R11
@@ -7968,90 +8877,90 @@ skip_69:
 	VMOVUPD Z7, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
-	LEAQ    (R8)(CX*4), R8
+	LEAQ    (R9)(CX*4), R9
 	SUBQ    $+4, R10
 	CMPQ    R10, $+4
-	JGE     tile_65
+	JGE     tile_72
 
-skip_67:
+skip_74:
 	CMPQ      R10, $+1
-	JNE       skip_71
+	JNE       skip_78
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_72
-	VMOVUPD   (R9), Z0
-	VMOVUPD.Z 64(R9), K1, Z1
+	JEQ       skip_79
+	VMOVUPD   (R8), Z0
+	VMOVUPD.Z 64(R8), K1, Z1
 	MOVQ      c_Stride+120(FP), CX
-	LEAQ      (R9)(CX*8), R9
+	LEAQ      (R8)(CX*8), R8
 
-skip_72:
-	MOVQ  R8, CX
+skip_79:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_73
+	JEQ   skip_80
 
-inner_74:
-	VMOVUPD      (SI), Z2
+inner_81:
+	VBROADCASTSD (CX), Z2
+	VMOVUPD      (SI), Z3
+	VFMADD231PD  Z2, Z3, Z0
 	VMOVUPD.Z    64(SI), K1, Z3
-	VBROADCASTSD (CX), Z4
-	VFMADD231PD  Z4, Z2, Z0
-	VFMADD231PD  Z4, Z3, Z1
+	VFMADD231PD  Z2, Z3, Z1
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_74
+	JNE          inner_81
 
-skip_73:
+skip_80:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_66
+	JMP     done_73
 
-skip_71:
+skip_78:
 	CMPQ      R10, $+2
-	JNE       skip_75
+	JNE       skip_82
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
 	VXORPD    Z3, Z3, Z3
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_76
-	VMOVUPD   (R9), Z0
-	VMOVUPD.Z 64(R9), K1, Z1
+	JEQ       skip_83
+	VMOVUPD   (R8), Z0
+	VMOVUPD.Z 64(R8), K1, Z1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z2
-	VMOVUPD.Z 64(R9), K1, Z3
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z2
+	VMOVUPD.Z 64(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_76:
-	MOVQ  R8, SI
+skip_83:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_77
+	JEQ   skip_84
 
-inner_78:
-	VMOVUPD      (R8), Z4
-	VMOVUPD.Z    64(R8), K1, Z5
-	VBROADCASTSD (SI), Z6
-	VFMADD231PD  Z6, Z4, Z0
-	VFMADD231PD  Z6, Z5, Z1
-	VBROADCASTSD (SI)(CX*1), Z6
-	VFMADD231PD  Z6, Z4, Z2
-	VFMADD231PD  Z6, Z5, Z3
+inner_85:
+	VBROADCASTSD (SI), Z4
+	VMOVUPD      (R8), Z5
+	VFMADD231PD  Z4, Z5, Z0
+	VMOVUPD.Z    64(R8), K1, Z6
+	VFMADD231PD  Z4, Z6, Z1
+	VBROADCASTSD (SI)(CX*1), Z4
+	VFMADD231PD  Z4, Z5, Z2
+	VFMADD231PD  Z4, Z6, Z3
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_78
+	JNE          inner_85
 
-skip_77:
+skip_84:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), AX
@@ -8060,11 +8969,11 @@ skip_77:
 	VMOVUPD Z3, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_66
+	JMP     done_73
 
-skip_75:
+skip_82:
 	CMPQ      R10, $+3
-	JNE       skip_79
+	JNE       skip_86
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8072,46 +8981,46 @@ skip_75:
 	VXORPD    Z4, Z4, Z4
 	VXORPD    Z5, Z5, Z5
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_80
-	VMOVUPD   (R9), Z0
-	VMOVUPD.Z 64(R9), K1, Z1
+	JEQ       skip_87
+	VMOVUPD   (R8), Z0
+	VMOVUPD.Z 64(R8), K1, Z1
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z2
-	VMOVUPD.Z 64(R9), K1, Z3
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z2
+	VMOVUPD.Z 64(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z4
-	VMOVUPD.Z 64(R9), K1, Z5
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z4
+	VMOVUPD.Z 64(R8), K1, Z5
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_80:
-	MOVQ  R8, SI
+skip_87:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_81
+	JEQ   skip_88
 
-inner_82:
-	VMOVUPD      (R8), Z6
-	VMOVUPD.Z    64(R8), K1, Z7
-	VBROADCASTSD (SI), Z8
-	VFMADD231PD  Z8, Z6, Z0
-	VFMADD231PD  Z8, Z7, Z1
-	VBROADCASTSD (SI)(CX*1), Z8
-	VFMADD231PD  Z8, Z6, Z2
-	VFMADD231PD  Z8, Z7, Z3
-	VBROADCASTSD (SI)(CX*2), Z8
-	VFMADD231PD  Z8, Z6, Z4
-	VFMADD231PD  Z8, Z7, Z5
+inner_89:
+	VBROADCASTSD (SI), Z6
+	VMOVUPD      (R8), Z7
+	VFMADD231PD  Z6, Z7, Z0
+	VMOVUPD.Z    64(R8), K1, Z8
+	VFMADD231PD  Z6, Z8, Z1
+	VBROADCASTSD (SI)(CX*1), Z6
+	VFMADD231PD  Z6, Z7, Z2
+	VFMADD231PD  Z6, Z8, Z3
+	VBROADCASTSD (SI)(CX*2), Z6
+	VFMADD231PD  Z6, Z7, Z4
+	VFMADD231PD  Z6, Z8, Z5
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_82
+	JNE          inner_89
 
-skip_81:
+skip_88:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), AX
@@ -8124,30 +9033,30 @@ skip_81:
 	VMOVUPD Z5, K1, 64(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_66
+	JMP     done_73
 
-skip_79:
-done_66:
+skip_86:
+done_73:
 	VZEROUPPER
 	RET
 
-skip_64:
+skip_71:
 	CMPQ  DI, $+24
-	JGT   skip_83
+	JGT   skip_90
 	SUBQ  $+16, DI
 	MOVQ  $-1, R8
 	BZHIQ DI, R8, R8
 	KMOVQ R8, K1
 	MOVQ  dst_Data_base+0(FP), DI
-	MOVQ  a_Data_base+32(FP), R8
-	MOVQ  c_Data_base+96(FP), R9
-	MOVQ  m+136(FP), R10
+	MOVQ  c_Data_base+96(FP), R8
 	LEAQ  (DI)(AX*8), DI
-	LEAQ  (R9)(AX*8), R9
+	LEAQ  (R8)(AX*8), R8
+	MOVQ  a_Data_base+32(FP), R9
+	MOVQ  m+136(FP), R10
 	CMPQ  R10, $+4
-	JLT   skip_86
+	JLT   skip_93
 
-tile_84:
+tile_91:
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8161,62 +9070,62 @@ tile_84:
 	VXORPD    Z10, Z10, Z10
 	VXORPD    Z11, Z11, Z11
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_87
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD.Z 128(R9), K1, Z2
+	JEQ       skip_94
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD.Z 128(R8), K1, Z2
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z3
-	VMOVUPD   64(R9), Z4
-	VMOVUPD.Z 128(R9), K1, Z5
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z3
+	VMOVUPD   64(R8), Z4
+	VMOVUPD.Z 128(R8), K1, Z5
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z6
-	VMOVUPD   64(R9), Z7
-	VMOVUPD.Z 128(R9), K1, Z8
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z6
+	VMOVUPD   64(R8), Z7
+	VMOVUPD.Z 128(R8), K1, Z8
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z9
-	VMOVUPD   64(R9), Z10
-	VMOVUPD.Z 128(R9), K1, Z11
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z9
+	VMOVUPD   64(R8), Z10
+	VMOVUPD.Z 128(R8), K1, Z11
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
+	LEAQ      (R8)(R11*8), R8
 
-skip_87:
-	MOVQ  R8, R11
+skip_94:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_88
+	JEQ   skip_95
 
-inner_89:
-	VMOVUPD      (R12), Z12
-	VMOVUPD      64(R12), Z13
-	VMOVUPD.Z    128(R12), K1, Z14
-	VBROADCASTSD (R11), Z15
-	VFMADD231PD  Z15, Z12, Z0
-	VFMADD231PD  Z15, Z13, Z1
-	VFMADD231PD  Z15, Z14, Z2
-	VBROADCASTSD (R11)(CX*1), Z15
-	VFMADD231PD  Z15, Z12, Z3
-	VFMADD231PD  Z15, Z13, Z4
-	VFMADD231PD  Z15, Z14, Z5
-	VBROADCASTSD (R11)(CX*2), Z15
-	VFMADD231PD  Z15, Z12, Z6
-	VFMADD231PD  Z15, Z13, Z7
-	VFMADD231PD  Z15, Z14, Z8
-	VBROADCASTSD (R11)(SI*1), Z15
-	VFMADD231PD  Z15, Z12, Z9
-	VFMADD231PD  Z15, Z13, Z10
-	VFMADD231PD  Z15, Z14, Z11
+inner_96:
+	VBROADCASTSD (R11), Z12
+	VMOVUPD      (R12), Z13
+	VFMADD231PD  Z12, Z13, Z0
+	VMOVUPD      64(R12), Z14
+	VFMADD231PD  Z12, Z14, Z1
+	VMOVUPD.Z    128(R12), K1, Z15
+	VFMADD231PD  Z12, Z15, Z2
+	VBROADCASTSD (R11)(CX*1), Z12
+	VFMADD231PD  Z12, Z13, Z3
+	VFMADD231PD  Z12, Z14, Z4
+	VFMADD231PD  Z12, Z15, Z5
+	VBROADCASTSD (R11)(CX*2), Z12
+	VFMADD231PD  Z12, Z13, Z6
+	VFMADD231PD  Z12, Z14, Z7
+	VFMADD231PD  Z12, Z15, Z8
+	VBROADCASTSD (R11)(SI*1), Z12
+	VFMADD231PD  Z12, Z13, Z9
+	VFMADD231PD  Z12, Z14, Z10
+	VFMADD231PD  Z12, Z15, Z11
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_89
+	JNE          inner_96
 
-skip_88:
+skip_95:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, K1, 128(DI)
@@ -8237,57 +9146,57 @@ skip_88:
 	VMOVUPD Z11, K1, 128(DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
-	LEAQ    (R8)(CX*4), R8
+	LEAQ    (R9)(CX*4), R9
 	SUBQ    $+4, R10
 	CMPQ    R10, $+4
-	JGE     tile_84
+	JGE     tile_91
 
-skip_86:
+skip_93:
 	CMPQ      R10, $+1
-	JNE       skip_90
+	JNE       skip_97
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_91
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD.Z 128(R9), K1, Z2
+	JEQ       skip_98
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD.Z 128(R8), K1, Z2
 	MOVQ      c_Stride+120(FP), CX
-	LEAQ      (R9)(CX*8), R9
+	LEAQ      (R8)(CX*8), R8
 
-skip_91:
-	MOVQ  R8, CX
+skip_98:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_92
+	JEQ   skip_99
 
-inner_93:
-	VMOVUPD      (SI), Z3
+inner_100:
+	VBROADCASTSD (CX), Z3
+	VMOVUPD      (SI), Z4
+	VFMADD231PD  Z3, Z4, Z0
 	VMOVUPD      64(SI), Z4
-	VMOVUPD.Z    128(SI), K1, Z5
-	VBROADCASTSD (CX), Z6
-	VFMADD231PD  Z6, Z3, Z0
-	VFMADD231PD  Z6, Z4, Z1
-	VFMADD231PD  Z6, Z5, Z2
+	VFMADD231PD  Z3, Z4, Z1
+	VMOVUPD.Z    128(SI), K1, Z4
+	VFMADD231PD  Z3, Z4, Z2
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_93
+	JNE          inner_100
 
-skip_92:
+skip_99:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, K1, 128(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_85
+	JMP     done_92
 
-skip_90:
+skip_97:
 	CMPQ      R10, $+2
-	JNE       skip_94
+	JNE       skip_101
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8295,44 +9204,44 @@ skip_90:
 	VXORPD    Z4, Z4, Z4
 	VXORPD    Z5, Z5, Z5
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_95
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD.Z 128(R9), K1, Z2
+	JEQ       skip_102
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD.Z 128(R8), K1, Z2
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z3
-	VMOVUPD   64(R9), Z4
-	VMOVUPD.Z 128(R9), K1, Z5
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z3
+	VMOVUPD   64(R8), Z4
+	VMOVUPD.Z 128(R8), K1, Z5
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_95:
-	MOVQ  R8, SI
+skip_102:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_96
+	JEQ   skip_103
 
-inner_97:
-	VMOVUPD      (R8), Z6
-	VMOVUPD      64(R8), Z7
-	VMOVUPD.Z    128(R8), K1, Z8
-	VBROADCASTSD (SI), Z9
-	VFMADD231PD  Z9, Z6, Z0
-	VFMADD231PD  Z9, Z7, Z1
-	VFMADD231PD  Z9, Z8, Z2
-	VBROADCASTSD (SI)(CX*1), Z9
-	VFMADD231PD  Z9, Z6, Z3
-	VFMADD231PD  Z9, Z7, Z4
-	VFMADD231PD  Z9, Z8, Z5
+inner_104:
+	VBROADCASTSD (SI), Z6
+	VMOVUPD      (R8), Z7
+	VFMADD231PD  Z6, Z7, Z0
+	VMOVUPD      64(R8), Z8
+	VFMADD231PD  Z6, Z8, Z1
+	VMOVUPD.Z    128(R8), K1, Z9
+	VFMADD231PD  Z6, Z9, Z2
+	VBROADCASTSD (SI)(CX*1), Z6
+	VFMADD231PD  Z6, Z7, Z3
+	VFMADD231PD  Z6, Z8, Z4
+	VFMADD231PD  Z6, Z9, Z5
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_97
+	JNE          inner_104
 
-skip_96:
+skip_103:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, K1, 128(DI)
@@ -8343,11 +9252,11 @@ skip_96:
 	VMOVUPD Z5, K1, 128(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_85
+	JMP     done_92
 
-skip_94:
+skip_101:
 	CMPQ      R10, $+3
-	JNE       skip_98
+	JNE       skip_105
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8358,53 +9267,53 @@ skip_94:
 	VXORPD    Z7, Z7, Z7
 	VXORPD    Z8, Z8, Z8
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_99
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD.Z 128(R9), K1, Z2
+	JEQ       skip_106
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD.Z 128(R8), K1, Z2
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z3
-	VMOVUPD   64(R9), Z4
-	VMOVUPD.Z 128(R9), K1, Z5
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z3
+	VMOVUPD   64(R8), Z4
+	VMOVUPD.Z 128(R8), K1, Z5
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z6
-	VMOVUPD   64(R9), Z7
-	VMOVUPD.Z 128(R9), K1, Z8
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z6
+	VMOVUPD   64(R8), Z7
+	VMOVUPD.Z 128(R8), K1, Z8
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_99:
-	MOVQ  R8, SI
+skip_106:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_100
+	JEQ   skip_107
 
-inner_101:
-	VMOVUPD      (R8), Z9
-	VMOVUPD      64(R8), Z10
-	VMOVUPD.Z    128(R8), K1, Z11
-	VBROADCASTSD (SI), Z12
-	VFMADD231PD  Z12, Z9, Z0
-	VFMADD231PD  Z12, Z10, Z1
-	VFMADD231PD  Z12, Z11, Z2
-	VBROADCASTSD (SI)(CX*1), Z12
-	VFMADD231PD  Z12, Z9, Z3
-	VFMADD231PD  Z12, Z10, Z4
-	VFMADD231PD  Z12, Z11, Z5
-	VBROADCASTSD (SI)(CX*2), Z12
-	VFMADD231PD  Z12, Z9, Z6
-	VFMADD231PD  Z12, Z10, Z7
-	VFMADD231PD  Z12, Z11, Z8
+inner_108:
+	VBROADCASTSD (SI), Z9
+	VMOVUPD      (R8), Z10
+	VFMADD231PD  Z9, Z10, Z0
+	VMOVUPD      64(R8), Z11
+	VFMADD231PD  Z9, Z11, Z1
+	VMOVUPD.Z    128(R8), K1, Z12
+	VFMADD231PD  Z9, Z12, Z2
+	VBROADCASTSD (SI)(CX*1), Z9
+	VFMADD231PD  Z9, Z10, Z3
+	VFMADD231PD  Z9, Z11, Z4
+	VFMADD231PD  Z9, Z12, Z5
+	VBROADCASTSD (SI)(CX*2), Z9
+	VFMADD231PD  Z9, Z10, Z6
+	VFMADD231PD  Z9, Z11, Z7
+	VFMADD231PD  Z9, Z12, Z8
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_101
+	JNE          inner_108
 
-skip_100:
+skip_107:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, K1, 128(DI)
@@ -8420,30 +9329,30 @@ skip_100:
 	VMOVUPD Z8, K1, 128(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_85
+	JMP     done_92
 
-skip_98:
-done_85:
+skip_105:
+done_92:
 	VZEROUPPER
 	RET
 
-skip_83:
+skip_90:
 	CMPQ  DI, $+32
-	JGT   skip_102
+	JGT   skip_109
 	SUBQ  $+24, DI
 	MOVQ  $-1, R8
 	BZHIQ DI, R8, R8
 	KMOVQ R8, K1
 	MOVQ  dst_Data_base+0(FP), DI
-	MOVQ  a_Data_base+32(FP), R8
-	MOVQ  c_Data_base+96(FP), R9
-	MOVQ  m+136(FP), R10
+	MOVQ  c_Data_base+96(FP), R8
 	LEAQ  (DI)(AX*8), DI
-	LEAQ  (R9)(AX*8), R9
+	LEAQ  (R8)(AX*8), R8
+	MOVQ  a_Data_base+32(FP), R9
+	MOVQ  m+136(FP), R10
 	CMPQ  R10, $+4
-	JLT   skip_105
+	JLT   skip_112
 
-tile_103:
+tile_110:
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8461,71 +9370,71 @@ tile_103:
 	VXORPD    Z14, Z14, Z14
 	VXORPD    Z15, Z15, Z15
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_106
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD   128(R9), Z2
-	VMOVUPD.Z 192(R9), K1, Z3
+	JEQ       skip_113
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD   128(R8), Z2
+	VMOVUPD.Z 192(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z4
-	VMOVUPD   64(R9), Z5
-	VMOVUPD   128(R9), Z6
-	VMOVUPD.Z 192(R9), K1, Z7
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z4
+	VMOVUPD   64(R8), Z5
+	VMOVUPD   128(R8), Z6
+	VMOVUPD.Z 192(R8), K1, Z7
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z8
-	VMOVUPD   64(R9), Z9
-	VMOVUPD   128(R9), Z10
-	VMOVUPD.Z 192(R9), K1, Z11
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z8
+	VMOVUPD   64(R8), Z9
+	VMOVUPD   128(R8), Z10
+	VMOVUPD.Z 192(R8), K1, Z11
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
-	VMOVUPD   (R9), Z12
-	VMOVUPD   64(R9), Z13
-	VMOVUPD   128(R9), Z14
-	VMOVUPD.Z 192(R9), K1, Z15
+	LEAQ      (R8)(R11*8), R8
+	VMOVUPD   (R8), Z12
+	VMOVUPD   64(R8), Z13
+	VMOVUPD   128(R8), Z14
+	VMOVUPD.Z 192(R8), K1, Z15
 	MOVQ      c_Stride+120(FP), R11
-	LEAQ      (R9)(R11*8), R9
+	LEAQ      (R8)(R11*8), R8
 
-skip_106:
-	MOVQ  R8, R11
+skip_113:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_107
+	JEQ   skip_114
 
-inner_108:
-	VMOVUPD      (R12), Z16
-	VMOVUPD      64(R12), Z17
-	VMOVUPD      128(R12), Z18
-	VMOVUPD.Z    192(R12), K1, Z19
-	VBROADCASTSD (R11), Z20
-	VFMADD231PD  Z20, Z16, Z0
-	VFMADD231PD  Z20, Z17, Z1
-	VFMADD231PD  Z20, Z18, Z2
-	VFMADD231PD  Z20, Z19, Z3
-	VBROADCASTSD (R11)(CX*1), Z20
-	VFMADD231PD  Z20, Z16, Z4
-	VFMADD231PD  Z20, Z17, Z5
-	VFMADD231PD  Z20, Z18, Z6
-	VFMADD231PD  Z20, Z19, Z7
-	VBROADCASTSD (R11)(CX*2), Z20
-	VFMADD231PD  Z20, Z16, Z8
-	VFMADD231PD  Z20, Z17, Z9
-	VFMADD231PD  Z20, Z18, Z10
-	VFMADD231PD  Z20, Z19, Z11
-	VBROADCASTSD (R11)(SI*1), Z20
-	VFMADD231PD  Z20, Z16, Z12
-	VFMADD231PD  Z20, Z17, Z13
-	VFMADD231PD  Z20, Z18, Z14
-	VFMADD231PD  Z20, Z19, Z15
+inner_115:
+	VBROADCASTSD (R11), Z16
+	VMOVUPD      (R12), Z17
+	VFMADD231PD  Z16, Z17, Z0
+	VMOVUPD      64(R12), Z18
+	VFMADD231PD  Z16, Z18, Z1
+	VMOVUPD      128(R12), Z19
+	VFMADD231PD  Z16, Z19, Z2
+	VMOVUPD.Z    192(R12), K1, Z20
+	VFMADD231PD  Z16, Z20, Z3
+	VBROADCASTSD (R11)(CX*1), Z16
+	VFMADD231PD  Z16, Z17, Z4
+	VFMADD231PD  Z16, Z18, Z5
+	VFMADD231PD  Z16, Z19, Z6
+	VFMADD231PD  Z16, Z20, Z7
+	VBROADCASTSD (R11)(CX*2), Z16
+	VFMADD231PD  Z16, Z17, Z8
+	VFMADD231PD  Z16, Z18, Z9
+	VFMADD231PD  Z16, Z19, Z10
+	VFMADD231PD  Z16, Z20, Z11
+	VBROADCASTSD (R11)(SI*1), Z16
+	VFMADD231PD  Z16, Z17, Z12
+	VFMADD231PD  Z16, Z18, Z13
+	VFMADD231PD  Z16, Z19, Z14
+	VFMADD231PD  Z16, Z20, Z15
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_108
+	JNE          inner_115
 
-skip_107:
+skip_114:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, 128(DI)
@@ -8550,62 +9459,62 @@ skip_107:
 	VMOVUPD Z15, K1, 192(DI)
 	MOVQ    dst_Stride+24(FP), R11
 	LEAQ    (DI)(R11*8), DI
-	LEAQ    (R8)(CX*4), R8
+	LEAQ    (R9)(CX*4), R9
 	SUBQ    $+4, R10
 	CMPQ    R10, $+4
-	JGE     tile_103
+	JGE     tile_110
 
-skip_105:
+skip_112:
 	CMPQ      R10, $+1
-	JNE       skip_109
+	JNE       skip_116
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
 	VXORPD    Z3, Z3, Z3
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_110
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD   128(R9), Z2
-	VMOVUPD.Z 192(R9), K1, Z3
+	JEQ       skip_117
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD   128(R8), Z2
+	VMOVUPD.Z 192(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), CX
-	LEAQ      (R9)(CX*8), R9
+	LEAQ      (R8)(CX*8), R8
 
-skip_110:
-	MOVQ  R8, CX
+skip_117:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_111
+	JEQ   skip_118
 
-inner_112:
-	VMOVUPD      (SI), Z4
+inner_119:
+	VBROADCASTSD (CX), Z4
+	VMOVUPD      (SI), Z5
+	VFMADD231PD  Z4, Z5, Z0
 	VMOVUPD      64(SI), Z5
-	VMOVUPD      128(SI), Z6
-	VMOVUPD.Z    192(SI), K1, Z7
-	VBROADCASTSD (CX), Z8
-	VFMADD231PD  Z8, Z4, Z0
-	VFMADD231PD  Z8, Z5, Z1
-	VFMADD231PD  Z8, Z6, Z2
-	VFMADD231PD  Z8, Z7, Z3
+	VFMADD231PD  Z4, Z5, Z1
+	VMOVUPD      128(SI), Z5
+	VFMADD231PD  Z4, Z5, Z2
+	VMOVUPD.Z    192(SI), K1, Z5
+	VFMADD231PD  Z4, Z5, Z3
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_112
+	JNE          inner_119
 
-skip_111:
+skip_118:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, 128(DI)
 	VMOVUPD Z3, K1, 192(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_104
+	JMP     done_111
 
-skip_109:
+skip_116:
 	CMPQ      R10, $+2
-	JNE       skip_113
+	JNE       skip_120
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8615,49 +9524,49 @@ skip_109:
 	VXORPD    Z6, Z6, Z6
 	VXORPD    Z7, Z7, Z7
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_114
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD   128(R9), Z2
-	VMOVUPD.Z 192(R9), K1, Z3
+	JEQ       skip_121
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD   128(R8), Z2
+	VMOVUPD.Z 192(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z4
-	VMOVUPD   64(R9), Z5
-	VMOVUPD   128(R9), Z6
-	VMOVUPD.Z 192(R9), K1, Z7
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z4
+	VMOVUPD   64(R8), Z5
+	VMOVUPD   128(R8), Z6
+	VMOVUPD.Z 192(R8), K1, Z7
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_114:
-	MOVQ  R8, SI
+skip_121:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_115
+	JEQ   skip_122
 
-inner_116:
-	VMOVUPD      (R8), Z8
-	VMOVUPD      64(R8), Z9
-	VMOVUPD      128(R8), Z10
-	VMOVUPD.Z    192(R8), K1, Z11
-	VBROADCASTSD (SI), Z12
-	VFMADD231PD  Z12, Z8, Z0
-	VFMADD231PD  Z12, Z9, Z1
-	VFMADD231PD  Z12, Z10, Z2
-	VFMADD231PD  Z12, Z11, Z3
-	VBROADCASTSD (SI)(CX*1), Z12
-	VFMADD231PD  Z12, Z8, Z4
-	VFMADD231PD  Z12, Z9, Z5
-	VFMADD231PD  Z12, Z10, Z6
-	VFMADD231PD  Z12, Z11, Z7
+inner_123:
+	VBROADCASTSD (SI), Z8
+	VMOVUPD      (R8), Z9
+	VFMADD231PD  Z8, Z9, Z0
+	VMOVUPD      64(R8), Z10
+	VFMADD231PD  Z8, Z10, Z1
+	VMOVUPD      128(R8), Z11
+	VFMADD231PD  Z8, Z11, Z2
+	VMOVUPD.Z    192(R8), K1, Z12
+	VFMADD231PD  Z8, Z12, Z3
+	VBROADCASTSD (SI)(CX*1), Z8
+	VFMADD231PD  Z8, Z9, Z4
+	VFMADD231PD  Z8, Z10, Z5
+	VFMADD231PD  Z8, Z11, Z6
+	VFMADD231PD  Z8, Z12, Z7
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_116
+	JNE          inner_123
 
-skip_115:
+skip_122:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, 128(DI)
@@ -8670,11 +9579,11 @@ skip_115:
 	VMOVUPD Z7, K1, 192(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_104
+	JMP     done_111
 
-skip_113:
+skip_120:
 	CMPQ      R10, $+3
-	JNE       skip_117
+	JNE       skip_124
 	VXORPD    Z0, Z0, Z0
 	VXORPD    Z1, Z1, Z1
 	VXORPD    Z2, Z2, Z2
@@ -8688,60 +9597,60 @@ skip_113:
 	VXORPD    Z10, Z10, Z10
 	VXORPD    Z11, Z11, Z11
 	CMPQ      c_Data_len+104(FP), $0x00
-	JEQ       skip_118
-	VMOVUPD   (R9), Z0
-	VMOVUPD   64(R9), Z1
-	VMOVUPD   128(R9), Z2
-	VMOVUPD.Z 192(R9), K1, Z3
+	JEQ       skip_125
+	VMOVUPD   (R8), Z0
+	VMOVUPD   64(R8), Z1
+	VMOVUPD   128(R8), Z2
+	VMOVUPD.Z 192(R8), K1, Z3
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z4
-	VMOVUPD   64(R9), Z5
-	VMOVUPD   128(R9), Z6
-	VMOVUPD.Z 192(R9), K1, Z7
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z4
+	VMOVUPD   64(R8), Z5
+	VMOVUPD   128(R8), Z6
+	VMOVUPD.Z 192(R8), K1, Z7
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
-	VMOVUPD   (R9), Z8
-	VMOVUPD   64(R9), Z9
-	VMOVUPD   128(R9), Z10
-	VMOVUPD.Z 192(R9), K1, Z11
+	LEAQ      (R8)(SI*8), R8
+	VMOVUPD   (R8), Z8
+	VMOVUPD   64(R8), Z9
+	VMOVUPD   128(R8), Z10
+	VMOVUPD.Z 192(R8), K1, Z11
 	MOVQ      c_Stride+120(FP), SI
-	LEAQ      (R9)(SI*8), R9
+	LEAQ      (R8)(SI*8), R8
 
-skip_118:
-	MOVQ  R8, SI
+skip_125:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_119
+	JEQ   skip_126
 
-inner_120:
-	VMOVUPD      (R8), Z12
-	VMOVUPD      64(R8), Z13
-	VMOVUPD      128(R8), Z14
-	VMOVUPD.Z    192(R8), K1, Z15
-	VBROADCASTSD (SI), Z16
-	VFMADD231PD  Z16, Z12, Z0
-	VFMADD231PD  Z16, Z13, Z1
-	VFMADD231PD  Z16, Z14, Z2
-	VFMADD231PD  Z16, Z15, Z3
-	VBROADCASTSD (SI)(CX*1), Z16
-	VFMADD231PD  Z16, Z12, Z4
-	VFMADD231PD  Z16, Z13, Z5
-	VFMADD231PD  Z16, Z14, Z6
-	VFMADD231PD  Z16, Z15, Z7
-	VBROADCASTSD (SI)(CX*2), Z16
-	VFMADD231PD  Z16, Z12, Z8
-	VFMADD231PD  Z16, Z13, Z9
-	VFMADD231PD  Z16, Z14, Z10
-	VFMADD231PD  Z16, Z15, Z11
+inner_127:
+	VBROADCASTSD (SI), Z12
+	VMOVUPD      (R8), Z13
+	VFMADD231PD  Z12, Z13, Z0
+	VMOVUPD      64(R8), Z14
+	VFMADD231PD  Z12, Z14, Z1
+	VMOVUPD      128(R8), Z15
+	VFMADD231PD  Z12, Z15, Z2
+	VMOVUPD.Z    192(R8), K1, Z16
+	VFMADD231PD  Z12, Z16, Z3
+	VBROADCASTSD (SI)(CX*1), Z12
+	VFMADD231PD  Z12, Z13, Z4
+	VFMADD231PD  Z12, Z14, Z5
+	VFMADD231PD  Z12, Z15, Z6
+	VFMADD231PD  Z12, Z16, Z7
+	VBROADCASTSD (SI)(CX*2), Z12
+	VFMADD231PD  Z12, Z13, Z8
+	VFMADD231PD  Z12, Z14, Z9
+	VFMADD231PD  Z12, Z15, Z10
+	VFMADD231PD  Z12, Z16, Z11
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_120
+	JNE          inner_127
 
-skip_119:
+skip_126:
 	VMOVUPD Z0, (DI)
 	VMOVUPD Z1, 64(DI)
 	VMOVUPD Z2, 128(DI)
@@ -8760,14 +9669,14 @@ skip_119:
 	VMOVUPD Z11, K1, 192(DI)
 	MOVQ    dst_Stride+24(FP), AX
 	LEAQ    (DI)(AX*8), DI
-	JMP     done_104
+	JMP     done_111
 
-skip_117:
-done_104:
+skip_124:
+done_111:
 	VZEROUPPER
 	RET
 
-skip_102:
+skip_109:
 	VZEROUPPER
 	RET
 
@@ -8781,22 +9690,19 @@ avx2_2:
 	MOVQ b_Stride+88(FP), BX
 	SHLQ $0x03, BX
 	LEAQ (CX)(CX*2), SI
+	CMPQ m+136(FP), $0x01
+	JNE  skip_128
 	MOVQ n+152(FP), DI
-	LEAQ -8(DI), DI
+	LEAQ -32(DI), DI
 	CMPQ AX, DI
-	JGT  skip_121
+	JGT  skip_129
 
-loop_122:
-	MOVQ dst_Data_base+0(FP), R8
-	MOVQ a_Data_base+32(FP), R9
-	MOVQ c_Data_base+96(FP), R10
-	MOVQ m+136(FP), R11
-	LEAQ (R8)(AX*8), R8
-	LEAQ (R10)(AX*8), R10
-	CMPQ R11, $+4
-	JLT  skip_125
-
-tile_123:
+loop_130:
+	MOVQ    dst_Data_base+0(FP), R8
+	MOVQ    c_Data_base+96(FP), R9
+	LEAQ    (R8)(AX*8), R8
+	LEAQ    (R9)(AX*8), R9
+	MOVQ    a_Data_base+32(FP), R10
 	VXORPD  Y0, Y0, Y0
 	VXORPD  Y1, Y1, Y1
 	VXORPD  Y2, Y2, Y2
@@ -8806,53 +9712,139 @@ tile_123:
 	VXORPD  Y6, Y6, Y6
 	VXORPD  Y7, Y7, Y7
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_126
-	VMOVUPD (R10), Y0
-	VMOVUPD 32(R10), Y1
-	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Y2
-	VMOVUPD 32(R10), Y3
-	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Y4
-	VMOVUPD 32(R10), Y5
-	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
-	VMOVUPD (R10), Y6
-	VMOVUPD 32(R10), Y7
-	MOVQ    c_Stride+120(FP), R12
-	LEAQ    (R10)(R12*8), R10
+	JEQ     skip_131
+	VMOVUPD (R9), Y0
+	VMOVUPD 32(R9), Y1
+	VMOVUPD 64(R9), Y2
+	VMOVUPD 96(R9), Y3
+	VMOVUPD 128(R9), Y4
+	VMOVUPD 160(R9), Y5
+	VMOVUPD 192(R9), Y6
+	VMOVUPD 224(R9), Y7
+	MOVQ    c_Stride+120(FP), R11
+	LEAQ    (R9)(R11*8), R9
 
-skip_126:
-	MOVQ  R9, R12
+skip_131:
+	MOVQ  R10, R9
+	MOVQ  b_Data_base+64(FP), R10
+	MOVQ  k+144(FP), R11
+	LEAQ  (R10)(AX*8), R10
+	TESTQ R11, R11
+	JEQ   skip_132
+
+inner_133:
+	VBROADCASTSD (R9), Y8
+	VMOVUPD      (R10), Y9
+	VFMADD231PD  Y8, Y9, Y0
+	VMOVUPD      32(R10), Y9
+	VFMADD231PD  Y8, Y9, Y1
+	VMOVUPD      64(R10), Y9
+	VFMADD231PD  Y8, Y9, Y2
+	VMOVUPD      96(R10), Y9
+	VFMADD231PD  Y8, Y9, Y3
+	VMOVUPD      128(R10), Y9
+	VFMADD231PD  Y8, Y9, Y4
+	VMOVUPD      160(R10), Y9
+	VFMADD231PD  Y8, Y9, Y5
+	VMOVUPD      192(R10), Y9
+	VFMADD231PD  Y8, Y9, Y6
+	VMOVUPD      224(R10), Y9
+	VFMADD231PD  Y8, Y9, Y7
+	ADDQ         DX, R9
+	ADDQ         BX, R10
+	DECQ         R11
+	JNE          inner_133
+
+skip_132:
+	VMOVUPD Y0, (R8)
+	VMOVUPD Y1, 32(R8)
+	VMOVUPD Y2, 64(R8)
+	VMOVUPD Y3, 96(R8)
+	VMOVUPD Y4, 128(R8)
+	VMOVUPD Y5, 160(R8)
+	VMOVUPD Y6, 192(R8)
+	VMOVUPD Y7, 224(R8)
+	MOVQ    dst_Stride+24(FP), R9
+	LEAQ    (R8)(R9*8), R8
+	ADDQ    $+32, AX
+	CMPQ    AX, DI
+	JLE     loop_130
+
+skip_129:
+skip_128:
+panels_134:
+	MOVQ n+152(FP), DI
+	LEAQ -8(DI), DI
+	CMPQ AX, DI
+	JGT  skip_135
+
+loop_136:
+	MOVQ dst_Data_base+0(FP), R8
+	MOVQ c_Data_base+96(FP), R9
+	LEAQ (R8)(AX*8), R8
+	LEAQ (R9)(AX*8), R9
+	MOVQ a_Data_base+32(FP), R10
+	MOVQ m+136(FP), R11
+	CMPQ R11, $+4
+	JLT  skip_139
+
+tile_137:
+	VXORPD  Y0, Y0, Y0
+	VXORPD  Y1, Y1, Y1
+	VXORPD  Y2, Y2, Y2
+	VXORPD  Y3, Y3, Y3
+	VXORPD  Y4, Y4, Y4
+	VXORPD  Y5, Y5, Y5
+	VXORPD  Y6, Y6, Y6
+	VXORPD  Y7, Y7, Y7
+	CMPQ    c_Data_len+104(FP), $0x00
+	JEQ     skip_140
+	VMOVUPD (R9), Y0
+	VMOVUPD 32(R9), Y1
+	MOVQ    c_Stride+120(FP), R12
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Y2
+	VMOVUPD 32(R9), Y3
+	MOVQ    c_Stride+120(FP), R12
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Y4
+	VMOVUPD 32(R9), Y5
+	MOVQ    c_Stride+120(FP), R12
+	LEAQ    (R9)(R12*8), R9
+	VMOVUPD (R9), Y6
+	VMOVUPD 32(R9), Y7
+	MOVQ    c_Stride+120(FP), R12
+	LEAQ    (R9)(R12*8), R9
+
+skip_140:
+	MOVQ  R10, R12
 	MOVQ  b_Data_base+64(FP), R13
 	MOVQ  k+144(FP), R14
 	LEAQ  (R13)(AX*8), R13
 	TESTQ R14, R14
-	JEQ   skip_127
+	JEQ   skip_141
 
-inner_128:
-	VMOVUPD      (R13), Y8
-	VMOVUPD      32(R13), Y9
-	VBROADCASTSD (R12), Y10
-	VFMADD231PD  Y10, Y8, Y0
-	VFMADD231PD  Y10, Y9, Y1
-	VBROADCASTSD (R12)(CX*1), Y10
-	VFMADD231PD  Y10, Y8, Y2
-	VFMADD231PD  Y10, Y9, Y3
-	VBROADCASTSD (R12)(CX*2), Y10
-	VFMADD231PD  Y10, Y8, Y4
-	VFMADD231PD  Y10, Y9, Y5
-	VBROADCASTSD (R12)(SI*1), Y10
-	VFMADD231PD  Y10, Y8, Y6
-	VFMADD231PD  Y10, Y9, Y7
+inner_142:
+	VBROADCASTSD (R12), Y8
+	VMOVUPD      (R13), Y9
+	VFMADD231PD  Y8, Y9, Y0
+	VMOVUPD      32(R13), Y10
+	VFMADD231PD  Y8, Y10, Y1
+	VBROADCASTSD (R12)(CX*1), Y8
+	VFMADD231PD  Y8, Y9, Y2
+	VFMADD231PD  Y8, Y10, Y3
+	VBROADCASTSD (R12)(CX*2), Y8
+	VFMADD231PD  Y8, Y9, Y4
+	VFMADD231PD  Y8, Y10, Y5
+	VBROADCASTSD (R12)(SI*1), Y8
+	VFMADD231PD  Y8, Y9, Y6
+	VFMADD231PD  Y8, Y10, Y7
 	ADDQ         DX, R12
 	ADDQ         BX, R13
 	DECQ         R14
-	JNE          inner_128
+	JNE          inner_142
 
-skip_127:
+skip_141:
 	VMOVUPD Y0, (R8)
 	VMOVUPD Y1, 32(R8)
 	MOVQ    dst_Stride+24(FP), R12
@@ -8869,88 +9861,90 @@ skip_127:
 	VMOVUPD Y7, 32(R8)
 	MOVQ    dst_Stride+24(FP), R12
 	LEAQ    (R8)(R12*8), R8
-	LEAQ    (R9)(CX*4), R9
+	LEAQ    (R10)(CX*4), R10
 	SUBQ    $+4, R11
 	CMPQ    R11, $+4
-	JGE     tile_123
+	JGE     tile_137
 
-skip_125:
+skip_139:
 	CMPQ    R11, $+1
-	JNE     skip_129
+	JNE     skip_143
 	VXORPD  Y0, Y0, Y0
 	VXORPD  Y1, Y1, Y1
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_130
-	VMOVUPD (R10), Y0
-	VMOVUPD 32(R10), Y1
+	JEQ     skip_144
+	VMOVUPD (R9), Y0
+	VMOVUPD 32(R9), Y1
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_130:
+skip_144:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_131
+	JEQ   skip_145
 
-inner_132:
-	VMOVUPD      (R10), Y2
+inner_146:
+	VBROADCASTSD (R9), Y2
+	VMOVUPD      (R10), Y3
+	VFMADD231PD  Y2, Y3, Y0
 	VMOVUPD      32(R10), Y3
-	VBROADCASTSD (R9), Y4
-	VFMADD231PD  Y4, Y2, Y0
-	VFMADD231PD  Y4, Y3, Y1
+	VFMADD231PD  Y2, Y3, Y1
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_132
+	JNE          inner_146
 
-skip_131:
+skip_145:
 	VMOVUPD Y0, (R8)
 	VMOVUPD Y1, 32(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_124
+	JMP     done_138
 
-skip_129:
+skip_143:
 	CMPQ    R11, $+2
-	JNE     skip_133
+	JNE     skip_147
 	VXORPD  Y0, Y0, Y0
 	VXORPD  Y1, Y1, Y1
 	VXORPD  Y2, Y2, Y2
 	VXORPD  Y3, Y3, Y3
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_134
-	VMOVUPD (R10), Y0
-	VMOVUPD 32(R10), Y1
+	JEQ     skip_148
+	VMOVUPD (R9), Y0
+	VMOVUPD 32(R9), Y1
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Y2
-	VMOVUPD 32(R10), Y3
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Y2
+	VMOVUPD 32(R9), Y3
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_134:
+skip_148:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_135
+	JEQ   skip_149
 
-inner_136:
-	VMOVUPD      (R10), Y4
-	VMOVUPD      32(R10), Y5
-	VBROADCASTSD (R9), Y6
-	VFMADD231PD  Y6, Y4, Y0
-	VFMADD231PD  Y6, Y5, Y1
-	VBROADCASTSD (R9)(CX*1), Y6
-	VFMADD231PD  Y6, Y4, Y2
-	VFMADD231PD  Y6, Y5, Y3
+inner_150:
+	VBROADCASTSD (R9), Y4
+	VMOVUPD      (R10), Y5
+	VFMADD231PD  Y4, Y5, Y0
+	VMOVUPD      32(R10), Y6
+	VFMADD231PD  Y4, Y6, Y1
+	VBROADCASTSD (R9)(CX*1), Y4
+	VFMADD231PD  Y4, Y5, Y2
+	VFMADD231PD  Y4, Y6, Y3
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_136
+	JNE          inner_150
 
-skip_135:
+skip_149:
 	VMOVUPD Y0, (R8)
 	VMOVUPD Y1, 32(R8)
 	MOVQ    dst_Stride+24(FP), R9
@@ -8959,11 +9953,11 @@ skip_135:
 	VMOVUPD Y3, 32(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_124
+	JMP     done_138
 
-skip_133:
+skip_147:
 	CMPQ    R11, $+3
-	JNE     skip_137
+	JNE     skip_151
 	VXORPD  Y0, Y0, Y0
 	VXORPD  Y1, Y1, Y1
 	VXORPD  Y2, Y2, Y2
@@ -8971,45 +9965,46 @@ skip_133:
 	VXORPD  Y4, Y4, Y4
 	VXORPD  Y5, Y5, Y5
 	CMPQ    c_Data_len+104(FP), $0x00
-	JEQ     skip_138
-	VMOVUPD (R10), Y0
-	VMOVUPD 32(R10), Y1
+	JEQ     skip_152
+	VMOVUPD (R9), Y0
+	VMOVUPD 32(R9), Y1
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Y2
-	VMOVUPD 32(R10), Y3
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Y2
+	VMOVUPD 32(R9), Y3
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
-	VMOVUPD (R10), Y4
-	VMOVUPD 32(R10), Y5
+	LEAQ    (R9)(R11*8), R9
+	VMOVUPD (R9), Y4
+	VMOVUPD 32(R9), Y5
 	MOVQ    c_Stride+120(FP), R11
-	LEAQ    (R10)(R11*8), R10
+	LEAQ    (R9)(R11*8), R9
 
-skip_138:
+skip_152:
+	MOVQ  R10, R9
 	MOVQ  b_Data_base+64(FP), R10
 	MOVQ  k+144(FP), R11
 	LEAQ  (R10)(AX*8), R10
 	TESTQ R11, R11
-	JEQ   skip_139
+	JEQ   skip_153
 
-inner_140:
-	VMOVUPD      (R10), Y6
-	VMOVUPD      32(R10), Y7
-	VBROADCASTSD (R9), Y8
-	VFMADD231PD  Y8, Y6, Y0
-	VFMADD231PD  Y8, Y7, Y1
-	VBROADCASTSD (R9)(CX*1), Y8
-	VFMADD231PD  Y8, Y6, Y2
-	VFMADD231PD  Y8, Y7, Y3
-	VBROADCASTSD (R9)(CX*2), Y8
-	VFMADD231PD  Y8, Y6, Y4
-	VFMADD231PD  Y8, Y7, Y5
+inner_154:
+	VBROADCASTSD (R9), Y6
+	VMOVUPD      (R10), Y7
+	VFMADD231PD  Y6, Y7, Y0
+	VMOVUPD      32(R10), Y8
+	VFMADD231PD  Y6, Y8, Y1
+	VBROADCASTSD (R9)(CX*1), Y6
+	VFMADD231PD  Y6, Y7, Y2
+	VFMADD231PD  Y6, Y8, Y3
+	VBROADCASTSD (R9)(CX*2), Y6
+	VFMADD231PD  Y6, Y7, Y4
+	VFMADD231PD  Y6, Y8, Y5
 	ADDQ         DX, R9
 	ADDQ         BX, R10
 	DECQ         R11
-	JNE          inner_140
+	JNE          inner_154
 
-skip_139:
+skip_153:
 	VMOVUPD Y0, (R8)
 	VMOVUPD Y1, 32(R8)
 	MOVQ    dst_Stride+24(FP), R9
@@ -9022,82 +10017,91 @@ skip_139:
 	VMOVUPD Y5, 32(R8)
 	MOVQ    dst_Stride+24(FP), R9
 	LEAQ    (R8)(R9*8), R8
-	JMP     done_124
+	JMP     done_138
 
-skip_137:
-done_124:
+skip_151:
+done_138:
 	ADDQ $+8, AX
 	CMPQ AX, DI
-	JLE  loop_122
+	JLE  loop_136
 
-skip_121:
+skip_135:
 	MOVQ n+152(FP), DI
 	SUBQ AX, DI
-	JNE  skip_141
+	JNE  skip_155
 	VZEROUPPER
 	RET
 
-skip_141:
+skip_155:
+	CMPQ  c_Data_len+104(FP), $0x00
+	JNE   skip_156
+	TESTQ AX, AX
+	JEQ   skip_157
+	LEAQ  -8(AX)(DI*1), AX
+	JMP   panels_134
+
+skip_157:
+skip_156:
 	CMPQ    DI, $+4
-	JGT     skip_142
+	JGT     skip_158
 	SUBQ    $+0, DI
 	MOVQ    DI, R8
 	LEAQ    edge<>+0(SB), DI
 	NEGQ    R8
 	VMOVUPD 32(DI)(R8*8), Y0
 	MOVQ    dst_Data_base+0(FP), DI
-	MOVQ    a_Data_base+32(FP), R8
-	MOVQ    c_Data_base+96(FP), R9
-	MOVQ    m+136(FP), R10
+	MOVQ    c_Data_base+96(FP), R8
 	LEAQ    (DI)(AX*8), DI
-	LEAQ    (R9)(AX*8), R9
+	LEAQ    (R8)(AX*8), R8
+	MOVQ    a_Data_base+32(FP), R9
+	MOVQ    m+136(FP), R10
 	CMPQ    R10, $+4
-	JLT     skip_145
+	JLT     skip_161
 
-tile_143:
+tile_159:
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	VXORPD     Y3, Y3, Y3
 	VXORPD     Y4, Y4, Y4
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_146
-	VMASKMOVPD (R9), Y0, Y1
+	JEQ        skip_162
+	VMASKMOVPD (R8), Y0, Y1
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMASKMOVPD (R9), Y0, Y2
+	LEAQ       (R8)(R11*8), R8
+	VMASKMOVPD (R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMASKMOVPD (R9), Y0, Y3
+	LEAQ       (R8)(R11*8), R8
+	VMASKMOVPD (R8), Y0, Y3
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMASKMOVPD (R9), Y0, Y4
+	LEAQ       (R8)(R11*8), R8
+	VMASKMOVPD (R8), Y0, Y4
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
+	LEAQ       (R8)(R11*8), R8
 
-skip_146:
-	MOVQ  R8, R11
+skip_162:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_147
+	JEQ   skip_163
 
-inner_148:
-	VMASKMOVPD   (R12), Y0, Y5
-	VBROADCASTSD (R11), Y6
-	VFMADD231PD  Y6, Y5, Y1
-	VBROADCASTSD (R11)(CX*1), Y6
-	VFMADD231PD  Y6, Y5, Y2
-	VBROADCASTSD (R11)(CX*2), Y6
-	VFMADD231PD  Y6, Y5, Y3
-	VBROADCASTSD (R11)(SI*1), Y6
-	VFMADD231PD  Y6, Y5, Y4
+inner_164:
+	VBROADCASTSD (R11), Y5
+	VMASKMOVPD   (R12), Y0, Y6
+	VFMADD231PD  Y5, Y6, Y1
+	VBROADCASTSD (R11)(CX*1), Y5
+	VFMADD231PD  Y5, Y6, Y2
+	VBROADCASTSD (R11)(CX*2), Y5
+	VFMADD231PD  Y5, Y6, Y3
+	VBROADCASTSD (R11)(SI*1), Y5
+	VFMADD231PD  Y5, Y6, Y4
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_148
+	JNE          inner_164
 
-skip_147:
+skip_163:
 	VMASKMOVPD Y1, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), R11
 	LEAQ       (DI)(R11*8), DI
@@ -9110,126 +10114,126 @@ skip_147:
 	VMASKMOVPD Y4, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), R11
 	LEAQ       (DI)(R11*8), DI
-	LEAQ       (R8)(CX*4), R8
+	LEAQ       (R9)(CX*4), R9
 	SUBQ       $+4, R10
 	CMPQ       R10, $+4
-	JGE        tile_143
+	JGE        tile_159
 
-skip_145:
+skip_161:
 	CMPQ       R10, $+1
-	JNE        skip_149
+	JNE        skip_165
 	VXORPD     Y1, Y1, Y1
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_150
-	VMASKMOVPD (R9), Y0, Y1
+	JEQ        skip_166
+	VMASKMOVPD (R8), Y0, Y1
 	MOVQ       c_Stride+120(FP), CX
-	LEAQ       (R9)(CX*8), R9
+	LEAQ       (R8)(CX*8), R8
 
-skip_150:
-	MOVQ  R8, CX
+skip_166:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_151
+	JEQ   skip_167
 
-inner_152:
-	VMASKMOVPD   (SI), Y0, Y2
-	VBROADCASTSD (CX), Y3
-	VFMADD231PD  Y3, Y2, Y1
+inner_168:
+	VBROADCASTSD (CX), Y2
+	VMASKMOVPD   (SI), Y0, Y3
+	VFMADD231PD  Y2, Y3, Y1
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_152
+	JNE          inner_168
 
-skip_151:
+skip_167:
 	VMASKMOVPD Y1, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_144
+	JMP        done_160
 
-skip_149:
+skip_165:
 	CMPQ       R10, $+2
-	JNE        skip_153
+	JNE        skip_169
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_154
-	VMASKMOVPD (R9), Y0, Y1
+	JEQ        skip_170
+	VMASKMOVPD (R8), Y0, Y1
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMASKMOVPD (R9), Y0, Y2
+	LEAQ       (R8)(SI*8), R8
+	VMASKMOVPD (R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
+	LEAQ       (R8)(SI*8), R8
 
-skip_154:
-	MOVQ  R8, SI
+skip_170:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_155
+	JEQ   skip_171
 
-inner_156:
-	VMASKMOVPD   (R8), Y0, Y3
-	VBROADCASTSD (SI), Y4
-	VFMADD231PD  Y4, Y3, Y1
-	VBROADCASTSD (SI)(CX*1), Y4
-	VFMADD231PD  Y4, Y3, Y2
+inner_172:
+	VBROADCASTSD (SI), Y3
+	VMASKMOVPD   (R8), Y0, Y4
+	VFMADD231PD  Y3, Y4, Y1
+	VBROADCASTSD (SI)(CX*1), Y3
+	VFMADD231PD  Y3, Y4, Y2
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_156
+	JNE          inner_172
 
-skip_155:
+skip_171:
 	VMASKMOVPD Y1, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
 	VMASKMOVPD Y2, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_144
+	JMP        done_160
 
-skip_153:
+skip_169:
 	CMPQ       R10, $+3
-	JNE        skip_157
+	JNE        skip_173
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	VXORPD     Y3, Y3, Y3
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_158
-	VMASKMOVPD (R9), Y0, Y1
+	JEQ        skip_174
+	VMASKMOVPD (R8), Y0, Y1
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMASKMOVPD (R9), Y0, Y2
+	LEAQ       (R8)(SI*8), R8
+	VMASKMOVPD (R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMASKMOVPD (R9), Y0, Y3
+	LEAQ       (R8)(SI*8), R8
+	VMASKMOVPD (R8), Y0, Y3
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
+	LEAQ       (R8)(SI*8), R8
 
-skip_158:
-	MOVQ  R8, SI
+skip_174:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_159
+	JEQ   skip_175
 
-inner_160:
-	VMASKMOVPD   (R8), Y0, Y4
-	VBROADCASTSD (SI), Y5
-	VFMADD231PD  Y5, Y4, Y1
-	VBROADCASTSD (SI)(CX*1), Y5
-	VFMADD231PD  Y5, Y4, Y2
-	VBROADCASTSD (SI)(CX*2), Y5
-	VFMADD231PD  Y5, Y4, Y3
+inner_176:
+	VBROADCASTSD (SI), Y4
+	VMASKMOVPD   (R8), Y0, Y5
+	VFMADD231PD  Y4, Y5, Y1
+	VBROADCASTSD (SI)(CX*1), Y4
+	VFMADD231PD  Y4, Y5, Y2
+	VBROADCASTSD (SI)(CX*2), Y4
+	VFMADD231PD  Y4, Y5, Y3
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_160
+	JNE          inner_176
 
-skip_159:
+skip_175:
 	VMASKMOVPD Y1, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
@@ -9239,31 +10243,31 @@ skip_159:
 	VMASKMOVPD Y3, Y0, (DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_144
+	JMP        done_160
 
-skip_157:
-done_144:
+skip_173:
+done_160:
 	VZEROUPPER
 	RET
 
-skip_142:
+skip_158:
 	CMPQ    DI, $+8
-	JGT     skip_161
+	JGT     skip_177
 	SUBQ    $+4, DI
 	MOVQ    DI, R8
 	LEAQ    edge<>+0(SB), DI
 	NEGQ    R8
 	VMOVUPD 32(DI)(R8*8), Y0
 	MOVQ    dst_Data_base+0(FP), DI
-	MOVQ    a_Data_base+32(FP), R8
-	MOVQ    c_Data_base+96(FP), R9
-	MOVQ    m+136(FP), R10
+	MOVQ    c_Data_base+96(FP), R8
 	LEAQ    (DI)(AX*8), DI
-	LEAQ    (R9)(AX*8), R9
+	LEAQ    (R8)(AX*8), R8
+	MOVQ    a_Data_base+32(FP), R9
+	MOVQ    m+136(FP), R10
 	CMPQ    R10, $+4
-	JLT     skip_164
+	JLT     skip_180
 
-tile_162:
+tile_178:
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	VXORPD     Y3, Y3, Y3
@@ -9273,53 +10277,53 @@ tile_162:
 	VXORPD     Y7, Y7, Y7
 	VXORPD     Y8, Y8, Y8
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_165
-	VMOVUPD    (R9), Y1
-	VMASKMOVPD 32(R9), Y0, Y2
+	JEQ        skip_181
+	VMOVUPD    (R8), Y1
+	VMASKMOVPD 32(R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMOVUPD    (R9), Y3
-	VMASKMOVPD 32(R9), Y0, Y4
+	LEAQ       (R8)(R11*8), R8
+	VMOVUPD    (R8), Y3
+	VMASKMOVPD 32(R8), Y0, Y4
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMOVUPD    (R9), Y5
-	VMASKMOVPD 32(R9), Y0, Y6
+	LEAQ       (R8)(R11*8), R8
+	VMOVUPD    (R8), Y5
+	VMASKMOVPD 32(R8), Y0, Y6
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
-	VMOVUPD    (R9), Y7
-	VMASKMOVPD 32(R9), Y0, Y8
+	LEAQ       (R8)(R11*8), R8
+	VMOVUPD    (R8), Y7
+	VMASKMOVPD 32(R8), Y0, Y8
 	MOVQ       c_Stride+120(FP), R11
-	LEAQ       (R9)(R11*8), R9
+	LEAQ       (R8)(R11*8), R8
 
-skip_165:
-	MOVQ  R8, R11
+skip_181:
+	MOVQ  R9, R11
 	MOVQ  b_Data_base+64(FP), R12
 	MOVQ  k+144(FP), R13
 	LEAQ  (R12)(AX*8), R12
 	TESTQ R13, R13
-	JEQ   skip_166
+	JEQ   skip_182
 
-inner_167:
-	VMOVUPD      (R12), Y9
-	VMASKMOVPD   32(R12), Y0, Y10
-	VBROADCASTSD (R11), Y11
-	VFMADD231PD  Y11, Y9, Y1
-	VFMADD231PD  Y11, Y10, Y2
-	VBROADCASTSD (R11)(CX*1), Y11
-	VFMADD231PD  Y11, Y9, Y3
-	VFMADD231PD  Y11, Y10, Y4
-	VBROADCASTSD (R11)(CX*2), Y11
-	VFMADD231PD  Y11, Y9, Y5
-	VFMADD231PD  Y11, Y10, Y6
-	VBROADCASTSD (R11)(SI*1), Y11
-	VFMADD231PD  Y11, Y9, Y7
-	VFMADD231PD  Y11, Y10, Y8
+inner_183:
+	VBROADCASTSD (R11), Y9
+	VMOVUPD      (R12), Y10
+	VFMADD231PD  Y9, Y10, Y1
+	VMASKMOVPD   32(R12), Y0, Y11
+	VFMADD231PD  Y9, Y11, Y2
+	VBROADCASTSD (R11)(CX*1), Y9
+	VFMADD231PD  Y9, Y10, Y3
+	VFMADD231PD  Y9, Y11, Y4
+	VBROADCASTSD (R11)(CX*2), Y9
+	VFMADD231PD  Y9, Y10, Y5
+	VFMADD231PD  Y9, Y11, Y6
+	VBROADCASTSD (R11)(SI*1), Y9
+	VFMADD231PD  Y9, Y10, Y7
+	VFMADD231PD  Y9, Y11, Y8
 	ADDQ         DX, R11
 	ADDQ         BX, R12
 	DECQ         R13
-	JNE          inner_167
+	JNE          inner_183
 
-skip_166:
+skip_182:
 	VMOVUPD    Y1, (DI)
 	VMASKMOVPD Y2, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), R11
@@ -9336,90 +10340,90 @@ skip_166:
 	VMASKMOVPD Y8, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), R11
 	LEAQ       (DI)(R11*8), DI
-	LEAQ       (R8)(CX*4), R8
+	LEAQ       (R9)(CX*4), R9
 	SUBQ       $+4, R10
 	CMPQ       R10, $+4
-	JGE        tile_162
+	JGE        tile_178
 
-skip_164:
+skip_180:
 	CMPQ       R10, $+1
-	JNE        skip_168
+	JNE        skip_184
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_169
-	VMOVUPD    (R9), Y1
-	VMASKMOVPD 32(R9), Y0, Y2
+	JEQ        skip_185
+	VMOVUPD    (R8), Y1
+	VMASKMOVPD 32(R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), CX
-	LEAQ       (R9)(CX*8), R9
+	LEAQ       (R8)(CX*8), R8
 
-skip_169:
-	MOVQ  R8, CX
+skip_185:
+	MOVQ  R9, CX
 	MOVQ  b_Data_base+64(FP), SI
 	MOVQ  k+144(FP), R8
 	LEAQ  (SI)(AX*8), SI
 	TESTQ R8, R8
-	JEQ   skip_170
+	JEQ   skip_186
 
-inner_171:
-	VMOVUPD      (SI), Y3
+inner_187:
+	VBROADCASTSD (CX), Y3
+	VMOVUPD      (SI), Y4
+	VFMADD231PD  Y3, Y4, Y1
 	VMASKMOVPD   32(SI), Y0, Y4
-	VBROADCASTSD (CX), Y5
-	VFMADD231PD  Y5, Y3, Y1
-	VFMADD231PD  Y5, Y4, Y2
+	VFMADD231PD  Y3, Y4, Y2
 	ADDQ         DX, CX
 	ADDQ         BX, SI
 	DECQ         R8
-	JNE          inner_171
+	JNE          inner_187
 
-skip_170:
+skip_186:
 	VMOVUPD    Y1, (DI)
 	VMASKMOVPD Y2, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_163
+	JMP        done_179
 
-skip_168:
+skip_184:
 	CMPQ       R10, $+2
-	JNE        skip_172
+	JNE        skip_188
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	VXORPD     Y3, Y3, Y3
 	VXORPD     Y4, Y4, Y4
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_173
-	VMOVUPD    (R9), Y1
-	VMASKMOVPD 32(R9), Y0, Y2
+	JEQ        skip_189
+	VMOVUPD    (R8), Y1
+	VMASKMOVPD 32(R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMOVUPD    (R9), Y3
-	VMASKMOVPD 32(R9), Y0, Y4
+	LEAQ       (R8)(SI*8), R8
+	VMOVUPD    (R8), Y3
+	VMASKMOVPD 32(R8), Y0, Y4
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
+	LEAQ       (R8)(SI*8), R8
 
-skip_173:
-	MOVQ  R8, SI
+skip_189:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_174
+	JEQ   skip_190
 
-inner_175:
-	VMOVUPD      (R8), Y5
-	VMASKMOVPD   32(R8), Y0, Y6
-	VBROADCASTSD (SI), Y7
-	VFMADD231PD  Y7, Y5, Y1
-	VFMADD231PD  Y7, Y6, Y2
-	VBROADCASTSD (SI)(CX*1), Y7
-	VFMADD231PD  Y7, Y5, Y3
-	VFMADD231PD  Y7, Y6, Y4
+inner_191:
+	VBROADCASTSD (SI), Y5
+	VMOVUPD      (R8), Y6
+	VFMADD231PD  Y5, Y6, Y1
+	VMASKMOVPD   32(R8), Y0, Y7
+	VFMADD231PD  Y5, Y7, Y2
+	VBROADCASTSD (SI)(CX*1), Y5
+	VFMADD231PD  Y5, Y6, Y3
+	VFMADD231PD  Y5, Y7, Y4
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_175
+	JNE          inner_191
 
-skip_174:
+skip_190:
 	VMOVUPD    Y1, (DI)
 	VMASKMOVPD Y2, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), AX
@@ -9428,11 +10432,11 @@ skip_174:
 	VMASKMOVPD Y4, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_163
+	JMP        done_179
 
-skip_172:
+skip_188:
 	CMPQ       R10, $+3
-	JNE        skip_176
+	JNE        skip_192
 	VXORPD     Y1, Y1, Y1
 	VXORPD     Y2, Y2, Y2
 	VXORPD     Y3, Y3, Y3
@@ -9440,46 +10444,46 @@ skip_172:
 	VXORPD     Y5, Y5, Y5
 	VXORPD     Y6, Y6, Y6
 	CMPQ       c_Data_len+104(FP), $0x00
-	JEQ        skip_177
-	VMOVUPD    (R9), Y1
-	VMASKMOVPD 32(R9), Y0, Y2
+	JEQ        skip_193
+	VMOVUPD    (R8), Y1
+	VMASKMOVPD 32(R8), Y0, Y2
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMOVUPD    (R9), Y3
-	VMASKMOVPD 32(R9), Y0, Y4
+	LEAQ       (R8)(SI*8), R8
+	VMOVUPD    (R8), Y3
+	VMASKMOVPD 32(R8), Y0, Y4
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
-	VMOVUPD    (R9), Y5
-	VMASKMOVPD 32(R9), Y0, Y6
+	LEAQ       (R8)(SI*8), R8
+	VMOVUPD    (R8), Y5
+	VMASKMOVPD 32(R8), Y0, Y6
 	MOVQ       c_Stride+120(FP), SI
-	LEAQ       (R9)(SI*8), R9
+	LEAQ       (R8)(SI*8), R8
 
-skip_177:
-	MOVQ  R8, SI
+skip_193:
+	MOVQ  R9, SI
 	MOVQ  b_Data_base+64(FP), R8
 	MOVQ  k+144(FP), R9
 	LEAQ  (R8)(AX*8), R8
 	TESTQ R9, R9
-	JEQ   skip_178
+	JEQ   skip_194
 
-inner_179:
-	VMOVUPD      (R8), Y7
-	VMASKMOVPD   32(R8), Y0, Y8
-	VBROADCASTSD (SI), Y9
-	VFMADD231PD  Y9, Y7, Y1
-	VFMADD231PD  Y9, Y8, Y2
-	VBROADCASTSD (SI)(CX*1), Y9
-	VFMADD231PD  Y9, Y7, Y3
-	VFMADD231PD  Y9, Y8, Y4
-	VBROADCASTSD (SI)(CX*2), Y9
-	VFMADD231PD  Y9, Y7, Y5
-	VFMADD231PD  Y9, Y8, Y6
+inner_195:
+	VBROADCASTSD (SI), Y7
+	VMOVUPD      (R8), Y8
+	VFMADD231PD  Y7, Y8, Y1
+	VMASKMOVPD   32(R8), Y0, Y9
+	VFMADD231PD  Y7, Y9, Y2
+	VBROADCASTSD (SI)(CX*1), Y7
+	VFMADD231PD  Y7, Y8, Y3
+	VFMADD231PD  Y7, Y9, Y4
+	VBROADCASTSD (SI)(CX*2), Y7
+	VFMADD231PD  Y7, Y8, Y5
+	VFMADD231PD  Y7, Y9, Y6
 	ADDQ         DX, SI
 	ADDQ         BX, R8
 	DECQ         R9
-	JNE          inner_179
+	JNE          inner_195
 
-skip_178:
+skip_194:
 	VMOVUPD    Y1, (DI)
 	VMASKMOVPD Y2, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), AX
@@ -9492,14 +10496,14 @@ skip_178:
 	VMASKMOVPD Y6, Y0, 32(DI)
 	MOVQ       dst_Stride+24(FP), AX
 	LEAQ       (DI)(AX*8), DI
-	JMP        done_163
+	JMP        done_179
 
-skip_176:
-done_163:
+skip_192:
+done_179:
 	VZEROUPPER
 	RET
 
-skip_161:
+skip_177:
 	VZEROUPPER
 	RET
 

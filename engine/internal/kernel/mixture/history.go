@@ -83,11 +83,12 @@ func (r *Run) Recombine(c *Cloud, limit tuning.Limit, phase float64) error {
 }
 
 // Settle recombines a posterior at the end of a gap, unless that is too early in the horizon.
-func (r *Run) Settle(c *Cloud, gap float64) error {
+// Its limit is looser by the given factor.
+func (r *Run) Settle(c *Cloud, gap, lenience float64) error {
 	phase := r.History.Phase(gap)
 	if phase < 1/tuning.Merges && !r.History.Grown(c.Len(), phase) && 3*c.Len() <= r.Settings.Budget {
 		c.Normalize(NegligibleLog(r.Settings.Tolerance)-math.Log(float64(c.Len())), &r.Arena)
 		return nil
 	}
-	return r.Recombine(c, tuning.StillLimit, tuning.Merges*phase)
+	return r.Recombine(c, tuning.StillLimit.Times(lenience), tuning.Merges*phase)
 }

@@ -8,14 +8,16 @@ import (
 
 // Bound returns the defect that a limit allows to each of so many particles.
 func (r *Run) Bound(l tuning.Limit, particles int) float64 {
-	// With one or two states there are few neighbours to cancel against, and particles are cheap.
-	crowding := min(1, 0.35+0.25*float64(r.System.Dim))
+	crowding := r.crowding()
 	bound := l.Factor * r.Tolerance * crowding
 	if particles == 1 {
 		return bound
 	}
 	return bound * math.Pow(float64(particles), l.Power*crowding)
 }
+
+// crowding is below one with one or two states, where there are few neighbours to cancel against and particles are cheap.
+func (r *Run) crowding() float64 { return min(1, 0.35+0.25*float64(r.System.Dim)) }
 
 // Permanence returns the factor on the limits of flows and recombinations for errors that no noise will ever blur.
 func (r *Run) Permanence() float64 {

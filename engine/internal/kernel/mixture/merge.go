@@ -75,6 +75,9 @@ func (m *merger) gather(members []int) group {
 	}
 	g.kernels.Gather(m.white.Kernels, members)
 	g.allowance /= g.mass
+	if share := tuning.GroupSize / (g.mass * float64(m.white.Len())); share < 1 {
+		g.allowance *= math.Pow(share, m.power)
+	}
 	vec.Affine(g.weights, g.weights, 1/g.mass, 0)
 	for i := range n {
 		means := g.kernels.At(i, 0)

@@ -16,7 +16,9 @@ type reduction struct {
 	// Frame is the extent in whose whitened coordinates white holds the cloud's kernels.
 	Frame Extent
 	// blur is the share of the frame's covariance below which no later observation is expected to see.
-	blur  float64
+	blur float64
+	// power is that of the count in the bound.
+	power float64
 	white Cloud
 	// weights are the particles' weights, and allowances those times their relaxation.
 	weights, allowances []float64
@@ -37,7 +39,7 @@ func (r *Run) Reduce(c *Cloud, limit tuning.Limit, share float64) error {
 	}
 	started, before := r.Job.Clock(), c.Len()
 	var spent []time.Duration
-	r.blur = limit.Blur
+	r.blur, r.power = limit.Blur, limit.Power*r.crowding()
 	target, bound := max(1, r.Settings.Budget/3), share*r.Permanence()*r.Bound(limit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)

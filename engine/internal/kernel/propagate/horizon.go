@@ -134,3 +134,22 @@ func (r *Stepper) NoteReading(run *mixture.Run, d *Dynamics, c *mixture.Cloud, l
 	h.Readings++
 	h.Unmerged++
 }
+
+// GapNoise returns a row-major root of the covariance that the constant noises add over a gap, under the
+// dynamics at the cloud's centre. For a map it is that of one step. It lasts until the stepper is next used.
+func (r *Stepper) GapNoise(run *mixture.Run, d *Dynamics, c *mixture.Cloud, gap float64) []float64 {
+	r.Run, r.Dynamics = run, d
+	if gap == 0 || r.noises == 0 {
+		return nil
+	}
+	defer r.Release(r.Mark())
+	r.SetExtent(&r.Extent, c)
+	linearised, rate := r.linearise(r.envOf(r.Job.Legs[len(r.Job.Legs)-1]))
+	if r.dropVarying(linearised.Noise); r.System.Transition != nil {
+		r.ahead.Iterate(linearised, 1, &r.Arena)
+	} else {
+		r.ahead.Solve(linearised, rate, gap, &r.Arena)
+	}
+	r.Spend(tuning.DoublingCost, 1, c.Dim*c.Dim*c.Dim)
+	return r.ahead.Root
+}

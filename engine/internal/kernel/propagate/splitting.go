@@ -51,7 +51,12 @@ func (r *Stepper) startSplitting() (err error) {
 		problem.Field, problem.Jacobian = stratonovich{r.System}, nil
 	}
 	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.pivot, noise: linalg.Resized(s.drifting.noise, n*r.noises)}
-	if s.drifting.limit.Factor *= r.Permanence(); r.System.Transition != nil {
+	if share := r.Permanence(); problem.Rough && !drift.Kinked {
+		s.drifting.limit.Factor *= min(share, tuning.JumpShare)
+	} else {
+		s.drifting.limit.Factor *= share
+	}
+	if r.System.Transition != nil {
 		s.drifting.discrete = r.Dynamics
 	}
 	degree := 5

@@ -6,13 +6,19 @@ package tuning
 //
 // The estimates take each particle's error at its worst. In a crowd, most of those errors cancel
 // between neighbours, so the bound grows with the count. It grows slower than the count that it
-// saves, so that the error still falls with the tolerance.
+// saves, so that the error still falls with the tolerance. A recombination counts the groups that it makes.
 type Limit struct {
 	Factor, Power float64
 	// Blur is the share of the cloud's covariance below which a recombination's errors are not seen.
 	Blur float64
 	// Fades says that a wholly wrong output loses mass but does not spread it.
 	Fades bool
+}
+
+// Times returns the limit made looser by a factor.
+func (l Limit) Times(factor float64) Limit {
+	l.Factor *= factor
+	return l
 }
 
 // The limits are calibrated so that the error of the mean is near the tolerance on a wide range of
@@ -23,10 +29,10 @@ var (
 	SensorLimit    = Limit{Factor: 2.2, Power: 0.06, Fades: true}
 	// MovingLimit bounds a recombination between observations. StillLimit bounds that of a posterior,
 	// which the next sensor may look at as sharply as the last, and which is remembered for longer.
-	MovingLimit = Limit{Factor: 0.8, Power: 0.38, Blur: 0.002}
-	StillLimit  = Limit{Factor: 1.2, Power: 0.28, Blur: 1e-5}
+	MovingLimit = Limit{Factor: 1.12, Power: 0.38, Blur: 0.002}
+	StillLimit  = Limit{Factor: 1.68, Power: 0.28, Blur: 1e-5}
 	// PartLimit bounds a recombination between the parts of one likelihood.
-	PartLimit = Limit{Factor: 0.5, Power: 0.27, Blur: 1e-10}
+	PartLimit = Limit{Factor: 0.7, Power: 0.27, Blur: 1e-10}
 	// CutLimit bounds the difference between a kernel and the sum of its children.
 	CutLimit  = Limit{Factor: 0.2, Power: 0.35}
 	StepLimit = Limit{Factor: 0.1, Power: 0.45}
@@ -43,6 +49,15 @@ const (
 	BendBlur   = 0.003
 	SensorBlur = 0.002
 )
+
+// GroupSize is the number of particles that a group counts as. A heavy group has few neighbours for its
+// errors to cancel against, however many particles it is made of.
+const GroupSize = 2
+
+// The noise until the next reading blurs the shape that a sharp sensor leaves, though not its moments. So that
+// sensor's limit, and that of its posterior's recombination, are looser by up to MostLenience. The next gap is taken to
+// bring NextNoise of the last one's variance.
+const MostLenience, NextNoise = 4, 0.25
 
 // Memory is the least number of readings over which the errors of a weak sensor are taken to add up.
 const Memory = 10
@@ -142,6 +157,8 @@ const (
 	// After a linear leap, more than FewToMerge kernels are recombined within LeapShare of the limit.
 	FewToMerge = 8
 	LeapShare  = 0.2
+	// JumpShare is the share of its limit that is left to a drift that jumps, since the nodes understate its skew.
+	JumpShare = 0.3
 	// RoughStep is the share of the dynamics' own time below which a rough drift shortens no step.
 	RoughStep = 0.003
 	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
@@ -172,6 +189,8 @@ const (
 	EdgeNarrowing = 0.2
 	// SearchBudget is the most particles with which a likelihood that is zero at every node is sought.
 	SearchBudget = 20_000
+	// MostMisfit is the variance of the log weights up to which they correct a settled fit.
+	MostMisfit = 0.3
 	// MostPasses bounds how often a sensor is linearised around one kernel's posterior.
 	MostPasses = 4
 	// BeyondReach is the squared distance, in standard deviations, past which the tails of a cloud

@@ -66,12 +66,14 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 	s.assessPrior(w, b, &prior, &rough)
 
 	var posterior linearization
+	var settled fit
 	for pass := 1; ; pass++ {
 		posterior = s.linearize(w, f.within(w, marginal), -1)
 		next := f.clone(w)
-		s.kalman(w, &next, &posterior)
+		noise = s.kalman(w, &next, &posterior)
 		if pass == tuning.MostPasses || s.allSettled(b, &next) {
-			f.move = next.move
+			f.move, settled = next.move, next
+			batch.AddLogDet(settled.logVolume, -1, noise, &w.Arena)
 			break
 		}
 		f = next
@@ -92,6 +94,12 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 			rough.kernel.Lane(small, lane)
 			f.kernel.SetLane(lane, small)
 			logEvidence[lane], misfit[lane] = roughEvidence[lane]-distance*distance/2, math.Inf(1)
+		} else if gaussian := settled.logVolume[lane] - settled.distance[lane]*settled.distance[lane]/2; misfit[lane] > tuning.MostMisfit &&
+			math.Abs(gaussian-logEvidence[lane]) < 1 && f.move[lane] < tuning.MostMisfit && v.Defect == 0 && s.density == nil && posterior.kept == nil {
+			// The posterior is one bent shell, whose moments the last Kalman step has better than uneven weights do.
+			settled.kernel.Lane(small, lane)
+			f.kernel.SetLane(lane, small)
+			logEvidence[lane] = gaussian
 		}
 		if v.Defect > b.Bound || misfit[lane] > 0.1 {
 			v.Shortfall = max(0, hope-logEvidence[lane])

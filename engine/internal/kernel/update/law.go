@@ -50,7 +50,7 @@ func additive(sensor sde.Map, law *sde.Law, deviations []float64) *sde.Factor {
 // bounds an affine value.
 func (r *Updater) applySeparable(c *mixture.Cloud, law *sde.Law, reading []float64) (surprise float64, err error) {
 	defer r.Release(r.Mark())
-	n, m, env := c.Dim, len(law.Noise), r.likelihood.Env
+	n, m, env := c.Dim, len(law.Noise), r.row.Likelihood.Env
 	origin, spreads, offsets, slopes := batch.View(r.Zeros(n), n, 1, 1), r.Matrix(m, 1, 1), r.Matrix(m, 1, 1), r.Matrix(m*n, 1, 1)
 	r.Evaluate(law.Spread, env, spreads, origin, n, nil)
 	r.Evaluate(law.Value, env, offsets, origin, n, nil)

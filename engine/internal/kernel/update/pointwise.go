@@ -25,7 +25,7 @@ type pointwise struct {
 }
 
 func (r *Updater) applyPointwise(c *mixture.Cloud, factor *sde.Factor) (err error) {
-	p := &pointwise{field: factor.Sensor, env: r.likelihood.Env, pivot: mixture.ReadPivot(c.Dim, factor.Sensor.Reads...)}
+	p := &pointwise{field: factor.Sensor, env: r.row.Likelihood.Env, pivot: mixture.ReadPivot(c.Dim, factor.Sensor.Reads...)}
 	k, prior := p.pivot.Curved, r.NewCloud()
 	defer r.Recycle(prior)
 	if p.expansion, err = sensorExpansion(k, c.Len()); err != nil {

@@ -17,19 +17,26 @@ import (
 // Updater is the working memory of an update.
 type Updater struct {
 	*mixture.Run
-	likelihood *sde.Likelihood
-	// gap is the time since the last row.
-	gap      float64
+	row      Row
 	sensor   sensor
 	oneGroup [1][]int
 }
 
-// Reweight applies Bayes' rule to c, factor by factor, and returns the log evidence. exact says that
-// c is the law itself, far into its tails.
-func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.Likelihood, gap float64, exact bool) (logEvidence float64, err error) {
-	r.Run, r.likelihood, r.gap = run, likelihood, gap
-	for i := range r.likelihood.Factors {
-		factor := &r.likelihood.Factors[i]
+// Row is what an update is given.
+type Row struct {
+	Likelihood *sde.Likelihood
+	// Gap is the time since the last row, and Lenience a factor on the limit of curved sensors.
+	Gap, Lenience float64
+	// Exact says that the cloud is the law itself, far into its tails.
+	Exact bool
+}
+
+// Reweight applies Bayes' rule to c, factor by factor, and returns the log evidence.
+func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, row Row) (logEvidence float64, err error) {
+	r.Run, r.row = run, row
+	likelihood, exact := row.Likelihood, row.Exact
+	for i := range likelihood.Factors {
+		factor := &likelihood.Factors[i]
 		surprise, err := r.applyFactor(c, factor)
 		if err != nil {
 			return 0, err
@@ -58,7 +65,7 @@ func (r *Updater) Reweight(run *mixture.Run, c *mixture.Cloud, likelihood *sde.L
 func (r *Updater) between(c *mixture.Cloud) error {
 	history := r.History
 	defer func() { r.History = history }()
-	return r.Settle(c, r.gap)
+	return r.Settle(c, r.row.Gap, 1)
 }
 
 func (r *Updater) effectiveSize(c *mixture.Cloud) float64 {

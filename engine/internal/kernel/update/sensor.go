@@ -53,7 +53,7 @@ func (r *Updater) applyGaussian(c *mixture.Cloud, factor *sde.Factor, reading []
 
 func (r *Updater) useSensor(factor *sde.Factor, reading []float64, channels []int, scale float64) {
 	s := &r.sensor
-	s.factor, s.env, s.reading, s.channels, s.density, s.power = factor, r.likelihood.Env, reading, channels, nil, 1
+	s.factor, s.env, s.reading, s.channels, s.density, s.power = factor, r.row.Likelihood.Env, reading, channels, nil, 1
 	s.setNoise(&r.Worker, scale)
 }
 
@@ -62,11 +62,7 @@ func (r *Updater) useSensor(factor *sde.Factor, reading []float64, channels []in
 // Branching straight down to a thin ring or ray would cut up the whole prior.
 func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 	s, logMass := &r.sensor, 0.0
-	s.reads = s.reads[:0]
-	for _, i := range s.channels {
-		s.reads = append(s.reads, s.factor.Sensor.Reads[i])
-	}
-	s.pivot.Set(c.Dim, s.reads...)
+	s.setPivot(c.Dim)
 	s.settled, s.cautious, s.readings = 0.1*math.Sqrt(r.Settings.Tolerance), r.Settings.Budget < tuning.CautiousBelow, r.History.Readings
 	for left, part := 1.0, 1; ; part++ {
 		if s.expansion, err = sensorExpansion(s.pivot.Curved, c.Len()); err != nil {
@@ -79,7 +75,7 @@ func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 			}
 		}
 		s.raise(power)
-		result, err := r.Resolve(s, c, tuning.SensorLimit)
+		result, err := r.Resolve(s, c, tuning.SensorLimit.Times(r.row.Lenience))
 		if err != nil {
 			return 0, err
 		}
@@ -96,6 +92,20 @@ func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 	}
 }
 
+func (s *sensor) setPivot(dim int) {
+	s.reads = s.reads[:0]
+	for _, i := range s.channels {
+		s.reads = append(s.reads, s.factor.Sensor.Reads[i])
+	}
+	s.pivot.Set(dim, s.reads...)
+}
+
+// across returns the sensor's expansion across some kernels, which it arranges.
+func (s *sensor) across(w *mixture.Worker, kernels batch.Matrix) batch.Matrix {
+	s.pivot.Arrange(w, kernels)
+	return s.linearize(w, s.pivot.Marginal(w, kernels), s.expansion.Centre).coefficients
+}
+
 // raise raises the likelihood to a power.
 func (s *sensor) raise(power float64) {
 	if power != 1 {
@@ -110,10 +120,8 @@ func (r *Updater) roughness(c *mixture.Cloud) float64 {
 	s, few := &r.sensor, r.NewCloud()
 	defer r.Recycle(few)
 	c.Sample(few, mixture.Lanes, &r.Arena)
-	kernels := few.Load(0, few.Len(), &r.Arena)
-	s.pivot.Arrange(&r.Worker, kernels)
-	l := s.linearize(&r.Worker, s.pivot.Marginal(&r.Worker, kernels), s.expansion.Centre)
-	squares, weights := r.Squares(l.coefficients.Columns(s.expansion.Quadratics, s.expansion.Cubics)), r.Floats(few.Len())
+	coefficients := s.across(&r.Worker, few.Load(0, few.Len(), &r.Arena))
+	squares, weights := r.Squares(coefficients.Columns(s.expansion.Quadratics, s.expansion.Cubics)), r.Floats(few.Len())
 	mixture.RelativeWeights(weights, few.LogWeight)
 	vec.Affine(squares, squares, 1, 1e-3)
 	vec.Log(squares, squares)

@@ -38,7 +38,7 @@ func (r *Updater) applyStudent(c *mixture.Cloud, factor *sde.Factor, reading []f
 func (r *Updater) largestResidual(c *mixture.Cloud, factor *sde.Factor, reading []float64, channel int) (far float64) {
 	defer r.Release(r.Mark())
 	values := r.Matrix(factor.Sensor.Len, 1, c.Len())
-	r.Evaluate(factor.Sensor, r.likelihood.Env, values, mixture.MeanOf(c.Load(0, c.Len(), &r.Arena)), c.Dim, nil)
+	r.Evaluate(factor.Sensor, r.row.Likelihood.Env, values, mixture.MeanOf(c.Load(0, c.Len(), &r.Arena)), c.Dim, nil)
 	for _, value := range values.Row(channel) {
 		if residual := math.Abs(sde.Wrap(value-reading[channel], periodOf(factor, channel))); residual < mixture.Largest {
 			far = max(far, residual)

@@ -15,12 +15,12 @@ import (
 // squared exceeds its mean. An error in the prediction's skew moves the posterior in that proportion.
 // Clutter and Student's t explain a far reading without the tail, so they do not count.
 func (r *Updater) Surprise(run *mixture.Run, c *mixture.Cloud, likelihood *sde.Likelihood) (most float64) {
-	r.Run, r.likelihood = run, likelihood
+	r.Run, r.row = run, Row{Likelihood: likelihood}
 	few := r.NewCloud()
 	defer r.Recycle(few)
 	c.Sample(few, 4*mixture.Lanes, &r.Arena)
-	for i := range r.likelihood.Factors {
-		f := &r.likelihood.Factors[i]
+	for i := range r.row.Likelihood.Factors {
+		f := &r.row.Likelihood.Factors[i]
 		if f.Pointwise || len(f.Readings) != 1 || f.LogMiss > math.Inf(-1) || slices.ContainsFunc(f.Dof, func(dof float64) bool { return dof > 0 }) {
 			continue
 		}
@@ -41,7 +41,7 @@ func (r *Updater) innovationSquare(c *mixture.Cloud, f *sde.Factor) float64 {
 	points.Columns(0, n).AddScaled(math.Sqrt(float64(n)), mixture.RootOf(kernels))
 	points.Columns(n, 2*n).AddScaled(-math.Sqrt(float64(n)), mixture.RootOf(kernels))
 	points.AddColumn(1, mixture.MeanOf(kernels), &r.Arena)
-	r.Evaluate(f.Sensor, r.likelihood.Env, values, points, n, nil)
+	r.Evaluate(f.Sensor, r.row.Likelihood.Env, values, points, n, nil)
 
 	weights, roots := r.Floats(count), r.Floats(count)
 	mixture.RelativeWeights(weights, c.LogWeight)

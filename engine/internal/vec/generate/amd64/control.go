@@ -108,8 +108,10 @@ func halving(x isa, i, n integer, body func(x isa)) {
 }
 
 // sweep runs body on vectors that cover the elements [0, n) exactly.
-func sweep(x isa, n integer, body func(x isa, i integer)) {
-	i := copyOf(number(0))
+func sweep(x isa, n integer, body func(x isa, i integer)) { sweepFrom(x, copyOf(number(0)), n, body) }
+
+// sweepFrom is sweep from element i on, which is a multiple of x.lanes.
+func sweepFrom(x isa, i, n integer, body func(x isa, i integer)) {
 	steps(i, n, x.lanes, func() { body(x, i) })
 	halving(x, i, n, func(x isa) { body(x, i) })
 }

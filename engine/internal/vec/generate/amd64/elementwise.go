@@ -8,6 +8,9 @@ func elementwiseKernels() {
 	}
 }
 
+// unrolled is how many vectors the main loop of such a kernel takes at a time.
+const unrolled = 4
+
 func elementwise(k formula.Kernel[vector, condition]) {
 	var n, dst integer
 	bases := map[string]integer{}
@@ -23,16 +26,23 @@ func elementwise(k formula.Kernel[vector, condition]) {
 				scalars[name] = x.broadcast(inMemory(asm.Param(name)))
 			}
 		}
-		sweep(x, n, func(x isa, i integer) {
+		apply := func(x isa, i integer, v int) {
 			var in []vector
 			for _, name := range k.Inputs() {
 				if bases[name] == nil {
 					in = append(in, x.view(scalars[name]))
 				} else {
-					in = append(in, x.load(element(bases[name], i)))
+					in = append(in, x.load(x.nth(element(bases[name], i), v)))
 				}
 			}
-			x.store(element(dst, i), k.Formula(x.formulas(), in...))
+			x.store(x.nth(element(dst, i), v), k.Formula(x.formulas(), in...))
+		}
+		i := copyOf(number(0))
+		steps(i, n, unrolled*x.lanes, func() {
+			for v := range unrolled {
+				apply(x, i, v)
+			}
 		})
+		sweepFrom(x, i, n, func(x isa, i integer) { apply(x, i, 0) })
 	})
 }

@@ -66,10 +66,30 @@ func productKernel() {
 		p := panel{column: copyOf(number(0)), aRow: inBytes(stride("a")), aStep: inBytes(size("step")), bRow: inBytes(stride("b")), aThreeRows: asm.GP64()}
 		asm.LEAQ(operand.Mem{Base: p.aRow, Index: p.aRow, Scale: 2}, p.aThreeRows)
 		most := x.lanes / 2 // 16 of 32 registers, or 8 of 16, hold a tile
+		asm.CMPQ(size("m"), operand.U8(1))
+		unless(asm.JNE, func() {
+			steps(p.column, copyOf(size("n")), widest*x.lanes, func() {
+				dst, c := p.origins()
+				p.tile(x, 1, widest, dst, origin("a"), c)
+			})
+		})
+		again := newLabel("panels")
+		place(again)
 		steps(p.column, copyOf(size("n")), most*x.lanes, func() { p.emit(x, most) })
 
 		rest := remaining(p.column, copyOf(size("n")))
 		unless(asm.JNE, leave)
+		if !x.evex {
+			// AMD's masked stores are so slow that it is better to compute some columns twice.
+			asm.CMPQ(length("c"), operand.U8(0))
+			unless(asm.JNE, func() {
+				asm.TESTQ(p.column, p.column)
+				unless(asm.JEQ, func() {
+					asm.LEAQ(operand.Mem{Base: p.column, Index: rest, Scale: 1, Disp: -most * x.lanes}, p.column)
+					asm.JMP(again)
+				})
+			})
+		}
 		edge := func(x isa, count int) {
 			asm.CMPQ(rest, number(count*x.lanes))
 			unless(asm.JGT, func() {
@@ -90,12 +110,22 @@ func productKernel() {
 // A panel is some columns of the product, from column on. The strides are in bytes.
 type panel struct{ column, aRow, aThreeRows, aStep, bRow integer }
 
+// widest is the number of vectors in the tile of a product that has one row.
+const widest = 8
+
+// origins returns where the panel starts in dst and in c.
+func (p panel) origins() (dst, c integer) {
+	dst, c = origin("dst"), origin("c")
+	asm.LEAQ(element(dst, p.column), dst)
+	asm.LEAQ(element(c, p.column), c)
+	return dst, c
+}
+
 // emit computes a panel that is count vectors wide. Only the last is subject to x's mask.
 func (p panel) emit(x isa, count int) {
 	const tallest = 4
-	dst, a, c, rows := origin("dst"), origin("a"), origin("c"), copyOf(size("m"))
-	asm.LEAQ(element(dst, p.column), dst)
-	asm.LEAQ(element(c, p.column), c)
+	dst, c := p.origins()
+	a, rows := origin("a"), copyOf(size("m"))
 	again, done := newLabel("tile"), newLabel("done")
 	asm.CMPQ(rows, number(tallest))
 	unless(asm.JLT, func() {
@@ -144,13 +174,13 @@ func (p panel) tile(x isa, height, count int, dst, a, c integer) {
 	unless(asm.JEQ, func() {
 		again := newLabel("inner")
 		place(again)
-		var factors []vector
-		for v := range count {
-			factors = append(factors, at(v).load(x.nth(operand.Mem{Base: right}, v)))
-		}
+		factors := make([]vector, count)
 		for i, row := range sums {
 			entry := x.broadcast(entries[i])
 			for v, sum := range row {
+				if i == 0 {
+					factors[v] = at(v).load(x.nth(operand.Mem{Base: right}, v))
+				}
 				accumulate(sum, entry, factors[v])
 			}
 		}
