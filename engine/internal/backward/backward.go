@@ -59,10 +59,7 @@ func New(c *cycle.Cycle, settings Settings) (*Smoother, error) {
 	}
 	s.points, s.pairs = size(pointsFactor, mostPoints), size(pairsFactor, mostPairs)
 	var errs [2]error
-	kernels := kernel.Settings{Tolerance: s.Tolerance, Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
-	if s.system.Dim > 2 {
-		kernels.Tolerance = min(coarser*s.Tolerance, 1)
-	}
+	kernels := kernel.Settings{Tolerance: min(coarser*s.Tolerance, 1), Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
 	s.byKernels, errs[0] = c.Joint(cycle.Settings{
 		Tolerance: s.Tolerance, Budget: kernels.Budget, MaxSteps: s.MaxSteps,
 		NewMethod: func(system *sde.System) (step.Predictor, error) { return kernel.NewPredictor(system, kernels) },

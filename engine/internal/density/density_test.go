@@ -66,3 +66,22 @@ func TestFewPointsGiveOneGaussianAndPointsHaveNoDensity(t *testing.T) {
 		t.Error("points have a density")
 	}
 }
+
+func TestAProjectionMatchesWhiteningColumnByColumn(t *testing.T) {
+	var arena batch.Arena
+	points := twoModes(600)
+	frame, u, squares, mixed := FrameOf(points), columns(2, 600), make([]float64, 600), arena.Matrix(1, 1, 100)
+	frame.Whiten(u, points.Mean, 0)
+	frame.Squares(squares, points.Mean, &arena)
+	frame.Whitening().Then([][]float64{{2, -3}}).Apply(mixed, points.Mean, 500, &arena)
+	for k, square := range squares {
+		if want := u[0][k]*u[0][k] + u[1][k]*u[1][k]; math.Abs(square-want) > 1e-12 {
+			t.Fatalf("point %d has the square %v, want %v", k, square, want)
+		}
+	}
+	for k, got := range mixed.Flat() {
+		if want := 2*u[0][500+k] - 3*u[1][500+k]; math.Abs(got-want) > 1e-12 {
+			t.Fatalf("point %d projects to %v, want %v", 500+k, got, want)
+		}
+	}
+}

@@ -132,6 +132,19 @@ func TestRoughStates(t *testing.T) {
 	}
 }
 
+func TestKinksAreToldFromJumpsAndRoots(t *testing.T) {
+	for text, want := range map[string]bool{
+		"abs(a) + b^2": true, "max(a, 0)*sin(b)": true, "min(a, b) + (t > 1)": true,
+		"a*b": false, "abs(a) + sign(b)": false, "sqrt(abs(a))": false, "if(c > 0, abs(a), b)": false,
+	} {
+		g := NewGraph([]float64{1, 1, 1}, 1000)
+		outputs := []Node{mustParse(t, g, text)}
+		if got := g.Map(outputs, g.Jacobian(outputs)).Kinked; got != want {
+			t.Errorf("%s is only kinked: %v, want %v", text, got, want)
+		}
+	}
+}
+
 func BenchmarkTable(b *testing.B) {
 	const side, n = 2000, 4096
 	g, random := NewGraph([]float64{1, 1}, 1000), rand.New(rand.NewPCG(1, 2))

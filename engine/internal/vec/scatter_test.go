@@ -30,3 +30,25 @@ func TestScatterMatchesPlainSumsAcrossBlocks(t *testing.T) {
 		}
 	}
 }
+
+func TestScatterKeepsItsDigitsInManyColumnsFarFromTheOrigin(t *testing.T) {
+	const dim, n, far = 2*scatterBand + 1, 300, 1 << 40
+	rng, columns, weights := rand.New(rand.NewPCG(3, 4)), make([][]float64, dim), make([]float64, n)
+	Fill(weights, 1./n)
+	var want []float64
+	for i := range columns {
+		for range n {
+			columns[i] = append(columns[i], float64(rng.IntN(64)))
+		}
+		for j := range i + 1 {
+			want = append(want, stat.Covariance(columns[i], columns[j], nil)*(n-1)/n)
+		}
+	}
+	for _, column := range columns {
+		Affine(column, column, 1, far)
+	}
+	got := make([]float64, len(want))
+	if Scatter(make([]float64, dim), got, columns, weights, make([]float64, ScatterWork(dim, n))); !floats.EqualApprox(got, want, 1e-11) {
+		t.Errorf("the covariance is %v, want %v", got, want)
+	}
+}
