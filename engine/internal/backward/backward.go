@@ -59,7 +59,10 @@ func New(c *cycle.Cycle, settings Settings) (*Smoother, error) {
 	}
 	s.points, s.pairs = size(pointsFactor, mostPoints), size(pairsFactor, mostPairs)
 	var errs [2]error
-	kernels := kernel.Settings{Tolerance: min(coarser*s.Tolerance, 1), Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
+	kernels := kernel.Settings{Tolerance: s.Tolerance, Budget: min(s.Budget, kernelBudget), MaxSteps: s.MaxSteps, Single: s.Single}
+	if s.system.Dim > 2 || s.system.Transition == nil {
+		kernels.Tolerance = min(coarser*s.Tolerance, 1)
+	}
 	s.byKernels, errs[0] = c.Joint(cycle.Settings{
 		Tolerance: s.Tolerance, Budget: kernels.Budget, MaxSteps: s.MaxSteps,
 		NewMethod: func(system *sde.System) (step.Predictor, error) { return kernel.NewPredictor(system, kernels) },

@@ -15,8 +15,8 @@ const (
 	// Kernels may spend pairWork on each pair and state that they save, within a budget of kernelBudget.
 	// More than mostComponents of them cost more to pass than a sample does.
 	pairWork, kernelBudget, mostComponents = 300, 1 << 14, 1500
-	// The joint law is predicted with blurShare of the filter's deviations added to the earlier state, and
-	// at coarser times the tolerance, since the number of kernels grows fast with its doubled states.
+	// The joint law is predicted with blurShare of the filter's deviations added to the earlier state. Its kernels
+	// are dear, and so have coarser times the tolerance, except for a map of one or two states.
 	coarser, blurShare = 2, 0.5
 
 	// A smoothed variance that is narrow times less than the filter's calls for a second look: by sampling
