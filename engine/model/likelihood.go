@@ -285,8 +285,14 @@ func (m *Model) addMeasures(l *draft, c *sensor, report *Report, readings, sd []
 			return err
 		}
 	}
-	if part.law == nil && c.varyingSD == nil && len(sd)+len(report.Covariance) == 0 {
-		return nil
+	if part.law == nil && len(sd)+len(report.Covariance) == 0 {
+		if c.varyingSD == nil {
+			return nil
+		}
+		if own := m.ownNoise[c.index]; own != nil && part == c.whole && slices.Equal(l.Env.Params, m.parameters) {
+			factor.NoiseRoot = own
+			return nil
+		}
 	}
 	spreads, root, err := m.reportedNoise(c, part, report, readings, sd, l.Env)
 	if err != nil {

@@ -175,3 +175,23 @@ func BenchmarkParse(b *testing.B) {
 		load(b, presets)
 	}
 }
+
+func TestNoiseFollowsWhatItsSpreadReads(t *testing.T) {
+	for sd, want := range map[string][3]float64{"r": {2, 3, 5}, "r*t": {8, 12, 20}, "r*z": {14, 21, 35}} {
+		m := load(t, `{state: [x], parameters: {r: 2}, dynamics: {diffusion: [{x: 1}]}, prior: {mean: {x: 0}, sd: {x: 1}},
+  sensors: {gauge: {measures: {z: {value: x, sd: `+sd+`}}}}}`)
+		other, err := m.WithParameters([]float64{3})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for i, c := range []struct {
+			*Model
+			r float64
+		}{{m, 2}, {other, 3}, {other, 5}} {
+			l, err := c.Likelihood(one(7), sde.Env{Time: 4, Params: []float64{c.r}})
+			if err != nil || l.Factors[0].NoiseRoot[0] != want[i] {
+				t.Errorf("the sd %s at r = %v gives %+v and %v, want %v", sd, c.r, l, err, want[i])
+			}
+		}
+	}
+}

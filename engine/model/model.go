@@ -22,6 +22,8 @@ type Model struct {
 	graph      *expr.Graph
 	system     *sde.System
 	sensors    []*sensor
+	// ownNoise has, for each sensor whose noise the parameters alone set, its root at their own values.
+	ownNoise [][]float64
 	// addresses resolves "measure" and "sensor.measure".
 	addresses map[string]address
 	// slots counts the parameters and, after them, the readings of log-likelihood sensors.
@@ -72,6 +74,7 @@ func Compile(spec *Spec, limits Limits) (*Model, error) {
 	case lost.After < 0:
 		return nil, fault("lost.after", "must not be negative")
 	}
+	m.setOwnNoise()
 	return m, nil
 }
 
@@ -106,6 +109,7 @@ func (m *Model) WithParameters(values []float64) (*Model, error) {
 	if err := checkRegimes(m.system.Regimes, values); err != nil {
 		return nil, err
 	}
+	other.setOwnNoise()
 	prior := m.spec.Prior.clone()
 	if err := other.evaluateFormulas(&prior); err != nil {
 		return nil, err

@@ -67,6 +67,7 @@ func (c *sensor) compileSpreads(s *scope, field string, firstSlot int) error {
 			}
 			c.spreads[i], node = node, expr.One
 		}
+		c.unsteady = c.unsteady || s.Timed(node) || slices.ContainsFunc(expr.Names(text), func(name string) bool { return slices.Contains(c.names, name) })
 		value, constant := s.Constant(node)
 		if c.exact[i] = node == expr.Zero && measure.Law == Gaussian; constant {
 			if err := c.checkSpread(i, value); err != nil {
@@ -79,6 +80,20 @@ func (c *sensor) compileSpreads(s *scope, field string, firstSlot int) error {
 		c.varyingSD = s.Compile(nodes)
 	}
 	return c.checkExact(s, field)
+}
+
+// setOwnNoise spares most rows, and so every run of a fit, from computing the same noise again.
+func (m *Model) setOwnNoise() {
+	m.ownNoise = make([][]float64, len(m.sensors))
+	for i, c := range m.sensors {
+		if c.varyingSD == nil || c.unsteady || c.whole.law != nil {
+			continue
+		}
+		// A faulty spread is reported with the first reading that needs it.
+		if spreads, root, err := m.reportedNoise(c, c.whole, new(Report), nil, nil, sde.Env{Params: m.parameters}); err == nil {
+			m.ownNoise[i] = scaleRows(slices.Clone(root), spreads)
+		}
+	}
 }
 
 // checkSpread checks the value of a measure's spread.

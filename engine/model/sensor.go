@@ -26,6 +26,8 @@ type sensor struct {
 	// after those, the sensor's readings. A spread is an sd, a number of trials or a dispersion.
 	sd        []float64
 	varyingSD sde.Field
+	// unsteady says that a spread reads t or a reading.
+	unsteady bool
 	// spreads holds those that read the state, and zero for the others.
 	spreads, spreadJacobian []expr.Node
 	// exact marks the measures whose sd is 0.
