@@ -3,7 +3,7 @@
 // The dynamics and the likelihood each turn a Gaussian into something that is nearly Gaussian if
 // the kernel is narrow enough. So every operation maps each kernel to the Gaussian with the right
 // mean and covariance, found by cubature, and estimates the third and fourth cumulants that this
-// drops. A kernel that drops too much branches into narrower ones and is mapped again.
+// drops. The third is carried along as a correction. A kernel that drops too much branches into narrower ones and is mapped again.
 // Recombination then replaces each patch that is nearly Gaussian by one kernel.
 //
 // An affine map drops nothing, so a linear Gaussian model keeps one particle: the Kalman filter.
@@ -18,7 +18,6 @@ import (
 	"github.com/appf/appf/engine/internal/kernel/update"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/measure"
 )
 
 // Settings configure the method.
@@ -54,15 +53,13 @@ type call struct {
 
 var calls = sync.Pool{New: func() any { return new(call) }}
 
-func (p *predictor) start(job *step.Job, law *measure.Measure, history mixture.History) *call {
+// start begins a call on a state. The kernels carry cumulants if they have some, or if the call may bend them.
+func (p *predictor) start(job *step.Job, from state, bends bool) *call {
 	c := calls.Get().(*call)
-	c.cloud = c.run.Start(job, p.system, p.settings, law)
-	c.run.History = history
+	c.run.Start(job, p.system, p.settings)
+	c.cloud = c.run.NewCloud()
+	p.load(c, from, bends)
 	return c
-}
-
-func (c *call) belief() step.Belief {
-	return step.Belief{Law: c.cloud.Measure(), Notes: c.run.History.Notes()}
 }
 
 func (c *call) finish() {

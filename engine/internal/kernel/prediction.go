@@ -3,8 +3,8 @@ package kernel
 import (
 	"errors"
 	"math"
+	"slices"
 
-	"github.com/appf/appf/engine/internal/kernel/mixture"
 	"github.com/appf/appf/engine/internal/kernel/propagate"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/kernel/update"
@@ -16,16 +16,15 @@ import (
 // prediction is the law at the end of a job's legs.
 type prediction struct {
 	*predictor
-	job     *step.Job
-	from    step.Belief
-	law     *measure.Measure
-	history mixture.History
+	job  *step.Job
+	from state
+	state
 }
 
 // Predict implements step.Predictor.
 func (p *predictor) Predict(job *step.Job, from step.Belief) (step.Prediction, error) {
-	out := &prediction{predictor: p, job: job, from: from, law: from.Law, history: mixture.HistoryOf(from.Notes)}
-	if len(job.Legs) == 0 && from.Law.Len() <= p.settings.Budget {
+	out := &prediction{predictor: p, job: job, from: stateOf(from)}
+	if out.state = out.from; len(job.Legs) == 0 && from.Law.Len() <= p.settings.Budget {
 		return out, nil
 	}
 	return out, out.advance(1)
@@ -33,13 +32,13 @@ func (p *predictor) Predict(job *step.Job, from step.Belief) (step.Prediction, e
 
 // advance is the first two steps: advance the kernels, and branch those that the dynamics bend.
 func (p *prediction) advance(strictness float64) error {
-	c := p.start(p.job, p.from.Law, mixture.HistoryOf(p.from.Notes))
+	c := p.start(p.job, p.from, !p.dynamics.IsLinear())
 	defer c.finish()
 	c.run.Tolerance /= strictness
 	if err := c.stepper.Advance(&c.run, p.dynamics, c.cloud); err != nil {
 		return err
 	}
-	p.law, p.history = c.cloud.Measure(), c.run.History
+	p.state = c.state()
 	return nil
 }
 
@@ -51,7 +50,8 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	if likelihood == nil {
 		return p.keep()
 	}
-	c, gap := p.start(p.job, p.law, p.history), propagate.Span(p.job.Legs)
+	curved := slices.ContainsFunc(likelihood.Factors, func(f sde.Factor) bool { return len(f.Sensor.Curved) > 0 })
+	c, gap := p.start(p.job, p.state, curved), propagate.Span(p.job.Legs)
 	defer c.finish()
 	if err := p.refine(c, likelihood); err != nil {
 		return out, err
@@ -67,7 +67,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	if err := c.run.Settle(c.cloud, gap, row.Lenience); err != nil {
 		return out, err
 	}
-	out.Belief, out.Predicted = c.belief(), p.law
+	out.Belief, out.Predicted = c.state().belief(), p.law
 	return out, nil
 }
 
@@ -77,17 +77,17 @@ func (p *prediction) keep() (step.Outcome, error) {
 	phase := p.history.Phase(0)
 	early := phase < 1/tuning.Merges && !p.history.Grown(p.law.Len(), phase) && 3*p.law.Len() <= p.settings.Budget
 	if p.law.Len() == 1 || early || p.dynamics.IsLinear() && len(p.job.Legs) > 0 {
-		out.Belief = step.Belief{Law: p.law, Notes: p.history.Notes()}
+		out.Belief = p.belief()
 		return out, nil
 	}
-	c := p.start(p.job, p.law, p.history)
+	c := p.start(p.job, p.state, false)
 	defer c.finish()
 	limit := tuning.MovingLimit
 	if len(p.job.Legs) == 0 {
 		limit, phase = tuning.StillLimit, tuning.LeapShare*tuning.LeapShare
 	}
 	err := c.run.Recombine(c.cloud, limit, phase)
-	out.Belief = c.belief()
+	out.Belief = c.state().belief()
 	return out, err
 }
 
@@ -109,8 +109,7 @@ func (p *prediction) refine(c *call, likelihood *sde.Likelihood) error {
 		return nil
 	}
 	if err == nil {
-		c.cloud.SetMeasure(finer.law)
-		c.run.History = finer.history
+		p.load(c, finer.state, true)
 	}
 	return err
 }

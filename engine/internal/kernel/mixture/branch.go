@@ -120,7 +120,8 @@ func planBranch(particle int, v *Assessment, bound, tolerance, reach float64) pl
 	// seen of the scale. A rule of J points misses it by about (seen / (2 − seen))^J.
 	logError := math.Log(min(tolerance, 0.15))
 	seen := (1 - p.variance) * min(max(v.Share, 0.01), 1)
-	p.count = max(2, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
+	// A rule of two points could not share out a skewed parent without moving its mean.
+	p.count = max(3, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
 	if p.count < len(hermiteRules) && math.Abs(v.Shift) < 1.5 {
 		return p
 	}

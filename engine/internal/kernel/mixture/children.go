@@ -8,7 +8,6 @@ import (
 
 // hermiteRules[J] holds the nodes and the weights of the J-point rule for the standard normal.
 var hermiteRules = [...][2][]float64{
-	2: {{-1, 1}, {0.5, 0.5}},
 	3: {{-1.7320508075688772, 0, 1.7320508075688772}, {1. / 6, 2. / 3, 1. / 6}},
 	4: {
 		{-2.3344142183389773, -0.7419637843027259, 0.7419637843027259, 2.3344142183389773},
@@ -57,6 +56,11 @@ func (r *Run) branch(source, output *Cloud) (int, error) {
 		for i := from; i < to; i++ {
 			p := &r.plans[i]
 			p.carryOut(w, source, r.axes[p.particle*source.Dim:][:source.Dim])
+		}
+		if source.Skewed {
+			bequeath(w, source, r.plans[from:to])
+		}
+		for _, p := range r.plans[from:to] {
 			source.LogWeight[p.particle], output.LogWeight[p.particle] = math.Inf(-1), math.Inf(-1)
 			r.assessments[p.particle] = Assessment{}
 		}

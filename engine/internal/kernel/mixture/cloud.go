@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/appf/appf/engine/internal/batch"
+	"github.com/appf/appf/engine/internal/kernel/skew"
 	"github.com/appf/appf/engine/internal/linalg"
 	"github.com/appf/appf/engine/internal/vec"
 	"github.com/appf/appf/engine/measure"
@@ -15,6 +16,9 @@ type Cloud struct {
 	Dim       int
 	LogWeight []float64
 	Kernels   []float64
+	// Skews holds each kernel's third cumulant, as package skew defines it, if the cloud is Skewed.
+	Skews  []float64
+	Skewed bool
 }
 
 // Len returns the number of particles.
@@ -30,16 +34,33 @@ func (c *Cloud) Kernel(p int) []float64 {
 func (c *Cloud) Resize(n int) {
 	c.LogWeight = linalg.Resized(c.LogWeight, n)
 	c.Kernels = linalg.Resized(c.Kernels, n*c.Dim*(1+c.Dim))
+	if c.Skewed {
+		c.Skews = linalg.Resized(c.Skews, n*skew.Size(c.Dim))
+	}
 }
 
+// move copies a particle's kernel, with its cumulant, to another place.
+func (c *Cloud) move(to, from int) {
+	if to != from {
+		copy(c.Kernel(to), c.Kernel(from))
+		copy(c.Skew(to), c.Skew(from))
+	}
+}
+
+// add appends a particle, and leaves its cumulant unspecified.
 func (c *Cloud) add(logWeight float64, kernel []float64) {
 	c.LogWeight = append(c.LogWeight, logWeight)
 	c.Kernels = append(c.Kernels, kernel...)
+	c.Resize(c.Len())
 }
 
-// AddAll appends the particles of other, with their weights multiplied by exp(logScale).
+// AddAll appends the particles of other, with their weights multiplied by exp(logScale). Unless c is
+// empty, both or neither are Skewed.
 func (c *Cloud) AddAll(other *Cloud, logScale float64) {
 	from := c.Len()
+	if c.Skewed = other.Skewed; c.Skewed {
+		c.Skews = append(c.Skews[:from*skew.Size(c.Dim)], other.Skews...)
+	}
 	c.LogWeight = append(c.LogWeight, other.LogWeight...)
 	c.Kernels = append(c.Kernels, other.Kernels...)
 	vec.Affine(c.LogWeight[from:], c.LogWeight[from:], 1, logScale)
@@ -66,9 +87,7 @@ func (c *Cloud) Normalize(floor float64, arena *batch.Arena) float64 {
 	for p, logWeight := range c.LogWeight {
 		if logWeight-logMass > floor {
 			c.LogWeight[kept] = logWeight - logMass
-			if kept != p {
-				copy(c.Kernel(kept), c.Kernel(p))
-			}
+			c.move(kept, p)
 			kept++
 		}
 	}
@@ -104,10 +123,10 @@ func RelativeWeights(dst, logs []float64) float64 {
 }
 
 // Sample appends count particles of c to dst, spaced evenly through its mass and equally weighted.
-// A cloud of no more than count particles is appended whole.
+// A cloud of no more than count particles is appended whole. They leave their cumulants behind.
 func (c *Cloud) Sample(dst *Cloud, count int, arena *batch.Arena) {
-	if c.Len() <= count {
-		dst.AddAll(c, 0)
+	if dst.Skewed = false; c.Len() <= count {
+		dst.AddAll(&Cloud{LogWeight: c.LogWeight, Kernels: c.Kernels}, 0)
 		return
 	}
 	defer arena.Release(arena.Mark())
@@ -124,8 +143,9 @@ func (c *Cloud) Sample(dst *Cloud, count int, arena *batch.Arena) {
 	}
 }
 
-// SetMeasure makes c a copy of m.
+// SetMeasure makes c a copy of m, with no cumulants.
 func (c *Cloud) SetMeasure(m *measure.Measure) {
+	c.Skewed = false
 	c.Resize(m.Len())
 	copy(c.LogWeight, m.LogWeight)
 	clear(c.Kernels)

@@ -27,29 +27,29 @@ func (h *History) fields() [8]*float64 {
 	return [...]*float64{&h.Age, &h.Horizon, &h.SensorHorizon, &h.Readings, &h.Merged, &h.Elapsed, &h.Unmerged, &h.ShortStep}
 }
 
-// HistoryOf reads a belief's notes. Any that make no sense give the history of a prior.
-func HistoryOf(notes []float64) (h History) {
+// HistoryOf reads a belief's notes, and returns what follows its history in them. Any that make no sense give the history of a prior.
+func HistoryOf(notes []float64) (h History, rest []float64) {
 	fields := h.fields()
-	if len(notes) != len(fields) || !Finite(notes) || slices.Min(notes) < 0 {
-		return History{}
+	if len(notes) < len(fields) || !Finite(notes) || slices.Min(notes[:len(fields)]) < 0 {
+		return History{}, nil
 	}
 	for i, field := range fields {
 		*field = notes[i]
 	}
-	return h
+	return h, notes[len(fields):]
 }
 
 // Notes is the inverse of HistoryOf. A history of exact operations needs none.
-func (h *History) Notes() []float64 {
-	if h.Horizon == 0 && h.Readings == 0 {
+func (h *History) Notes(rest []float64) []float64 {
+	if h.Horizon == 0 && h.Readings == 0 && len(rest) == 0 {
 		return nil
 	}
 	fields := h.fields()
-	notes := make([]float64, len(fields))
+	notes := make([]float64, len(fields), len(fields)+len(rest))
 	for i, field := range fields {
 		notes[i] = *field
 	}
-	return notes
+	return append(notes, rest...)
 }
 
 // Phase returns the share of the longest horizon that has passed since the last recombination, taking

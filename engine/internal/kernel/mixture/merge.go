@@ -33,13 +33,14 @@ type group struct {
 func (m *merger) reduce(members []int) {
 	if len(members) == 1 {
 		m.result.add(m.source.LogWeight[members[0]], m.source.Kernel(members[0]))
+		copy(m.result.Skew(m.result.Len()-1), m.source.Skew(members[0]))
 		return
 	}
 	mark := m.Mark()
 	g := m.gather(members)
 	sides := m.test(&g)
 	if sides == nil {
-		m.merge(&g)
+		m.merge(&g, members)
 		m.Release(mark)
 		return
 	}
@@ -88,16 +89,19 @@ func (m *merger) gather(members []int) group {
 }
 
 // merge appends the group's Gaussian to the result.
-func (m *merger) merge(g *group) {
+func (m *merger) merge(g *group, members []int) {
 	n, roots := len(g.mean), m.Floats(len(g.weights))
 	vec.Sqrt(roots, g.weights)
-	vec.ScaleRows(g.kernels.Flat(), roots, g.kernels.Flat())
+	weighted := m.Floats(len(g.kernels.Flat()))
+	vec.ScaleRows(weighted, roots, g.kernels.Flat())
 	white, kernel := m.Matrix(n, 1+n, 1), m.Matrix(n, 1+n, 1)
-	RootOf(white).Triangularize(batch.View(g.kernels.Flat(), n, (1+n)*len(roots), 1), nil, &m.Arena)
+	RootOf(white).Triangularize(batch.View(weighted, n, (1+n)*len(roots), 1), nil, &m.Arena)
 	MeanOf(white).Copy(batch.View(g.mean, n, 1, 1))
 	kernel.Apply(m.Frame.Root, white)
 	MeanOf(kernel).AddScaled(1, batch.View(m.Frame.Mean, n, 1, 1))
-	m.result.add(math.Log(g.mass), kernel.Flat())
+	if m.result.add(math.Log(g.mass), kernel.Flat()); m.source.Skewed {
+		m.joinSkews(g, members, g.kernels, RootOf(white))
+	}
 }
 
 // whiten returns the group's kernels in coordinates where its covariance plus the blur is the identity.

@@ -56,3 +56,21 @@ func (p Pivot) Marginal(w *Worker, kernels batch.Matrix) batch.Matrix {
 	}
 	return out
 }
+
+// Turn is Arrange for triangular roots. It returns the rotation from the old z to the new, or no rows if there is none.
+func (p Pivot) Turn(w *Worker, kernels batch.Matrix) batch.Matrix {
+	if slices.IsSorted(p.Order) {
+		return batch.Matrix{}
+	}
+	root := RootOf(kernels)
+	turn, ordered := w.Matrix(root.Rows, root.Rows, root.Lanes), w.Matrix(root.Rows, root.Rows, root.Lanes)
+	for j, i := range p.Order {
+		copy(turn.Row(j), root.Row(i))
+	}
+	p.Arrange(w, kernels)
+	for j, i := range p.Order {
+		copy(ordered.Row(j), root.Row(i))
+	}
+	turn.SolveLower(ordered, &w.Arena)
+	return turn
+}

@@ -110,7 +110,7 @@ func (r *Run) recombine(c *Cloud, bound float64) ([]time.Duration, error) {
 		}
 		started := r.Job.Clock()
 		result := &r.results[i]
-		result.Dim = n
+		result.Dim, result.Skewed = n, c.Skewed
 		result.Resize(0)
 		(&merger{Worker: w, reduction: &r.reduction, source: c, result: result}).reduce(r.patches[i])
 		times[i] = r.Job.Clock() - started

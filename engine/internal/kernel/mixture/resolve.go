@@ -34,6 +34,7 @@ type Block struct {
 	// Trial leaves the variance of the curved terms out of the outputs. It depends on how a step is
 	// divided, which branching will mend and a shorter step need not.
 	Trial bool
+	skews
 }
 
 // Assessment is an operator's opinion of one output.
@@ -167,6 +168,7 @@ func (r *Run) unresolved(source, output *Cloud, limit tuning.Limit, live int) bo
 func (r *Run) transform(op Operator, source, output *Cloud, first int, bound float64, pilot bool) error {
 	n, end := source.Dim, source.Len()
 	r.Spend(tuning.RoundCost, 1, (end-first)*n*n)
+	output.Skewed = source.Skewed
 	output.Resize(end)
 	copy(output.LogWeight[first:], source.LogWeight[first:])
 	r.assessments, r.axes = linalg.Resized(r.assessments, end), linalg.Resized(r.axes, end*n)
@@ -179,8 +181,14 @@ func (r *Run) transform(op Operator, source, output *Cloud, first int, bound flo
 			LogWeight: output.LogWeight[from:to], Assessments: r.assessments[from:to], axes: r.axes[from*n : to*n],
 			Bound: bound, Extent: &r.Extent, Pilot: pilot,
 		}
+		if source.Skewed {
+			b.loadSkews(w, source, from)
+		}
 		if err := op.Transform(w, b); err != nil {
 			return err
+		}
+		if source.Skewed {
+			b.storeSkews(w, output, from)
 		}
 		output.Store(from, b.Output)
 		leverage := b.leverage(w)
@@ -215,9 +223,7 @@ func (r *Run) sumUp(source, output *Cloud) Outcome {
 		if logWeight > math.Inf(-1) && !r.assessments[p].Empty {
 			result.Surprise = min(result.Surprise, r.assessments[p].Surprise-2*source.LogWeight[p])
 			output.LogWeight[kept] = logWeight
-			if kept != p {
-				copy(output.Kernel(kept), output.Kernel(p))
-			}
+			output.move(kept, p)
 			kept++
 		}
 	}

@@ -3,10 +3,8 @@
 package mixture
 
 import (
-	"github.com/appf/appf/engine/internal/kernel/tuning"
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
-	"github.com/appf/appf/engine/measure"
 )
 
 // Settings configure the method.
@@ -35,17 +33,13 @@ type Run struct {
 	reduction
 }
 
-// Start begins a call, and returns the law as a cloud to work on.
-func (r *Run) Start(job *step.Job, system *sde.System, settings Settings, law *measure.Measure) *Cloud {
+// Start begins a call.
+func (r *Run) Start(job *step.Job, system *sde.System, settings Settings) {
 	r.Job, r.System, r.Settings, r.Tolerance = job, system, settings, settings.Tolerance
 	r.Release(0)
 	r.Meter.start(job)
 	r.Worker.Meter = &r.Meter
 	r.Extent.Smoothing, r.Frame.Ahead = r.Extent.Smoothing[:0], r.Frame.Ahead[:0]
-	c := r.NewCloud()
-	c.SetMeasure(law)
-	r.Spend(tuning.RoundCost, 1, law.Len()*c.Dim*c.Dim)
-	return c
 }
 
 // Finish ends a call, and takes back its cloud.
@@ -62,7 +56,7 @@ func (r *Run) NewCloud() *Cloud {
 	}
 	c := r.spare[len(r.spare)-1]
 	r.spare = r.spare[:len(r.spare)-1]
-	c.Dim = r.System.Dim
+	c.Dim, c.Skewed = r.System.Dim, false
 	c.Resize(0)
 	return c
 }

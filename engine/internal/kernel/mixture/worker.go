@@ -18,6 +18,7 @@ type Worker struct {
 	scratch sde.Scratch
 	in, out [][]float64
 	few     Cloud
+	parents []int
 	block   Block
 }
 

@@ -112,7 +112,10 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 	if f.Duration == 0 {
 		return r.EachBlock(0, c.Len(), func(w *mixture.Worker, from, to int) error {
 			kernels := c.Load(from, to, &w.Arena)
-			addConstant(w, kernels, mixture.RootOf(kernels), f.noise)
+			before := w.Clone(mixture.RootOf(kernels))
+			if addConstant(w, kernels, before, f.noise); c.Skewed {
+				c.MapSkews(w, from, before, mixture.RootOf(kernels))
+			}
 			c.Store(from, kernels)
 			return nil
 		})

@@ -129,6 +129,12 @@ func (r *Stepper) addNoises(c *mixture.Cloud, count int) {
 	wider.Dim = c.Dim + count
 	wider.Resize(c.Len())
 	copy(wider.LogWeight, c.LogWeight)
+	if c.Skewed {
+		wider.CarrySkews(nil)
+		for p := range c.Len() {
+			copy(wider.Skew(p), c.Skew(p))
+		}
+	}
 	for from := 0; from < c.Len(); from += mixture.Lanes {
 		mark := r.Mark()
 		wider.Store(from, withNoises(&r.Worker, c.Load(from, min(from+mixture.Lanes, c.Len()), &r.Arena), count))

@@ -31,7 +31,12 @@ type flow struct {
 func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
 	e, n := f.expansion, b.Output.Rows
 	w.Spend(tuning.FlowCost, n+e.Curved, n*e.Terms*(n+e.Count/8)*b.Output.Lanes)
-	f.pivot.Arrange(w, b.Kernels)
+	var turn batch.Matrix
+	if b.Skewed() {
+		turn = f.pivot.Turn(w, b.Kernels)
+	} else {
+		f.pivot.Arrange(w, b.Kernels)
+	}
 	nodes := e.NodesOf(w, b.Kernels)
 	if f.discrete != nil {
 		nodes = f.discrete.move(w, nodes, f.Env)
@@ -47,7 +52,9 @@ func (f *flow) Transform(w *mixture.Worker, b *mixture.Block) error {
 		spread = coefficients.Columns(1, e.Quadratics)
 	}
 	mixture.MeanOf(b.Output).Copy(mixture.MeanOf(coefficients))
-	addConstant(w, b.Output, spread, f.noise)
+	if addConstant(w, b.Output, spread, f.noise); b.Skewed() {
+		b.Bend(w, e, coefficients, turn)
+	}
 	for lane := 0; kept != nil && lane < nodes.Lanes; lane++ {
 		lost := e.LostShare(kept, lane)
 		b.Assessments[lane].Lost, b.LogWeight[lane] = lost, b.LogWeight[lane]+math.Log1p(-lost)

@@ -86,7 +86,13 @@ func (t *transition) apply(w *mixture.Worker, c *mixture.Cloud, from, to int) {
 	for i := range n {
 		vec.Affine(kernels.At(i, 0), wide.At(i, 0), 1, t.Offset[i])
 	}
-	mixture.RootOf(kernels).Triangularize(mixture.RootOf(wide), nil, &w.Arena)
+	var slopes batch.Matrix
+	if c.Skewed {
+		slopes = w.Clone(wide.Columns(1, 1+n))
+	}
+	if mixture.RootOf(kernels).Triangularize(mixture.RootOf(wide), nil, &w.Arena); c.Skewed {
+		c.MapSkews(w, from, slopes, mixture.RootOf(kernels))
+	}
 	c.Store(from, kernels)
 }
 

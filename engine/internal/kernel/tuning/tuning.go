@@ -83,6 +83,10 @@ const (
 	FarthestShift = 12
 )
 
+// Kernels of up to MostSkewed states carry their third cumulants, whose cost grows as the fourth power of that
+// number. A cumulant is cut down to the length MostSkew, beyond which a first order does more harm than good.
+var MostSkewed, MostSkew = 7, 1.0
+
 // Light particles.
 const (
 	// StrictMass is the tail mass above which there is no relaxation. Below it the relaxation grows about as the
@@ -219,5 +223,6 @@ var (
 	GroupCost    = Cost{650, 0.3}
 	LossCost     = Cost{1, 0.05}
 	DoublingCost = Cost{600, 2}
+	SkewCost     = Cost{100, 0.3}
 	RoundCost    = Cost{1400, 10}
 )

@@ -106,7 +106,7 @@ func (s *sensor) Transform(w *mixture.Worker, b *mixture.Block) error {
 		}
 		b.LogWeight[lane] += s.logPeak + logEvidence[lane]
 	}
-	f.apply(w, b)
+	f.apply(w, b, misfit)
 	s.assessPosterior(w, b, marginal, &posterior, &proposal, misfit)
 	return nil
 }

@@ -18,6 +18,8 @@ type fit struct {
 	// After update, distance is the innovation's length in standard deviations, and move the squared
 	// change that the update made to the fit, in its own standard deviations.
 	distance, move []float64
+	// After refine, nodes holds the centred nodes and weights their share of the posterior.
+	nodes, weights batch.Matrix
 }
 
 func priorFit(w *mixture.Worker, k, lanes int) fit {
@@ -79,12 +81,23 @@ func (f *fit) within(w *mixture.Worker, kernels batch.Matrix) batch.Matrix {
 	return out
 }
 
-// apply sets the block's outputs to the posteriors.
-func (f *fit) apply(w *mixture.Worker, b *mixture.Block) {
+// apply sets the block's outputs to the posteriors. Those of a small misfit also get their nodes' skew.
+func (f *fit) apply(w *mixture.Worker, b *mixture.Block, misfit []float64) {
 	defer w.Release(w.Mark())
 	posterior := f.within(w, b.Kernels)
 	mixture.MeanOf(b.Output).Copy(mixture.MeanOf(posterior))
 	mixture.RootOf(b.Output).Triangularize(mixture.RootOf(posterior), nil, &w.Arena)
+	if !b.Skewed() {
+		return
+	}
+	trusted := w.Zeros(len(misfit))
+	for lane, value := range misfit {
+		if value < 1 {
+			trusted[lane] = 1
+		}
+	}
+	vec.ScaleRows(f.weights.Flat(), trusted, f.weights.Flat())
+	b.AddSkew(w, f.nodes, f.weights)
 }
 
 // refine replaces the fit by the moments of the true posterior, found by cubature on the fit's own
@@ -94,10 +107,11 @@ func (f *fit) apply(w *mixture.Worker, b *mixture.Block) {
 func (f *fit) refine(w *mixture.Worker, e *mixture.Expansion, logLikelihood batch.Matrix, kept []float64) (logEvidence, misfit []float64) {
 	k, lanes, count := f.kernel.Rows, f.kernel.Lanes, len(e.Weights)
 	logEvidence, misfit = w.Floats(lanes), w.Floats(lanes)
+	nodes, weights := w.Matrix(k, count, lanes), w.Matrix(1, count, lanes)
+	f.nodes, f.weights = nodes, weights
 	defer w.Release(w.Mark())
-	nodes := w.Matrix(k, count, lanes)
 	nodes.Combine(f.kernel, e.Nodes)
-	logs, weights := logLikelihood.Columns(0, count), w.Matrix(1, count, lanes)
+	logs := logLikelihood.Columns(0, count)
 	vec.DotRows(weights.Flat(), nodes.Flat(), nodes.Flat())
 	vec.AddScaled(logs.Row(0), logs.Row(0), -0.5, weights.Flat())
 	for node := range count {
@@ -136,9 +150,10 @@ func (f *fit) refine(w *mixture.Worker, e *mixture.Expansion, logLikelihood batc
 
 	mixture.MeanOf(f.kernel).MulT(nodes, weights)
 	nodes.AddColumn(-1, mixture.MeanOf(f.kernel), &w.Arena)
-	vec.Sqrt(weights.Flat(), weights.Flat())
-	vec.ScaleRows(nodes.Flat(), weights.Flat(), nodes.Flat())
-	mixture.RootOf(f.kernel).Triangularize(nodes, nil, &w.Arena)
+	roots, weighted := w.Floats(count*lanes), w.Matrix(k, count, lanes)
+	vec.Sqrt(roots, weights.Flat())
+	vec.ScaleRows(weighted.Flat(), roots, nodes.Flat())
+	mixture.RootOf(f.kernel).Triangularize(weighted, nil, &w.Arena)
 	return logEvidence, misfit
 }
 

@@ -42,6 +42,9 @@ func (r *Updater) applyAffine(c *mixture.Cloud) (float64, error) {
 func (s *sensor) kalmanBlock(w *mixture.Worker, c *mixture.Cloud, from, to int, slopes, surprises []float64) {
 	n, m := c.Dim, len(s.channels)
 	w.Spend(tuning.KalmanCost, 1, m*n*(2+n/4)*(to-from))
+	if c.Skewed {
+		defer c.ConditionSkews(w, from, c.Load(from, to, &w.Arena))
+	}
 	means, values := w.Matrix(n, 1, to-from), w.Matrix(s.factor.Sensor.Len, 1, to-from)
 	flat := means.Flat()
 	for p := from; p < to; p++ {

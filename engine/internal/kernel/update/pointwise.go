@@ -81,7 +81,7 @@ func (p *pointwise) Transform(w *mixture.Worker, b *mixture.Block) error {
 			!(misfit[lane] < 1 && logEvidence[lane] > math.Inf(-1)) {
 			first.kernel.Lane(small, lane)
 			f.kernel.SetLane(lane, small)
-			logEvidence[lane] = rough[lane]
+			logEvidence[lane], misfit[lane] = rough[lane], math.Inf(1)
 			v.Defect, v.Narrowing = tuning.WorstDefect, min(0.5/math.Sqrt(steep), 0.3)
 			v.Shortfall = max(0, summit(w, e, coefficients, lane)-rough[lane])
 		}
@@ -91,7 +91,7 @@ func (p *pointwise) Transform(w *mixture.Worker, b *mixture.Block) error {
 		}
 		b.LogWeight[lane] += logEvidence[lane]
 	}
-	f.apply(w, b)
+	f.apply(w, b, misfit)
 	p.chooseAxes(w, b, marginal, coefficients, &f)
 	return nil
 }
