@@ -6,6 +6,7 @@ import (
 
 	"github.com/appf/appf/engine/internal/sde"
 	"github.com/appf/appf/engine/internal/step"
+	"github.com/appf/appf/engine/internal/vec"
 )
 
 const (
@@ -88,6 +89,9 @@ func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 
 // crossBriefly takes a whole leg in one brief step, if that errs so little that many such legs would not matter.
 func (s *stepper) crossBriefly(t trial) bool {
+	if !s.gentle(t.env, t.span) {
+		return false
+	}
 	t.flows, t.bias, t.scatter = brief, t.bias/manyLegs, t.scatter/math.Sqrt(manyLegs)
 	_, scale, strays := s.try(s.plan.system, s.pilot, t)
 	if scale != nil {
@@ -95,6 +99,24 @@ func (s *stepper) crossBriefly(t trial) bool {
 		s.plan.Steps, s.strays = s.plan.Steps+1, s.strays+strays
 	}
 	return scale != nil
+}
+
+// gentle reports whether the drift changes so little in a span that the midpoint rule's trial can be trusted. Where
+// a drift is flat beyond a kink, the whole step and its halves can overshoot and agree that nothing moves.
+func (s *stepper) gentle(env sde.Env, span float64) bool {
+	defer s.release(s.mark())
+	m, dim, n := motion{field: driftOf(s.plan.system).Field, env: env}, len(s.pilot.Columns), s.pilot.size()
+	first, second, y := s.Block(dim, n), s.Block(dim, n), s.Block(dim, n)
+	s.slope(first, m, s.pilot)
+	vec.AddScaled(y.flat, s.pilot.flat, span/2, first.flat)
+	s.slope(second, m, y)
+	for i, slope := range first.Columns {
+		vec.Sub(second.Columns[i], second.Columns[i], slope)
+		if change := rootMeanSquare(second.Columns[i]); change > rootMeanSquare(slope)/2 && change*span > centre(y.Columns[i], s.pilot.Columns[i])/100 {
+			return false
+		}
+	}
+	return true
 }
 
 // floors returns the least spread that each state may have after a solved step. Such a step wipes out

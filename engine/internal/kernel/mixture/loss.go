@@ -12,8 +12,8 @@ import (
 
 // lossAlong returns the squared norm of the Hermite moments of degree 3 to 6 of a centred mixture on
 // the line, and the variance of its variances. Degrees 5 and 6 guard against a symmetric mixture whose
-// kurtosis happens to vanish.
-func lossAlong(weights, means, variances []float64) (loss, unevenness float64) {
+// kurtosis happens to vanish. Of degree 3 only the share dropped counts.
+func lossAlong(weights, means, variances []float64, dropped float64) (loss, unevenness float64) {
 	var within, total float64
 	for p, weight := range weights {
 		within += weight * variances[p]
@@ -30,7 +30,7 @@ func lossAlong(weights, means, variances []float64) (loss, unevenness float64) {
 		m3, m4, m5, m6 = m3+weight*h3, m4+weight*h4, m5+weight*h5, m6+weight*h6
 		unevenness += weight * (variances[p] - within) * (variances[p] - within)
 	}
-	return m3*m3/6 + m4*m4/24 + (m5*m5/120+m6*m6/720)/4, unevenness
+	return dropped*dropped*m3*m3/6 + m4*m4/24 + (m5*m5/120+m6*m6/720)/4, unevenness
 }
 
 // ripple returns the largest gap between the Fourier transforms of a centred, whitened mixture on the
@@ -90,6 +90,9 @@ func (m *merger) loss(g *group, white batch.Matrix) (float64, batch.Matrix) {
 	total := 0.0
 	for _, t := range cumulantTerms(n) {
 		cumulant := products[t.at[0]] + products[t.at[1]] + products[t.at[2]]
+		if t.third {
+			cumulant *= m.dropped
+		}
 		total += t.weight * cumulant * cumulant
 	}
 	return total, shapes

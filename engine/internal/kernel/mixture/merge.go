@@ -137,7 +137,7 @@ func (m *merger) test(g *group) []float64 {
 	sides := along.At(0, 0)
 	vec.DotRows(variances, RootOf(along).Row(0), RootOf(along).Row(0))
 	spread, limit := linalg.Quadratic(between, axis), g.allowance*g.allowance
-	loss, unevenness := lossAlong(g.weights, sides, variances)
+	loss, unevenness := lossAlong(g.weights, sides, variances, m.dropped)
 	if loss > limit && spread*spread > unevenness {
 		return sides
 	}

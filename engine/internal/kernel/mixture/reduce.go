@@ -17,9 +17,9 @@ type reduction struct {
 	Frame Extent
 	// blur is the share of the frame's covariance below which no later observation is expected to see.
 	blur float64
-	// power is that of the count in the bound.
-	power float64
-	white Cloud
+	// power is that of the count in the bound, and dropped the share of a skew that counts as an error.
+	power, dropped float64
+	white          Cloud
 	// weights are the particles' weights, and allowances those times their relaxation.
 	weights, allowances []float64
 	// places has a column for each coordinate by which morton sorts the particles.
@@ -39,7 +39,7 @@ func (r *Run) Reduce(c *Cloud, limit tuning.Limit, share float64) error {
 	}
 	started, before := r.Job.Clock(), c.Len()
 	var spent []time.Duration
-	r.blur, r.power = limit.Blur, limit.Power*r.crowding()
+	r.blur, r.power, r.dropped = limit.Blur, limit.Power*r.crowding(), c.Dropped()
 	target, bound := max(1, r.Settings.Budget/3), share*r.Permanence()*r.Bound(limit, before)*r.strain(before)
 	if target == 1 {
 		bound = math.Inf(1)

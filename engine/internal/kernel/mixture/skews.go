@@ -29,6 +29,14 @@ func (c *Cloud) Skew(p int) []float64 {
 	return c.Skews[p*size : (p+1)*size]
 }
 
+// Dropped returns the share of a kernel's skew that counts as an error.
+func (c *Cloud) Dropped() float64 {
+	if c.Skewed {
+		return tuning.CarriedShare
+	}
+	return 1
+}
+
 func (c *Cloud) loadSkews(from, to int, arena *batch.Arena) batch.Matrix {
 	m := arena.Matrix(skew.Size(c.Dim), 1, to-from)
 	m.Gather(c.Skews[from*m.Rows:], arena.Ascending(to-from))

@@ -121,6 +121,7 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 		})
 	}
 	r.addNoises(c, len(f.pivot.Order)-c.Dim)
+	f.dropped = c.Dropped()
 	result, err := r.Resolve(f, c, f.limit)
 	if err != nil {
 		return err

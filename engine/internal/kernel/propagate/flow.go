@@ -21,6 +21,8 @@ type flow struct {
 	noise []float64
 	// repeats is how many such flows add up their errors before the filter forgets them.
 	repeats float64
+	// dropped is the share of a skew that counts as an error.
+	dropped float64
 	// lasting, unless empty, is the row-major map from an error to the part that stiff decay leaves.
 	lasting []float64
 	// random marks a noise field, whose curvature has a new sign each time.
@@ -85,7 +87,7 @@ func (f *flow) assess(w *mixture.Worker, b *mixture.Block, coefficients batch.Ma
 	third, total := w.Inner(bend, share), w.Squares(bent)
 	for lane := range b.Assessments {
 		// Projecting at every step also loses the variance that the skew would have become.
-		skew, square := f.repeats*math.Sqrt(max(third[lane], 0)), tuning.SquareWeight*f.repeats*f.repeats*total[lane]
+		skew, square := f.dropped*f.repeats*math.Sqrt(max(third[lane], 0)), tuning.SquareWeight*f.repeats*f.repeats*total[lane]
 		if f.random {
 			square = tuning.SquareWeight * (total[lane] + f.repeats*total[lane]*total[lane])
 		}

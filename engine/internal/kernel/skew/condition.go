@@ -8,7 +8,7 @@ import (
 )
 
 // mostChange bounds what Condition does to a kernel, in its own deviations. Far in a tail a first order is no guide.
-var MostChange = 0.6
+const mostChange = 0.5
 
 // Condition corrects posteriors that were found as if their priors were Gaussian: their log weights, their means and
 // their roots. Both are batches of kernels [m L]. It replaces the priors' tensors by what is left of them in the posteriors.
@@ -72,7 +72,7 @@ func addToDiagonal(m batch.Matrix, value float64) {
 func damping(low, high, tensors batch.Matrix, arena *batch.Arena) []float64 {
 	scale, squares := arena.Squares(low), arena.Squares(high)
 	for lane, square := range squares {
-		if scale[lane] = min(MostChange/math.Sqrt(square+scale[lane]), 1); !(scale[lane] > 1e-100) {
+		if scale[lane] = min(mostChange/math.Sqrt(square+scale[lane]), 1); !(scale[lane] > 1e-100) {
 			for _, part := range [...]batch.Matrix{low, high, tensors} {
 				part.SetLane(lane, arena.Zeros(part.Rows*part.Cols))
 			}

@@ -108,12 +108,13 @@ func places(i, j, k int) float64 {
 	return count
 }
 
-// widen multiplies root by the Cholesky factor of the identity plus a small symmetric change, which it overwrites.
+// widen multiplies root by the Cholesky factor of the identity plus a symmetric change, which it overwrites.
+// A change that could make the sum indefinite is cut down.
 func widen(root, change batch.Matrix, arena *batch.Arena) {
-	const leastVariance = 0.1
+	const most = 0.8
 	defer arena.Release(arena.Mark())
-	sum, least := arena.Floats(root.Lanes), arena.Floats(root.Lanes)
-	vec.Fill(least, leastVariance)
+	Limit(change, most, arena)
+	sum := arena.Floats(root.Lanes)
 	for i := range change.Rows {
 		for j := range i + 1 {
 			entry := change.At(i, j)
@@ -126,18 +127,12 @@ func widen(root, change batch.Matrix, arena *batch.Arena) {
 				continue
 			}
 			vec.Affine(entry, entry, 1, 1)
-			vec.Max(entry, entry, least)
 			vec.Sqrt(entry, entry)
 		}
 		clear(change.Row(i)[(i+1)*root.Lanes:])
 	}
-	if !finite(change) {
-		return
-	}
 	root.Mul(arena.Clone(root), change)
 }
-
-func finite(m batch.Matrix) bool { return vec.Dot(m.Flat(), m.Flat()) < math.MaxFloat64 }
 
 // AddPoints adds to dst the third moments of centred points, one to a column, which have some weights.
 func AddPoints(dst, points, weights batch.Matrix, arena *batch.Arena) {
@@ -189,7 +184,7 @@ func Limit(tensors batch.Matrix, most float64, arena *batch.Arena) {
 	}
 	for lane, square := range squares {
 		if squares[lane] = min(most/math.Sqrt(square), 1); !(squares[lane] > 0) {
-			tensors.SetLane(lane, arena.Zeros(tensors.Rows))
+			tensors.SetLane(lane, arena.Zeros(tensors.Rows*tensors.Cols))
 			squares[lane] = 0
 		}
 	}

@@ -34,7 +34,7 @@ var (
 	// PartLimit bounds a recombination between the parts of one likelihood.
 	PartLimit = Limit{Factor: 0.7, Power: 0.27, Blur: 1e-10}
 	// CutLimit bounds the difference between a kernel and the sum of its children.
-	CutLimit  = Limit{Factor: 0.2, Power: 0.35}
+	CutLimit  = Limit{Factor: 0.12, Power: 0.35}
 	StepLimit = Limit{Factor: 0.1, Power: 0.45}
 )
 
@@ -83,9 +83,15 @@ const (
 	FarthestShift = 12
 )
 
-// Kernels of up to MostSkewed states carry their third cumulants, whose cost grows as the fourth power of that
-// number. A cumulant is cut down to the length MostSkew, beyond which a first order does more harm than good.
-var MostSkewed, MostSkew = 7, 1.0
+// Third cumulants.
+const (
+	// Kernels of up to MostSkewed states carry them. Their cost grows as the fourth power of that number.
+	MostSkewed = 10
+	// A cumulant is cut down to the length MostSkew, beyond which its first order is no guide.
+	MostSkew = 1
+	// CarriedShare of a skew that is carried counts as an error, for its higher orders and for the replies, which leave it out.
+	CarriedShare = 0.45
+)
 
 // Light particles.
 const (

@@ -167,7 +167,7 @@ func (s *sensor) assessPosterior(w *mixture.Worker, b *mixture.Block, marginal b
 		// The log likelihood's cubic term is slope × curvature. A weak sensor reports again and again
 		// before the cloud forgets, until its squared slopes add up to one.
 		repeats := max(1, tuning.WeakShare*min(s.readings, 1/slopes[lane]))
-		skew := math.Sqrt(max(third[lane], 0) * max(min(1, tuning.Memory*slopes[lane]), repeats*repeats*min(1, slopes[lane])))
+		skew := s.dropped * math.Sqrt(max(third[lane], 0)*max(min(1, tuning.Memory*slopes[lane]), repeats*repeats*min(1, slopes[lane])))
 		v.Defect = max(skew+0.2*repeats*total[lane], min(misfit[lane], 4)/2, mixture.EdgeDefect(e.LostShare(l.kept, lane)))
 		if s.density != nil {
 			v.Defect = max(v.Defect, math.Sqrt(min(misfit[lane], 4)))

@@ -35,6 +35,8 @@ type sensor struct {
 	settled float64
 	// readings is the number of such readings whose errors add up, if none is strong.
 	readings float64
+	// dropped is the share of a skew that counts as an error.
+	dropped float64
 	// cautious is set when there are too few particles for an unresolved one to be let fade.
 	cautious bool
 }
@@ -64,6 +66,10 @@ func (r *Updater) applyCurved(c *mixture.Cloud) (surprise float64, err error) {
 	s, logMass := &r.sensor, 0.0
 	s.setPivot(c.Dim)
 	s.settled, s.cautious, s.readings = 0.1*math.Sqrt(r.Settings.Tolerance), r.Settings.Budget < tuning.CautiousBelow, r.History.Readings
+	// With no noise to forget them, the higher orders of many weak readings add up as their skew would.
+	if s.dropped = c.Dropped(); r.Permanence() < 1 {
+		s.dropped = 1
+	}
 	for left, part := 1.0, 1; ; part++ {
 		if s.expansion, err = sensorExpansion(s.pivot.Curved, c.Len()); err != nil {
 			return 0, err
