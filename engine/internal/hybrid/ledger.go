@@ -12,12 +12,11 @@ import (
 const (
 	// Kernels may cost kernelShare times a sampled row, since they are more accurate. A broad prior
 	// makes the first rows dear, so they may also run up a debt of mostDebt units.
-	kernelShare, mostDebt = 2, 20
+	kernelShare, mostDebt = 4, 20
 	// leastWork is so little that sampling to save it is not worth the larger error.
 	leastWork = 1.5e6
-	// A unit of debt is the cheapest sampled row. Both it and the share are for dynamics that bend in
-	// usualCurved states. They fall with the square of that number, as do the kernels' lead in accuracy and
-	// the chance of cheap rows to come. With fewer states the unit grows, up to mostUnit times.
+	// A unit of debt is the cheapest sampled row. Where the dynamics bend in fewer than usualCurved states, cheap
+	// rows are likelier to come, and the unit grows with the square of that ratio up to mostUnit times.
 	usualCurved, mostUnit = 4, 3
 	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
 	// It keeps the share ageing at each row on which it is not measured, so that one dear row is forgotten.
@@ -55,13 +54,13 @@ type ledger struct {
 
 const ledgerSize = 5
 
-// promise returns the factor on the credit of kernels for a system.
+// promise returns the factor on the unit of debt for a system.
 func promise(system *sde.System) float64 {
 	curved := len(system.Drift.Curved)
 	if system.Transition != nil {
 		curved = len(system.Transition.Next.Curved)
 	}
-	return min(math.Pow(usualCurved/float64(curved), 2), mostUnit)
+	return min(max(math.Pow(usualCurved/float64(curved), 2), 1), mostUnit)
 }
 
 // read splits a belief's notes.
@@ -139,7 +138,7 @@ func (p *prediction) weight() float64 {
 // share returns the work that kernels may spend on a row without running up debt. On a very dear row,
 // such as a long gap, failing would waste too much for them to get more than sampling would cost.
 func (p *prediction) share() float64 {
-	return min(kernelShare*min(promise(p.system), 1)*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
+	return min(kernelShare*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }

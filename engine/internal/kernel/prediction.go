@@ -57,10 +57,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 		return out, err
 	}
 	c.stepper.NoteReading(&c.run, p.dynamics, c.cloud, likelihood, gap)
-	row := update.Row{Likelihood: likelihood, Gap: gap, Exact: c.cloud.Len() == 1 && p.dynamics.IsLinear(), Lenience: 1}
-	if c.cloud.Len() > tuning.FewToMerge && update.OneCurvedSensor(likelihood) {
-		row.Lenience = c.updater.Lenience(&c.run, c.cloud, likelihood, c.stepper.GapNoise(&c.run, p.dynamics, c.cloud, gap))
-	}
+	row := update.Row{Likelihood: likelihood, Gap: gap, Exact: c.cloud.Len() == 1 && p.dynamics.IsLinear(), Lenience: p.lenience(c, likelihood, gap)}
 	if out.LogEvidence, err = c.updater.Reweight(&c.run, c.cloud, row); err != nil {
 		return out, err
 	}
@@ -69,6 +66,19 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	}
 	out.Belief, out.Predicted = c.state().belief(), p.law
 	return out, nil
+}
+
+// lenience returns how much looser the limits on a likelihood may be for the noise to come. Where that noise
+// does more than carrying the skew would, and no flow has counted on it, the cloud stops carrying it.
+func (p *prediction) lenience(c *call, likelihood *sde.Likelihood, gap float64) float64 {
+	if c.cloud.Len() <= tuning.FewToMerge || !update.OneCurvedSensor(likelihood) {
+		return 1
+	}
+	lenience := c.updater.Lenience(&c.run, c.cloud, likelihood, c.stepper.GapNoise(&c.run, p.dynamics, c.cloud, gap))
+	if lenience == tuning.MostLenience && p.dynamics.IsLinear() {
+		c.cloud.Skewed = false
+	}
+	return max(1, lenience*c.cloud.Dropped())
 }
 
 // keep returns the prediction itself, recombined if that is due.

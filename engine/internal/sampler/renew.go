@@ -45,7 +45,7 @@ func (r *run) renew(p *prediction, predicted, posterior *measure.Measure, resamp
 }
 
 // renewal returns the share of each state's predicted variance that is new, from twin paths with the
-// same starts. A state that another one drives is renewed as fast as that one.
+// same starts. A state that another one drives is renewed nearly as fast as that one.
 func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 	if plan.Motions() == 0 {
 		// Points that no noise parts are never resampled, and so inherit nothing.
@@ -82,7 +82,7 @@ func (r *run) renewal(starts [][]float64, plan *paths.Plan) ([]float64, error) {
 		for i, reads := range drivers {
 			for _, j := range reads {
 				if shares[j] < 1 {
-					shares[i] = max(shares[i], shares[j])
+					shares[i] = max(shares[i], drivenShare*shares[j])
 				}
 			}
 		}

@@ -11,6 +11,8 @@ const (
 	// The goal is for states of whose variance usualRenewal is new at each row. It grows up to mostMemory
 	// times for slower ones.
 	usualRenewal, mostMemory = 0.1, 4
+	// A state counts as renewed at drivenShare of the rate of one that drives it, so less at the end of a chain.
+	drivenShare = 0.6
 	// firstDraw goals are drawn before a reading is seen, and up to mostDraws after a sharp one.
 	firstDraw, mostDraws = 2.5, 48
 	// keptShare goals are kept of a posterior.

@@ -10,6 +10,10 @@ import (
 func (r *Run) Bound(l tuning.Limit, particles int) float64 {
 	crowding := r.crowding()
 	bound := l.Factor * r.Tolerance * crowding
+	if curved := len(r.System.Drift.Curved); curved > tuning.UsualCurved && !l.Fades && r.Permanence() == 1 {
+		// A defect sums over the directions that bend, and the tolerance is for each.
+		bound *= math.Sqrt(float64(curved) / tuning.UsualCurved)
+	}
 	if particles == 1 {
 		return bound
 	}

@@ -50,6 +50,9 @@ const (
 	SensorBlur = 0.002
 )
 
+// UsualCurved is the number of curved states for which the limits of noisy dynamics are set.
+const UsualCurved = 3
+
 // GroupSize is the number of particles that a group counts as. A heavy group has few neighbours for its
 // errors to cancel against, however many particles it is made of.
 const GroupSize = 2
