@@ -16,8 +16,11 @@ const (
 	// leastWork is so little that sampling to save it is not worth the larger error.
 	leastWork = 1.5e6
 	// A unit of debt is the cheapest sampled row. Where the dynamics bend in fewer than usualCurved states, cheap
-	// rows are likelier to come, and the unit grows with the square of that ratio up to mostUnit times.
-	usualCurved, mostUnit = 4, 3
+	// rows are likelier to come, and the unit grows with the square of that ratio up to mostUnit times. Beyond
+	// mostCurved states kernels seldom win, and both the unit and the share fall with the cube.
+	usualCurved, mostUnit, mostCurved = 4, 3, 6
+	// On a very dear row, kernels get dearShare of its cost beyond a whole debt.
+	dearShare = 0.5
 	// fading is the share of the last measured cost of a row that a new measure keeps as its least.
 	// It keeps the share ageing at each row on which it is not measured, so that one dear row is forgotten.
 	fading, ageing = 0.7, 0.9
@@ -54,13 +57,13 @@ type ledger struct {
 
 const ledgerSize = 5
 
-// promise returns the factor on the unit of debt for a system.
+// promise returns the factor on the credit of kernels for a system.
 func promise(system *sde.System) float64 {
 	curved := len(system.Drift.Curved)
 	if system.Transition != nil {
 		curved = len(system.Transition.Next.Curved)
 	}
-	return min(max(math.Pow(usualCurved/float64(curved), 2), 1), mostUnit)
+	return min(max(math.Pow(usualCurved/float64(curved), 2), 1), mostUnit, math.Pow(mostCurved/float64(curved), 3))
 }
 
 // read splits a belief's notes.
@@ -136,9 +139,9 @@ func (p *prediction) weight() float64 {
 }
 
 // share returns the work that kernels may spend on a row without running up debt. On a very dear row,
-// such as a long gap, failing would waste too much for them to get more than sampling would cost.
+// such as a long gap, failing would waste too much for them to get as much as sampling would cost.
 func (p *prediction) share() float64 {
-	return min(kernelShare*p.sampledRow(), p.sampledRow()+mostDebt*p.unit)
+	return min(kernelShare*min(promise(p.system), 1)*p.sampledRow(), dearShare*p.sampledRow()+mostDebt*p.unit)
 }
 
 func (p *prediction) sampledRow() float64 { return max(p.rowWork, p.sampler.LeastWork()) }

@@ -129,6 +129,20 @@ func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
 	}
 }
 
+// Without the carried skew the first has an error of 0.01, and without lenience the second takes eight times the work.
+func TestLastingSkewAndThinShellsKeepTheirErrorAndWork(t *testing.T) {
+	for name, limit := range map[string]struct{ mean, work float64 }{"../literature/predator-prey": {0.004, 0}, "../field/far-radar": {0.016, 0}} {
+		c, work := loadCase(name, 25), 0.0
+		estimates := c.run(t, engine.Options{})
+		for _, estimate := range estimates {
+			work += estimate.Diagnostics.Work
+		}
+		mean, _, _ := c.errors(estimates)
+		near(t, name+": the error of the mean", mean, 0, limit.mean)
+		near(t, name+": the work, in millions,", work/1e6, 0, limit.work)
+	}
+}
+
 func TestTheErrorFollowsTheTolerance(t *testing.T) {
 	for name, tightest := range map[string]float64{"benes": 1e-4, "double-well": 1e-3, "geometric-growth": 1e-3} {
 		for tolerance := 0.1; tolerance > tightest/2; tolerance /= 10 {

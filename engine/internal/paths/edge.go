@@ -31,14 +31,24 @@ func (w *Walker) skew(field *sde.Map, s *stage, x Block, z []float64) {
 	clear(growth)
 	clear(counts)
 	for i, reads := range field.Reads {
-		for k := 0; len(reads) > 0 && k < n; k++ {
-			if ratio := there.Columns[i][k] / here.Columns[i][k]; math.Abs(ratio) < math.MaxFloat64 {
-				growth[k], counts[k] = growth[k]+(ratio*ratio-1)/probe, counts[k]+1
+		if len(reads) == 0 {
+			continue
+		}
+		ratios := there.Columns[i]
+		vec.Div(ratios, ratios, here.Columns[i])
+		vec.Bilinear(ratios, ratios, ratios, counts, 1, 0, -1)
+		for k, change := range ratios {
+			if change < math.MaxFloat64 {
+				growth[k], counts[k] = growth[k]+change, counts[k]+1
 			}
 		}
 	}
+	vec.Affine(counts, counts, probe, 1e-300)
+	vec.Div(growth, growth, counts)
 	for k, number := range z {
-		if g := growth[k] / max(counts[k], 1); g < 0 {
+		if g := growth[k]; g == 0 {
+			growth[k] = s.span * number
+		} else if g < 0 {
 			growth[k] = -s.span * skewedNumber(-number, -g)
 		} else {
 			growth[k] = s.span * skewedNumber(number, g)
@@ -57,9 +67,11 @@ func skewedNumber(z, growth float64) float64 {
 		return (2*root*z + growth*(z*z-1)) / (base + psi)
 	}
 	// With the chance 2/(psi + 1) it is exponential, and otherwise on the edge.
-	chance, tail := 2/(psi+1), math.Erfc(z/math.Sqrt2)/2
-	if tail >= chance {
-		return -1 / growth
+	// The normal tail lies above its tangent at zero, which settles most cases.
+	if chance := 2 / (psi + 1); 0.5-0.4*max(z, 0) < chance {
+		if tail := math.Erfc(z/math.Sqrt2) / 2; tail < chance {
+			return (math.Log(chance/tail)/chance - 1) / growth
+		}
 	}
-	return (math.Log(chance/tail)/chance - 1) / growth
+	return -1 / growth
 }

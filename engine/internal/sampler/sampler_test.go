@@ -273,3 +273,12 @@ func TestSystematicSamplingMatchesANaiveSearch(t *testing.T) {
 		}
 	}
 }
+
+// A long midpoint step overshoots to where this drift is flat, and so would leave every point where it was.
+func TestADriftThatIsFlatBeyondAKinkStillActs(t *testing.T) {
+	k := newTrack(`{state: [x], dynamics: {drift: {x: "-6*max(x, 0)"}, diffusion: []},
+  sensors: {gauge: {measures: {z: {value: x, sd: 1e6}}}}, prior: {time: 0, mean: {x: 0}, sd: {x: 1}}}`, 0.01)
+	k.see(t, 0)
+	mean, _ := k.Law.Moments()
+	near(t, "the mean", mean[0], (math.Exp(-6)-1)/math.Sqrt(2*math.Pi), 0.005)
+}

@@ -123,7 +123,7 @@ func (r *Run) Resolve(op Operator, c *Cloud, limit tuning.Limit) (Outcome, error
 	live := c.Len()
 	for round, done := 0, 0; done < c.Len(); round++ {
 		before, count := r.Meter.Used(), float64(c.Len()-done)
-		if err := r.Meter.Check(each * count); err != nil {
+		if err := r.Meter.Check(each * count * (1 + r.Flows)); err != nil {
 			return Outcome{}, err
 		}
 		if err := r.transform(op, c, output, done, r.Bound(limit, live), round == 0 && c.Len() <= Lanes); err != nil {

@@ -26,6 +26,8 @@ type Run struct {
 	Meter    meter
 	// Tolerance is what the bounds on errors follow.
 	Tolerance float64
+	// Flows is how many times its own work is to follow the next Resolve. One that cannot be afforded stops early.
+	Flows float64
 	// worker serves the caller's goroutine.
 	Worker
 	spare []*Cloud
@@ -36,6 +38,7 @@ type Run struct {
 // Start begins a call.
 func (r *Run) Start(job *step.Job, system *sde.System, settings Settings) {
 	r.Job, r.System, r.Settings, r.Tolerance = job, system, settings, settings.Tolerance
+	r.Flows = 0
 	r.Release(0)
 	r.Meter.start(job)
 	r.Worker.Meter = &r.Meter

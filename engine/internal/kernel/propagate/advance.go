@@ -107,6 +107,7 @@ func (r *Stepper) follow(c *mixture.Cloud, f *flow) error {
 	if f == &r.drifting {
 		h.Elapsed += f.Duration
 		r.left = max(0, r.left-f.Duration)
+		r.Flows = min(tuning.FlowShare*r.left/max(f.Duration, 1/mixture.Largest), tuning.MostFlows)
 		r.smooth(r.left)
 	}
 	if f.Duration == 0 {

@@ -176,8 +176,11 @@ const (
 	RoughStep = 0.003
 	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
 	// than StepsAhead times those taken.
-	Foresight  = 0.5
-	StepsAhead = 3
+	Foresight  = 0.8
+	StepsAhead = 8
+	// Within a flow, each later one is taken to cost FlowShare as much, up to MostFlows times that flow in all.
+	FlowShare = 0.5
+	MostFlows = 6
 	// MostTrusted is the most steps in a row that are taken untried.
 	MostTrusted = 16
 	// MostGrowth is the factor by which the cloud may grow before it is recombined.
@@ -232,6 +235,6 @@ var (
 	GroupCost    = Cost{650, 0.3}
 	LossCost     = Cost{1, 0.05}
 	DoublingCost = Cost{600, 2}
-	SkewCost     = Cost{100, 0.3}
+	SkewCost     = Cost{250, 0.4}
 	RoundCost    = Cost{1400, 10}
 )
