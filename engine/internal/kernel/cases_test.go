@@ -101,16 +101,16 @@ func (c filteringCase) check(t *testing.T, options engine.Options, tolerance flo
 // The limits lie about a third above what is measured, so that a loss of accuracy or a blow-up shows.
 func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
 	limits := map[string]struct{ mean, covariance, logLikelihood, work float64 }{
-		"bearings-only":    {0.013, 0.013, 0.013, 120},
-		"benes":            {0.0039, 0.0042, 0.0024, 5.1},
-		"double-well":      {0.0031, 0.0018, 0.0077, 33},
-		"geometric-growth": {0.0061, 0.0036, 0.01, 106},
-		"lorenz-full":      {0.006, 0.0095, 0.014, 52},
-		"lorenz-paper":     {0.0039, 0.0043, 0.012, 1.3},
-		"lorenz-x-only":    {0.0032, 0.0081, 0.0062, 250},
-		"range-only":       {0.0084, 0.0088, 0.0078, 58},
-		"turn-radar":       {0.007, 0.013, 0.012, 310},
-		"van-der-pol":      {0.0031, 0.014, 0.0079, 170},
+		"bearings-only":    {0.01, 0.013, 0.0084, 72},
+		"benes":            {0.0031, 0.0041, 0.0016, 5},
+		"double-well":      {0.0046, 0.0014, 0.0035, 35},
+		"geometric-growth": {0.0008, 0.00072, 0.0022, 89},
+		"lorenz-full":      {0.0031, 0.0034, 0.011, 36},
+		"lorenz-paper":     {0.002, 0.0027, 0.0034, 1.3},
+		"lorenz-x-only":    {0.0033, 0.0089, 0.0043, 210},
+		"range-only":       {0.0049, 0.0049, 0.0069, 47},
+		"turn-radar":       {0.0048, 0.0081, 0.0077, 255},
+		"van-der-pol":      {0.0016, 0.0043, 0.0075, 170},
 	}
 	for _, folder := range must(os.ReadDir(casesFolder)) {
 		t.Run(folder.Name(), func(t *testing.T) {
@@ -131,7 +131,7 @@ func TestNonlinearCasesKeepTheirErrorAndWork(t *testing.T) {
 
 // Without the carried skew the first has an error of 0.01, and without lenience the second takes eight times the work.
 func TestLastingSkewAndThinShellsKeepTheirErrorAndWork(t *testing.T) {
-	for name, limit := range map[string]struct{ mean, work float64 }{"../literature/predator-prey": {0.004, 0}, "../field/far-radar": {0.016, 0}} {
+	for name, limit := range map[string]struct{ mean, work float64 }{"../literature/predator-prey": {0.004, 45}, "../field/far-radar": {0.016, 220}} {
 		c, work := loadCase(name, 25), 0.0
 		estimates := c.run(t, engine.Options{})
 		for _, estimate := range estimates {

@@ -48,6 +48,11 @@ func (r *Run) planBranches(source, output *Cloud, limit tuning.Limit, live int) 
 	// Some room is kept for the children that will need to branch again.
 	worst, cut, room := worstCounted(limit, live, bound), r.Bound(tuning.CutLimit, live), max(r.Settings.Budget-live, 0)*2/3
 	reach := tuning.LeastReach + tuning.TailReach/math.Sqrt(math.Sqrt(float64(live)))
+	fewest := 2
+	if source.Skewed {
+		// Two points cannot share out a skew. And with that carried, a cut's own errors are the next to show.
+		fewest, cut = 3, cut*tuning.SkewedCut
+	}
 	for loosen := r.strain(live); ; loosen *= 1.5 {
 		added := 0
 		r.plans = r.plans[:0]
@@ -58,7 +63,7 @@ func (r *Run) planBranches(source, output *Cloud, limit tuning.Limit, live int) 
 					// No noise will fill the gaps between the children, and later readings may look between them.
 					v.Share = 1
 				}
-				r.plans = append(r.plans, planBranch(p, v, bound*relaxation*loosen, cut*relaxation*loosen, reach))
+				r.plans = append(r.plans, planBranch(p, v, bound*relaxation*loosen, cut*relaxation*loosen, reach, fewest))
 				added += r.plans[len(r.plans)-1].count - 1
 			}
 		}
@@ -107,7 +112,7 @@ func (r *Run) importanceOver(bound, worst float64) float64 {
 
 // planBranch chooses children whose defects should be within bound, and whose sum differs from
 // their parent by well under the tolerance.
-func planBranch(particle int, v *Assessment, bound, tolerance, reach float64) plan {
+func planBranch(particle int, v *Assessment, bound, tolerance, reach float64, fewest int) plan {
 	p := plan{particle: particle, variance: v.Narrowing}
 	if p.variance == 0 {
 		shrink := min(v.shrinkFor(tuning.Aim*bound/v.Defect), tuning.LeastNarrowing)
@@ -120,8 +125,7 @@ func planBranch(particle int, v *Assessment, bound, tolerance, reach float64) pl
 	// seen of the scale. A rule of J points misses it by about (seen / (2 − seen))^J.
 	logError := math.Log(min(tolerance, 0.15))
 	seen := (1 - p.variance) * min(max(v.Share, 0.01), 1)
-	// A rule of two points could not share out a skewed parent without moving its mean.
-	p.count = max(3, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
+	p.count = max(fewest, int(math.Ceil(logError/math.Log(seen/(2-seen)))))
 	if p.count < len(hermiteRules) && math.Abs(v.Shift) < 1.5 {
 		return p
 	}

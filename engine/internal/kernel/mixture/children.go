@@ -8,6 +8,7 @@ import (
 
 // hermiteRules[J] holds the nodes and the weights of the J-point rule for the standard normal.
 var hermiteRules = [...][2][]float64{
+	2: {{-1, 1}, {0.5, 0.5}},
 	3: {{-1.7320508075688772, 0, 1.7320508075688772}, {1. / 6, 2. / 3, 1. / 6}},
 	4: {
 		{-2.3344142183389773, -0.7419637843027259, 0.7419637843027259, 2.3344142183389773},

@@ -34,8 +34,8 @@ var (
 	// PartLimit bounds a recombination between the parts of one likelihood.
 	PartLimit = Limit{Factor: 0.7, Power: 0.27, Blur: 1e-10}
 	// CutLimit bounds the difference between a kernel and the sum of its children.
-	CutLimit  = Limit{Factor: 0.12, Power: 0.35}
-	StepLimit = Limit{Factor: 0.1, Power: 0.45}
+	CutLimit  = Limit{Factor: 0.2, Power: 0.35}
+	StepLimit = Limit{Factor: 0.1, Power: 0.35}
 )
 
 // An error is measured in a kernel's own covariance plus a share of the cloud's. Without that blur,
@@ -89,11 +89,14 @@ const (
 // Third cumulants.
 const (
 	// Kernels of up to MostSkewed states carry them. Their cost grows as the fourth power of that number.
-	MostSkewed = 10
+	// With a budget below SkewedBudget, kernels stay too far from Gaussian for it to help.
+	MostSkewed, SkewedBudget = 10, 8
 	// A cumulant is cut down to the length MostSkew, beyond which its first order is no guide.
 	MostSkew = 1
 	// CarriedShare of a skew that is carried counts as an error, for its higher orders and for the replies, which leave it out.
 	CarriedShare = 0.45
+	// SkewedCut is the share of CutLimit that is left to such kernels.
+	SkewedCut = 0.6
 )
 
 // Light particles.
@@ -176,8 +179,8 @@ const (
 	RoughStep = 0.003
 	// The work still to come is taken to be Foresight of what the last step suggests, for no more steps
 	// than StepsAhead times those taken.
-	Foresight  = 0.8
-	StepsAhead = 8
+	Foresight  = 0.5
+	StepsAhead = 3
 	// Within a flow, each later one is taken to cost FlowShare as much, up to MostFlows times that flow in all.
 	FlowShare = 0.5
 	MostFlows = 6

@@ -1,6 +1,7 @@
 package update
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/appf/appf/engine/internal/batch"
@@ -41,11 +42,10 @@ func (s *sensor) assessPrior(w *mixture.Worker, b *mixture.Block, l *linearizati
 			}
 		}
 		edge := max(mixture.EdgeDefect(e.LostShare(l.kept, lane)), min(strays[lane]*math.Exp(min(-2*f.logVolume[lane], 10)), tuning.WorstDefect))
-		if s.wraps(l, lane) {
-			edge = tuning.WorstDefect
-		}
-		if edge > max(v.Defect, b.Bound) {
-			v.Defect, v.Narrowing = edge, 0.2
+		if narrowing := s.wraps(l, lane); narrowing > 0 {
+			v.Defect, v.Narrowing = tuning.WorstDefect, min(narrowing, cmp.Or(v.Narrowing, 1), tuning.EdgeNarrowing)
+		} else if edge > max(v.Defect, b.Bound) {
+			v.Defect, v.Narrowing = edge, tuning.EdgeNarrowing
 		}
 		if v.Defect == 0 {
 			continue
@@ -86,8 +86,9 @@ func (s *sensor) strays(w *mixture.Worker, l *linearization, innovation batch.Ma
 	return share
 }
 
-// wraps reports whether an angle varies so much across a kernel that it may meet the reading twice.
-func (s *sensor) wraps(l *linearization, lane int) bool {
+// wraps returns zero, unless an angle varies so much across a kernel that it may meet the reading twice.
+// It then returns the share of the variance at which that would end.
+func (s *sensor) wraps(l *linearization, lane int) float64 {
 	m := len(s.channels)
 	for a, i := range s.channels {
 		period := periodOf(s.factor, i) * s.whitening[a*m+a]
@@ -100,8 +101,8 @@ func (s *sensor) wraps(l *linearization, lane int) bool {
 		}
 		lead := period * (period - 2*math.Abs(l.coefficients.Get(a, 0, lane)))
 		if variance > period*period/400 && lead < 30*(variance+1) {
-			return true
+			return 0.9 * period * period / 400 / variance
 		}
 	}
-	return false
+	return 0
 }
