@@ -41,6 +41,7 @@ func (w *worker) predictKernels(job step.Job, row, next *Row) *mixture {
 	if job.Allowance = pairWork * float64(w.pairs*(w.dim+1)); w.Single || row.Filtered.Law.Len() == 1 && row.Filtered.Regimes == nil && isLinear(w.system) {
 		job.Allowance = 0
 	}
+	job.Bare = true
 	// The points must get the same random numbers whether or not the joint law was kept.
 	defer w.Reset(w.Random)
 	// With little noise the joint law is a thin, curved sheet, which kernels would follow far more closely

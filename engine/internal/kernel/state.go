@@ -40,7 +40,7 @@ func (p *predictor) load(c *call, from state, bends bool) {
 	c.cloud.SetMeasure(from.law)
 	c.run.History = from.history
 	c.run.Spend(tuning.RoundCost, 1, from.law.Len()*p.system.Dim*p.system.Dim)
-	if (bends || len(from.skews) > 0) && p.system.Dim <= tuning.MostSkewed && p.settings.Budget >= tuning.SkewedBudget {
+	if (bends || len(from.skews) > 0) && !c.run.Job.Bare && p.system.Dim <= tuning.MostSkewed && p.settings.Budget >= tuning.SkewedBudget {
 		c.cloud.CarrySkews(from.skews[:max(len(from.skews)-1, 0)])
 	}
 }

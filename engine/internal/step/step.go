@@ -40,6 +40,8 @@ type Job struct {
 	// Clock reads a monotonic time, for Stats alone. It is never nil.
 	Clock func() time.Duration
 	Stats Stats
+	// Bare says that the caller takes laws apart or mixes them, so that no accuracy may rest on their notes.
+	Bare bool
 }
 
 // Linear reports whether a system's SDE or map takes every Gaussian to a Gaussian.

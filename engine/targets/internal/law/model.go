@@ -82,7 +82,7 @@ type Call struct {
 func (m *Model) NewCall(ctx context.Context, at model.Time, params []float64) *Call {
 	c := &Call{Model: m, job: m.Job(ctx, at, params)}
 	// The laws share the pool among them, and a task cannot use it again.
-	c.job.Pool = nil
+	c.job.Pool, c.job.Bare = nil, true
 	return c
 }
 
