@@ -1,6 +1,6 @@
 # make audit                                    judges bin/appf on 300 random models
 # make audit SEEDS=9,20-30 AUDIT='--kinds fast'  takes some; AUDIT=--help lists the options
-SEEDS ?= 1001-1300
+SEEDS ?= 2001-2300
 AUDIT ?=
 
 .PHONY: audit audit-sample

@@ -22,9 +22,9 @@ type Predictor interface {
 type Belief struct {
 	// Law has mass one.
 	Law *measure.Measure
-	// Notes are finite numbers of the method's own, stored with the law and never modified.
-	// They guide its work and do not change what the law means. A method does without notes that
-	// are missing or make no sense to it.
+	// Notes are finite numbers of the method's own, stored with the law and never modified. They guide
+	// its work and may refine its next step, but every summary comes from the law alone. A method does
+	// without notes that are missing or make no sense to it.
 	Notes []float64
 }
 
