@@ -86,7 +86,10 @@ func TestConditioningIsBayesRuleOnTheSkewedLaw(t *testing.T) {
 	through := func(z point) point { return point{3 + 2*z[0], 1 - z[0] + 0.5*z[1]} }
 	for range 5 {
 		tensor, slope, reading := randomTensor(random, 0.03), random.NormFloat64(), random.NormFloat64()
-		likelihood := func(z point) float64 { return math.Exp(-math.Pow(z[0]+slope*z[1]-reading, 2)) }
+		likelihood := func(z point) float64 {
+			miss := z[0] + slope*z[1] - reading
+			return math.Exp(-miss * miss)
+		}
 		logMass, kernel, _ := skewed(make([]float64, Size(dim)), likelihood, through).summary()
 		wantLogMass, wantKernel, wantTensor := skewed(tensor, likelihood, through).summary()
 		logWeights := []float64{logMass}

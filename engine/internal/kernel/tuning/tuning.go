@@ -60,7 +60,10 @@ const GroupSize = 2
 // The noise until the next reading blurs the shape that a sharp sensor leaves, though not its moments. So that
 // sensor's limit, and that of its posterior's recombination, are looser by up to MostLenience. The next gap is taken to
 // bring NextNoise of the last one's variance.
-const MostLenience, NextNoise = 4, 0.25
+const (
+	MostLenience = 4
+	NextNoise    = 0.25
+)
 
 // Memory is the least number of readings over which the errors of a weak sensor are taken to add up.
 const Memory = 10
@@ -89,8 +92,9 @@ const (
 // Third cumulants.
 const (
 	// Kernels of up to MostSkewed states carry them. Their cost grows as the fourth power of that number.
+	MostSkewed = 10
 	// With a budget below SkewedBudget, kernels stay too far from Gaussian for it to help.
-	MostSkewed, SkewedBudget = 10, 8
+	SkewedBudget = 8
 	// A cumulant is cut down to the length MostSkew, beyond which its first order is no guide.
 	MostSkew = 1
 	// CarriedShare of a skew that is carried counts as an error, for its higher orders and for the replies, which leave it out.
