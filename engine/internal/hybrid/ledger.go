@@ -131,7 +131,7 @@ func (p *prediction) credit() float64 {
 
 // weight returns how many times the work of kernels counts on this row.
 func (p *prediction) weight() float64 {
-	jumps := func(f sde.Factor) bool { return !f.Pointwise && len(f.Sensor.Rough) > 0 && !f.Sensor.Kinked }
+	jumps := func(f sde.Factor) bool { return !f.Pointwise && f.Sensor.Steep() }
 	if p.likelihood != nil && slices.ContainsFunc(p.likelihood.Factors, jumps) {
 		return jumpWeight
 	}

@@ -3,7 +3,6 @@ package kernel
 import (
 	"errors"
 	"math"
-	"slices"
 
 	"github.com/appf/appf/engine/internal/kernel/propagate"
 	"github.com/appf/appf/engine/internal/kernel/tuning"
@@ -50,8 +49,7 @@ func (p *prediction) Commit(likelihood *sde.Likelihood) (out step.Outcome, err e
 	if likelihood == nil {
 		return p.keep()
 	}
-	curved := slices.ContainsFunc(likelihood.Factors, func(f sde.Factor) bool { return len(f.Sensor.Curved) > 0 })
-	c, gap := p.start(p.job, p.state, curved), propagate.Span(p.job.Legs)
+	c, gap := p.start(p.job, p.state, likelihood.Curved()), propagate.Span(p.job.Legs)
 	defer c.finish()
 	if err := p.refine(c, likelihood); err != nil {
 		return out, err

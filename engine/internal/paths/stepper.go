@@ -35,7 +35,7 @@ type stepper struct {
 // cross adds a leg that has no switch inside.
 func (s *stepper) cross(ctx context.Context, leg step.Leg) error {
 	p, flows, trials, nextSolve := s.plan, drift, 0, 0
-	if s.context = ctx; p.system.Noises == 0 && len(p.system.Drift.Rough) > 0 && !p.system.Drift.Kinked {
+	if s.context = ctx; p.system.Noises == 0 && p.system.Drift.Steep() {
 		// With no noise to hide it, chatter at a jump could pass for a solution.
 		flows = solved
 	}

@@ -1,5 +1,7 @@
 package sde
 
+import "slices"
+
 // Likelihood is the density of one observation given the state: the product of its factors.
 type Likelihood struct {
 	Factors []Factor
@@ -7,6 +9,11 @@ type Likelihood struct {
 	// Resets lists, in order, the accumulators that these readings count. They are set to zero after
 	// the estimate at this time is reported and before time moves on, even if a gate refused the reading.
 	Resets []int
+}
+
+// Curved reports whether any factor's sensor is not affine in the state.
+func (l *Likelihood) Curved() bool {
+	return slices.ContainsFunc(l.Factors, func(f Factor) bool { return len(f.Sensor.Curved) > 0 })
 }
 
 // Factor is one sensor's part of a likelihood, over the measures that it reported. It equals

@@ -90,6 +90,9 @@ type Map struct {
 	Timed bool
 }
 
+// Steep reports whether the map may jump or have an unbounded slope: it is rough by more than kinks.
+func (m *Map) Steep() bool { return len(m.Rough) > 0 && !m.Kinked }
+
 // System is the SDE dX = Drift dt + Σ Diffusion_k dW_k in Itô form, or else a Transition.
 type System struct {
 	// Dim is the number of states and Noises the number of Brownian motions, which may be zero.

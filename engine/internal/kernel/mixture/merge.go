@@ -100,7 +100,7 @@ func (m *merger) merge(g *group, members []int) {
 	kernel.Apply(m.Frame.Root, white)
 	MeanOf(kernel).AddScaled(1, batch.View(m.Frame.Mean, n, 1, 1))
 	if m.result.add(math.Log(g.mass), kernel.Flat()); m.source.Skewed {
-		m.joinSkews(g, members, g.kernels, RootOf(white))
+		m.joinSkews(g, members, RootOf(white))
 	}
 }
 

@@ -171,13 +171,13 @@ func bequeath(w *Worker, c *Cloud, plans []plan) {
 	}
 }
 
-// joinSkews appends to the result the cumulant of a group, whose centred kernels are given with the root of its covariance.
-func (m *merger) joinSkews(g *group, members []int, kernels, root batch.Matrix) {
+// joinSkews appends to the result the cumulant of a group of centred kernels, given the root of its covariance.
+func (m *merger) joinSkews(g *group, members []int, root batch.Matrix) {
 	n := root.Rows
 	inverse, white, tensors := m.Matrix(n, n, 1), m.Matrix(n, 1+n, len(members)), m.Matrix(skew.Size(n), 1, len(members))
 	inverse.Identity()
 	inverse.SolveLower(root, &m.Arena)
-	white.Apply(inverse.Flat(), kernels)
+	white.Apply(inverse.Flat(), g.kernels)
 	tensors.Gather(m.source.Skews, members)
 	joined := m.Matrix(tensors.Rows, 1, 1)
 	skew.Join(joined.Flat(), tensors, white, g.weights, &m.Arena)

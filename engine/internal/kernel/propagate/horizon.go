@@ -2,7 +2,6 @@ package propagate
 
 import (
 	"math"
-	"slices"
 
 	"github.com/appf/appf/engine/internal/batch"
 	"github.com/appf/appf/engine/internal/kernel/mixture"
@@ -115,7 +114,7 @@ func (r *Stepper) NoteReading(run *mixture.Run, d *Dynamics, c *mixture.Cloud, l
 	if h.Readings > 0 && gap > 0 {
 		h.Readings *= h.SensorHorizon / (h.SensorHorizon + gap)
 	}
-	if run.Settings.Single || !slices.ContainsFunc(likelihood.Factors, func(f sde.Factor) bool { return len(f.Sensor.Curved) > 0 }) {
+	if run.Settings.Single || !likelihood.Curved() {
 		return
 	}
 	if gap > 0 && (h.Unmerged == 0 || h.SensorHorizon == 0) {

@@ -51,7 +51,7 @@ func (r *Stepper) startSplitting() (err error) {
 		problem.Field, problem.Jacobian = stratonovich{r.System}, nil
 	}
 	s.drifting = flow{Problem: problem, limit: tuning.DriftLimit, pivot: r.pivot, noise: linalg.Resized(s.drifting.noise, n*r.noises)}
-	if share := r.Permanence(); problem.Rough && !drift.Kinked {
+	if share := r.Permanence(); drift.Steep() {
 		s.drifting.limit.Factor *= min(share, tuning.JumpShare)
 	} else {
 		s.drifting.limit.Factor *= share
